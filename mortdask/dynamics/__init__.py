@@ -1,0 +1,1 @@
+"""From parameters by year to the process that simulates their future."""

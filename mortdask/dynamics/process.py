@@ -1,0 +1,100 @@
+"""The one form that all dynamics take: a central path plus a linear Gaussian deviation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mortdask.conventions import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """state[t] = central[t] + loading @ x[t], for t = 0 (the jump-off year) to the horizon.
+
+    x[0] = initial @ z[0], and x[t] = transition @ x[t-1] + noise @ z[t], for standard normal z.
+    Column j of `initial` and `noise` reads random stream `streams[j]`. Populations that are
+    simulated jointly are correlated through the streams that they share.
+    """
+
+    central: Array
+    loading: Array
+    transition: Array
+    noise: Array
+    initial: Array
+    streams: Array
+
+    @classmethod
+    def of(
+        cls, central: Array, loading: Array, transition: Array, noise: Array, initial: Array
+    ) -> "Process":
+        count = max(noise.shape[1], initial.shape[1])
+        noise, initial = (np.pad(m, ((0, 0), (0, count - m.shape[1]))) for m in (noise, initial))
+        return cls(central, loading, transition, noise, initial, np.arange(count))
+
+    @classmethod
+    def fixed(cls, central: Array) -> "Process":
+        """States that follow `central` in every draw."""
+        empty = np.zeros((0, 0))
+        return cls.of(central, np.zeros((central.shape[1], 0)), empty, empty, empty)
+
+    def select(self, columns: Sequence[int] | Array) -> "Process":
+        """Some of the states, with only the hidden states and streams that they depend on."""
+        loading = self.loading[columns]
+        needed = (loading != 0).any(axis=0)
+        while (more := (self.transition[needed] != 0).any(axis=0) & ~needed).any():
+            needed |= more
+        noise, initial = self.noise[needed], self.initial[needed]
+        used = (noise != 0).any(axis=0) | (initial != 0).any(axis=0)
+        return Process(
+            self.central[:, columns],
+            loading[:, needed],
+            self.transition[needed][:, needed],
+            noise[:, used],
+            initial[:, used],
+            self.streams[used],
+        )
+
+    def variance(self) -> Array:
+        """The exact variance of each state, by (step, state)."""
+        covariance, shocks = self.initial @ self.initial.T, self.noise @ self.noise.T
+        variances = []
+        for _ in self.central:
+            variances.append(((self.loading @ covariance) * self.loading).sum(axis=1))
+            covariance = self.transition @ covariance @ self.transition.T + shocks
+        return np.array(variances)
+
+
+def _diagonal(blocks: Sequence[Array]) -> Array:
+    whole = np.zeros(np.sum([block.shape for block in blocks], axis=0))
+    row = column = 0
+    for block in blocks:
+        whole[row : row + block.shape[0], column : column + block.shape[1]] = block
+        row, column = row + block.shape[0], column + block.shape[1]
+    return whole
+
+
+def side_by_side(*parts: Process) -> Process:
+    """Independent processes as one, with the states of each in turn."""
+    names = ("loading", "transition", "noise", "initial")
+    matrices = [_diagonal([getattr(part, name) for part in parts]) for name in names]
+    return Process.of(np.hstack([part.central for part in parts]), *matrices)
+
+
+def summed(*parts: Process) -> Process:
+    """The sum of independent processes that have the same states."""
+    return replace(
+        side_by_side(*parts),
+        central=np.sum([part.central for part in parts], axis=0),
+        loading=np.hstack([part.loading for part in parts]),
+    )
+
+
+def covariance_root(covariance: Array) -> Array:
+    """The symmetric root, which is unique, and exists for singular matrices too.
+
+    Directions of negative variance, which estimates by subtraction can have, get none.
+    """
+    values, vectors = np.linalg.eigh(np.atleast_2d(covariance))
+    root: Array = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    return root

@@ -1,0 +1,1 @@
+"""From random numbers to life-table measures: one program, three back ends."""

@@ -1,0 +1,50 @@
+"""All that a back end needs to simulate one forecast."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.dynamics.process import Process
+from mortdask.kernels.law import Law
+
+MEASURES = ("mx", "qx", "lx", "dx", "Lx", "Tx", "ex")
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Tables are by (year, age), with length 1 on an axis that they do not vary along.
+
+    `years` start with the jump-off year, and the last of the single `ages` is open. A survival
+    law's terms have one more age. `picks` are inputs of the law that read another parameter at
+    each age, or an earlier year's: their tables hold `year index * parameter count + parameter`.
+
+    The law's rate passes through the `adjustments` that are present, in this order: `shift` is
+    added to q, m is raised to `power`, and m is multiplied by `factor`.
+    """
+
+    law: Law
+    process: Process
+    years: Array
+    ages: Array
+    sex: str
+    terms: Mapping[str, Array]
+    picks: Mapping[str, Array] = field(default_factory=dict)
+    adjustments: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Which draws to make. Their random numbers depend on `key` and their own index alone."""
+
+    key: tuple[int, int]
+    indices: range
+
+
+def random_key(seed: int, *address: object) -> tuple[int, int]:
+    digest = hashlib.sha256(json.dumps([seed, *address]).encode()).digest()
+    first, second = np.frombuffer(digest[:8], "<u4")
+    return int(first), int(second)
