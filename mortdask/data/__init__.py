@@ -1,0 +1,1 @@
+"""Read mortality data: files → grids of cells → layout → blocks of values → series."""

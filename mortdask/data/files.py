@@ -1,0 +1,193 @@
+"""Find the data files of a source, and read their bytes within limits."""
+
+import codecs
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+from mortdask.data.labels import own_name, text_of
+from mortdask.errors import InputError, unknown_name
+
+MAX_FILE_BYTES = 2 * 2**30
+MAX_ARCHIVE_BYTES = 16 * 2**30
+MAX_FILES = 100_000
+MAX_EXPANSION = 200
+_ALWAYS_ALLOWED = 32 * 2**20
+_ENDINGS = {".txt", ".csv", ".tsv", ".tab", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".xml"}
+_NOT_DATA = re.compile(
+    r"(^|/)([.~]|__MACOSX/|(InputDB|DOCS|CHECKS)/|(readme|licen[cs]e|sources|credits)[^/]*$)", re.I
+)
+_HMD_NAME = re.compile(
+    r"(?:(?P<code>.+)\.)?(?P<statistic>c?(?:Deaths|Exposures|Mx)|[fmb]lt(?:per|coh)|Population5?"
+    r"|Births|E0(?:per|coh))(?:_(?P<resolution>\d+x\d+|lexis))?\.(?:txt|csv)(?:\.gz)?",
+    re.I,
+)
+_RESOLUTIONS = ("1x1", "lexis", "", "5x1", "1x5", "5x5", "1x10", "5x10")
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError)
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """`population` is a guess from the path; it is `firm` if a folder or HMD's prefix gave it."""
+
+    name: str
+    stem: str
+    population: str
+    firm: bool
+    load: Callable[[], bytes]
+
+
+def _check_size(name: str, size: int, packed: int, limit: int = MAX_FILE_BYTES) -> None:
+    if size > limit:
+        raise InputError(f"{name}: it holds {size / 2**30:.1f} GiB; the limit is {limit >> 30} GiB")
+    if size > max(_ALWAYS_ALLOWED, MAX_EXPANSION * packed):
+        raise InputError(f"{name}: it unpacks to over {MAX_EXPANSION} times its size, the limit")
+
+
+def checked_zip(name: str, source: Path | io.BytesIO) -> zipfile.ZipFile:
+    try:
+        archive = zipfile.ZipFile(source)
+    except _DAMAGE as error:
+        raise InputError(f"{name}: the archive is damaged or cut off ({error})") from None
+    members = archive.infolist()
+    if len(members) > MAX_FILES:
+        raise InputError(f"{name}: it holds {len(members)} files; the limit is {MAX_FILES}")
+    packed = sum(member.compress_size for member in members)
+    _check_size(name, sum(member.file_size for member in members), packed, MAX_ARCHIVE_BYTES)
+    for member in members:
+        _check_size(f"{name}/{member.filename}", member.file_size, member.compress_size)
+    return archive
+
+
+def _read(name: str, read: Callable[[], bytes]) -> bytes:
+    try:
+        content = read()
+        if content[:2] != b"\x1f\x8b":
+            return content
+        unpacked = io.BytesIO()
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+            while unpacked.write(stream.read(2**24)):
+                _check_size(name, unpacked.tell(), len(content))
+        return unpacked.getvalue()
+    except _DAMAGE as error:
+        raise InputError(f"{name}: it cannot be read, or is cut off ({error})") from None
+
+
+def _read_path(path: Path) -> bytes:
+    _check_size(str(path), path.stat().st_size, path.stat().st_size)
+    return path.read_bytes()
+
+
+def _data_file(name: str, inside: PurePosixPath, outer: str, read: Callable[[], bytes]) -> DataFile:
+    """`inside` is the path within the source, and `outer` the name of the folder around that."""
+    stem = PurePosixPath(inside.name.removesuffix(".gz")).stem
+    hmd = _HMD_NAME.fullmatch(inside.name)
+    folders = [part for part in inside.parts[:-1] if own_name(part)]
+    firm = (hmd and hmd["code"]) or (folders[-1] if folders else "")
+    population = firm or ("" if hmd else own_name(stem)) or outer
+    return DataFile(name, stem, text_of(population), bool(firm), partial(_read, name, read))
+
+
+def _is_data(inside: PurePosixPath) -> bool:
+    ending = PurePosixPath(inside.name.removesuffix(".gz")).suffix.lower()
+    return ending in _ENDINGS and not _NOT_DATA.search(str(inside))
+
+
+def _in_archive(path: Path, inside: PurePosixPath) -> Iterator[DataFile]:
+    archive = checked_zip(str(path), path)
+    for member in sorted(archive.namelist()):
+        if _is_data(PurePosixPath(member)):
+            read = partial(archive.read, member)
+            yield _data_file(f"{path}/{member}", inside / member, path.stem, read)
+
+
+def _is_archive(path: Path) -> bool:
+    """A login page saved as `.zip` is left to the reader, which names it for what it is."""
+    if path.suffix.lower() != ".zip" or not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(2) == b"PK"
+
+
+def _in_folder(folder: Path, within: PurePosixPath, outer: str) -> Iterator[DataFile]:
+    if len(within.parts) > 8:
+        return
+    for path in sorted(folder.iterdir()):
+        inside = within / path.name
+        if _NOT_DATA.search(f"{inside}/" if path.is_dir() else str(inside)) or path.suffix == ".zarr":
+            continue
+        if path.is_dir():
+            yield from _in_folder(path, inside, outer)
+        elif _is_archive(path):
+            yield from _in_archive(path, within)
+        elif _is_data(inside) or path.suffix.lower() == ".zip":
+            yield _data_file(str(path), inside, outer, partial(_read_path, path))
+
+
+def find_files(path: Path) -> list[DataFile]:
+    if not path.exists():
+        beside = [item.name for item in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise InputError(f"{path} does not exist: {unknown_name('file', path.name, sorted(beside))}")
+    folder = (path if path.is_dir() else path.parent).absolute()
+    names = [part for part in reversed(folder.parts[-3:]) if part != ".." and own_name(part)]
+    outer = names[0] if names and names[0] != "/" else "population"
+    try:
+        if path.is_dir():
+            files = list(_in_folder(path, PurePosixPath(), outer))
+        elif _is_archive(path):
+            files = list(_in_archive(path, PurePosixPath()))
+        else:
+            return [_data_file(str(path), PurePosixPath(path.name), outer, partial(_read_path, path))]
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read ({error})") from None
+    if not files:
+        raise InputError(f"{path} holds no data file ({', '.join(sorted(_ENDINGS))}, .gz, .zip)")
+    return _best_of_hmd(files)
+
+
+def _best_of_hmd(files: list[DataFile]) -> list[DataFile]:
+    """An HMD download repeats its data in many forms. Keep each population's most direct one."""
+    others, forms = [], defaultdict[str, dict[str, list[tuple[int, DataFile]]]](dict)
+    for file in files:
+        if match := _HMD_NAME.fullmatch(PurePosixPath(file.name).name):
+            resolution = (match["resolution"] or "").lower()
+            rank = _RESOLUTIONS.index(resolution) if resolution in _RESOLUTIONS else 99
+            forms[file.population].setdefault(match["statistic"].lower(), []).append((rank, file))
+        else:
+            others.append(file)
+    for held in forms.values():
+        tables = {"fltper", "mltper", "bltper"} & held.keys()
+        choices = [{"deaths", "exposures"}, {"deaths", "population"}, {"mx", "exposures"}, tables]
+        usable = (names for names in [*choices, {"mx"}] if names and names <= held.keys())
+        for statistic in sorted(next(usable, held.keys())):
+            finest = min(rank for rank, _ in held[statistic])
+            others += [file for rank, file in held[statistic] if rank == finest]
+    return others
+
+
+def decode(name: str, content: bytes, encoding: str | None = None) -> tuple[str, str | None]:
+    """The text, with plain line ends, and a note if its encoding had to be assumed."""
+    note = None
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif not encoding and content[:200].count(0) > len(content[:200]) // 3:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except (UnicodeDecodeError, LookupError) as error:
+        if encoding:
+            raise InputError(f"{name}: it cannot be read as {encoding} ({error})") from None
+        text = content.decode("cp1252", errors="replace")
+        note = f"{name} is not UTF-8, and was read as Windows-1252; `encoding` names another"
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a"), note

@@ -1,0 +1,100 @@
+"""Series as xarray and pandas objects, and back."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mortdask.conventions import Array
+from mortdask.data.series import Series
+from mortdask.errors import InputError, spans
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TABLES = ("deaths", "exposure", "mx")
+
+
+def long_frame(
+    labels: dict[str, Any], years: Array, ages: Array, tables: dict[str, Any]
+) -> pd.DataFrame:
+    """Tables by (year, age), with one row for each cell."""
+    shape = (len(years), len(ages))
+    columns = {"year": years[:, None], "age": ages} | tables
+    cells = {name: np.broadcast_to(table, shape).ravel() for name, table in columns.items()}
+    return pd.DataFrame(labels | cells)
+
+
+def data_frame(series: Series) -> pd.DataFrame:
+    tables = {name: getattr(series, name) for name in _TABLES}
+    tables = {name: np.nan if table is None else table for name, table in tables.items()}
+    labels = {"population": series.population, "sex": series.sex}
+    return long_frame(labels, series.years, series.ages, tables | {"width": series.widths})
+
+
+def life_table_frame(series: Series) -> pd.DataFrame:
+    labels = {"population": series.population, "sex": series.sex}
+    return long_frame(labels, series.years, *series.life_table())
+
+
+def description(series: Series) -> dict[str, Any]:
+    """What was recognised in a series."""
+    held = np.isfinite(series.mx).any(axis=1)
+    step = np.diff(series.years).min(initial=10**6)
+    gaps = np.setdiff1d(np.arange(series.years[0], series.years[-1] + 1), series.years[held])
+    last = f"{series.ages[-1]}+" if np.isinf(series.widths[-1]) else series.ages[-1]
+    return {
+        "population": series.population,
+        "sex": series.sex,
+        "years": f"{series.years[0]}-{series.years[-1]} ({held.sum()})",
+        "ages": f"{series.first_age}-{last} ({len(series.ages)})",
+        "quantity": series.notes[0].removeprefix("read from "),
+        "gaps": spans(gaps) if step == 1 else f"tables {step} or more years apart" * bool(len(gaps)),
+        "missing_cells": int(np.isnan(series.mx[held]).sum()),
+        "zero_cells": int((series.mx == 0).sum()),
+    }
+
+
+def dataset_of(all_series: Sequence[Series]) -> "xr.Dataset":
+    import xarray as xr
+
+    coords = {
+        "population": np.array([*dict.fromkeys(s.population for s in all_series)], object),
+        "sex": np.array([*dict.fromkeys(s.sex for s in all_series)], object),
+        "year": np.unique(np.concatenate([s.years for s in all_series])),
+        "age": np.unique(np.concatenate([s.ages for s in all_series])),
+    }
+    shape = tuple(map(len, coords.values()))
+    cubes = {name: np.full(shape, np.nan) for name in _TABLES}
+    widths = np.full((*shape[:2], shape[3]), np.nan)
+    for series in all_series:
+        owner = list(coords["population"]).index(series.population), list(coords["sex"]).index(series.sex)
+        rows = np.searchsorted(coords["year"], series.years)
+        columns = np.searchsorted(coords["age"], series.ages)
+        widths[owner][columns] = series.widths
+        for name, cube in cubes.items():
+            if (table := getattr(series, name)) is not None:
+                cube[owner][np.ix_(rows, columns)] = table
+    units = {"deaths": "persons", "exposure": "person-years", "mx": "1/year"}
+    variables = {name: (tuple(coords), cubes[name], {"units": units[name]}) for name in cubes}
+    width = (("population", "sex", "age"), widths, {"units": "years"})
+    notes = [f"{series.name}: {note}" for series in all_series for note in series.notes]
+    return xr.Dataset(variables, coords | {"width": width}, {"notes": notes})
+
+
+def frame_of(data: Any) -> pd.DataFrame:
+    """A Dataset, DataArray or pandas Series as a table, without the padding of a cube."""
+    if isinstance(data, pd.Series):
+        return data.to_frame(data.name or "value")
+    if not hasattr(data, "dims"):
+        kind = type(data).__name__
+        raise InputError(f"a source is a path, or a pandas or xarray object, not {kind}")
+    if not hasattr(data, "data_vars"):
+        data = data.to_dataset(name=data.name or "value")
+    frame: pd.DataFrame = data.to_dataframe().reset_index()
+    if "width" in frame:
+        frame = frame[frame["width"].notna()]
+    owners = [name for name in ("population", "sex", "year") if name in frame]
+    filled = frame[list(data.data_vars)].notna().any(axis=1)
+    return frame[filled.groupby([frame[name] for name in owners]).transform("any")] if owners else frame
