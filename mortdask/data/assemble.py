@@ -48,7 +48,9 @@ def series_of(blocks: Sequence[Block]) -> Series:
         exposure = _aligned(table, table_of(held[at_risk]), held[at_risk][0], notes)
         deaths = table.values if quantity == "deaths" else table.values * exposure
         if quantity == "deaths":
-            rates = np.divide(deaths, exposure, out=np.full_like(deaths, np.nan), where=exposure > 0)
+            rates = np.divide(
+                deaths, exposure, out=np.full_like(deaths, np.nan), where=exposure > 0
+            )
             if orphans := int(((deaths > 0) & (exposure == 0)).sum()):
                 notes.append(f"{orphans} cells have deaths and no exposure, and so no rate")
             table = replace(table, values=rates)
@@ -75,8 +77,12 @@ def _aligned(table: Table, exposure: Table, block: Block, notes: list[str]) -> A
     notes += exposure.notes
     shared = np.intersect1d(table.years, exposure.years)
     if not np.array_equal(table.ages, exposure.ages) or not len(shared):
-        theirs, ours = (f"years {spans(t.years)} and ages {spans(t.ages)}" for t in (exposure, table))
-        raise InputError(f"{block.source}: its exposures are for {theirs}, but the deaths for {ours}")
+        theirs, ours = (
+            f"years {spans(t.years)} and ages {spans(t.ages)}" for t in (exposure, table)
+        )
+        raise InputError(
+            f"{block.source}: its exposures are for {theirs}, but the deaths for {ours}"
+        )
     if len(unmatched := np.setxor1d(table.years, exposure.years)):
         notes.append(f"years {spans(unmatched)} have deaths or exposures but not both")
     aligned = np.full_like(table.values, np.nan)
@@ -92,7 +98,9 @@ def _rates_of_probabilities(table: Table, quantity: str, block: Block, notes: li
             qx = 1 - np.column_stack([qx[:, 1:], np.full(len(qx), np.nan)]) / qx
         if (qx < 0).any():
             year, age = np.argwhere(qx < 0)[0]
-            raise InputError(f"{block.source}: lx rises after age {table.ages[age]} in {table.years[year]}")
+            raise InputError(
+                f"{block.source}: lx rises after age {table.ages[age]} in {table.years[year]}"
+            )
     if (closing := qx == 1).any():
         notes.append(f"{closing.sum()} values of qx = 1 close a table and give no rate")
     qx = np.where(closing, np.nan, qx)

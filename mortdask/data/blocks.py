@@ -88,7 +88,9 @@ def _groups(rows: Rows, context: Context) -> Iterator[tuple[str, str | None, str
     if not {"population", "sex", "quantity"} & labels.keys() and by_sex:
         yield context.population, None, None, np.arange(count)
         return
-    frame = pd.DataFrame({"population": context.population, "sex": "", "quantity": ""}, range(count))
+    frame = pd.DataFrame(
+        {"population": context.population, "sex": "", "quantity": ""}, range(count)
+    )
     if "population" in labels:
         frame["population"] = rows.labels("population", lambda t: t or None, "a name", object)
     if "location_id" in labels:

@@ -121,7 +121,10 @@ def _in_folder(folder: Path, within: PurePosixPath, outer: str) -> Iterator[Data
         return
     for path in sorted(folder.iterdir()):
         inside = within / path.name
-        if _NOT_DATA.search(f"{inside}/" if path.is_dir() else str(inside)) or path.suffix == ".zarr":
+        if (
+            _NOT_DATA.search(f"{inside}/" if path.is_dir() else str(inside))
+            or path.suffix == ".zarr"
+        ):
             continue
         if path.is_dir():
             yield from _in_folder(path, inside, outer)
@@ -134,7 +137,9 @@ def _in_folder(folder: Path, within: PurePosixPath, outer: str) -> Iterator[Data
 def find_files(path: Path) -> list[DataFile]:
     if not path.exists():
         beside = [item.name for item in path.parent.iterdir()] if path.parent.is_dir() else []
-        raise InputError(f"{path} does not exist: {unknown_name('file', path.name, sorted(beside))}")
+        raise InputError(
+            f"{path} does not exist: {unknown_name('file', path.name, sorted(beside))}"
+        )
     folder = (path if path.is_dir() else path.parent).absolute()
     names = [part for part in reversed(folder.parts[-3:]) if part != ".." and own_name(part)]
     outer = names[0] if names and names[0] != "/" else "population"
@@ -144,7 +149,9 @@ def find_files(path: Path) -> list[DataFile]:
         elif _is_archive(path):
             files = list(_in_archive(path, PurePosixPath()))
         else:
-            return [_data_file(str(path), PurePosixPath(path.name), outer, partial(_read_path, path))]
+            return [
+                _data_file(str(path), PurePosixPath(path.name), outer, partial(_read_path, path))
+            ]
     except OSError as error:
         raise InputError(f"{path}: it cannot be read ({error})") from None
     if not files:

@@ -72,25 +72,33 @@ class Grid:
             if self.separator == " ":
                 cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
             elif '"' in line and len(line) < 100_000:
-                cells = next(csv.reader([line], delimiter=str(self.separator), skipinitialspace=True))
+                cells = next(
+                    csv.reader([line], delimiter=str(self.separator), skipinitialspace=True)
+                )
             else:
                 cells = line.split(self.separator)
             yield number, cells
 
-    def body(self, start: int, labels: Collection[int], values: Collection[int], clean: bool) -> Body:
+    def body(
+        self, start: int, labels: Collection[int], values: Collection[int], clean: bool
+    ) -> Body:
         """With `clean`, first try pandas' fast parser, which takes only a regular table."""
         if self.text and clean and (fast := self._regular_body(start, labels, values)):
             return fast
         rows = [row for _, row in self._split(self.text)] if self.text else self.rows
         rows = rows[start:]
         columns: dict[int, Coded | Array] = {
-            index: Coded.of(np.array([row[index] if index < len(row) else "" for row in rows], object))
+            index: Coded.of(
+                np.array([row[index] if index < len(row) else "" for row in rows], object)
+            )
             for index in (*labels, *values)
         }
         lengths = np.array([len(row) for row in rows]) if self.text else None
         return Body(np.arange(len(rows)) + start + 1, columns, rows, lengths)
 
-    def _regular_body(self, start: int, labels: Collection[int], values: Collection[int]) -> Body | None:
+    def _regular_body(
+        self, start: int, labels: Collection[int], values: Collection[int]
+    ) -> Body | None:
         text = self.text.split("\n", start)[-1].rstrip("\n")
         spaced, width = self.separator == " ", len(self.head[start])
         if self.separator not in (" ", ",") or max([*labels, *values]) >= width:
@@ -133,7 +141,9 @@ def text_grids(name: str, text: str) -> Iterator[Grid]:
             "the login page under the file's name; sign in and download it again"
         )
     if not text.strip() or "\0" in start:
-        raise InputError(f"{name}: the file is {'not text or a known format' if text.strip() else 'empty'}")
+        raise InputError(
+            f"{name}: the file is {'not text or a known format' if text.strip() else 'empty'}"
+        )
     if re.match(r"[^\t\n]*,[^\t\n]*\\time(_period)?\s*\t", start, re.I):
         # Eurostat joins a row's labels with commas in its first cell.
         text = re.sub(r"\\time(_period)?", "", text, count=1, flags=re.I).replace(",", "\t")

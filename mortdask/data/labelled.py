@@ -50,7 +50,9 @@ def description(series: Series) -> dict[str, Any]:
         "years": f"{series.years[0]}-{series.years[-1]} ({held.sum()})",
         "ages": f"{series.first_age}-{last} ({len(series.ages)})",
         "quantity": series.notes[0].removeprefix("read from "),
-        "gaps": spans(gaps) if step == 1 else f"tables {step} or more years apart" * bool(len(gaps)),
+        "gaps": spans(gaps)
+        if step == 1
+        else f"tables {step} or more years apart" * bool(len(gaps)),
         "missing_cells": int(np.isnan(series.mx[held]).sum()),
         "zero_cells": int((series.mx == 0).sum()),
     }
@@ -69,7 +71,10 @@ def dataset_of(all_series: Sequence[Series]) -> "xr.Dataset":
     cubes = {name: np.full(shape, np.nan) for name in _TABLES}
     widths = np.full((*shape[:2], shape[3]), np.nan)
     for series in all_series:
-        owner = list(coords["population"]).index(series.population), list(coords["sex"]).index(series.sex)
+        owner = (
+            list(coords["population"]).index(series.population),
+            list(coords["sex"]).index(series.sex),
+        )
         rows = np.searchsorted(coords["year"], series.years)
         columns = np.searchsorted(coords["age"], series.ages)
         widths[owner][columns] = series.widths
@@ -97,4 +102,8 @@ def frame_of(data: Any) -> pd.DataFrame:
         frame = frame[frame["width"].notna()]
     owners = [name for name in ("population", "sex", "year") if name in frame]
     filled = frame[list(data.data_vars)].notna().any(axis=1)
-    return frame[filled.groupby([frame[name] for name in owners]).transform("any")] if owners else frame
+    return (
+        frame[filled.groupby([frame[name] for name in owners]).transform("any")]
+        if owners
+        else frame
+    )

@@ -131,7 +131,9 @@ def year_of(text: str) -> int | None:
     """A year, or the middle year of a period (the later one, of two)."""
     label = re.sub(r"\(.*\)|\s|\*|^(year|yr|y|x)[_.]?", "", _plain(text))
     label = re.sub(r"^(\d)[.,'](\d{3})$", r"\1\2", label)
-    if match := re.fullmatch(r"(\d{4})(?:[+-]|[.,]\d+|-(?:01-01|07-01|12-31)(?:t?00:00:00)?)?", label):
+    if match := re.fullmatch(
+        r"(\d{4})(?:[+-]|[.,]\d+|-(?:01-01|07-01|12-31)(?:t?00:00:00)?)?", label
+    ):
         first = last = int(match[1])
     elif match := re.fullmatch(r"(\d{4})(?:-|/|to|_)(\d{2}|\d{4})", label):
         first, last = int(match[1]), int(match[2])
@@ -158,7 +160,9 @@ def heading_of(text: str) -> Heading:
         return Heading("deaths" if text == "Dx" else "exposure")
     if sex := sex_of(text):
         return Heading(None, sex)
-    found = words(re.sub(r"\b(per|je|pro|pour)\s*1[0,. ]*0\b", "", text.replace("_", " "), flags=re.I))
+    found = words(
+        re.sub(r"\b(per|je|pro|pour)\s*1[0,. ]*0\b", "", text.replace("_", " "), flags=re.I)
+    )
     if role := _ROLES.get("".join(found)):
         return Heading(role, None, scale_in(text))
     sexes = [word for word in found if word in _SEX_WORDS or word in ("f", "m")]
@@ -186,7 +190,10 @@ def sex_in(text: str, *, initials: bool = False) -> str | None:
 
 def year_in(text: str) -> int | None:
     """The one year or period that a title names."""
-    found = {year_of(label) for label in re.findall(r"(?<![\dA-Za-z])\d{4}(?:\s?[-–/]\s?\d{2,4})?(?!\d)", text)}
+    found = {
+        year_of(label)
+        for label in re.findall(r"(?<![\dA-Za-z])\d{4}(?:\s?[-–/]\s?\d{2,4})?(?!\d)", text)
+    }
     found.discard(None)
     return found.pop() if len(found) == 1 else None
 

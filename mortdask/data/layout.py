@@ -21,7 +21,17 @@ from mortdask.data.labels import (
 from mortdask.data.numbers import is_missing, is_number
 from mortdask.errors import InputError, unknown_name
 
-LABEL_ROLES = ("year", "age", "width", "open", "sex", "population", "location_id", "cohort", "quantity")
+LABEL_ROLES = (
+    "year",
+    "age",
+    "width",
+    "open",
+    "sex",
+    "population",
+    "location_id",
+    "cohort",
+    "quantity",
+)
 EXCEL_DATES = (
     "is a date, not an age: a spreadsheet has turned age groups such as 1-4 into dates. "
     "Open the original file again, with that column as text"
@@ -85,28 +95,37 @@ def _is_header(row: Sequence[str], hints: Hints) -> bool:
 def _first_data_row(head: Sequence[list[str]], header: int, hints: Hints) -> list[str] | None:
     for row in head[header + 1 : header + 8]:
         filled = sum(map(bool, row))
-        if _is_header(row, hints) and not (_run(head[header], year_of) or _run(head[header], age_of)):
+        if _is_header(row, hints) and not (
+            _run(head[header], year_of) or _run(head[header], age_of)
+        ):
             return None
         if filled >= 2 and any(is_number(cell) or age_of(cell) for cell in row):
             return row if filled <= 2 * sum(map(bool, head[header])) + 2 else None
     return None
 
 
+def _spans_columns(upper: list[str], hints: Hints) -> bool:
+    """Whether a row is part of the header, and not a title that happens to hold commas."""
+    headings = [_heading(cell, hints) for cell in upper if cell]
+    naming = [bool(heading.sex or heading.role in QUANTITIES) for heading in headings]
+    placing = [heading.role in LABEL_ROLES for heading in headings]
+    return sum(naming) >= 2 and all(map(max, naming, placing))
+
+
 def _stacked(row: list[str], above: Sequence[list[str]], hints: Hints) -> list[Heading]:
     """Headings, completed by rows above that name a sex or a quantity over several columns."""
     headings = [_heading(cell, hints) for cell in row]
-    for upper in above:
-        spanning = [_heading(cell, hints) if cell else None for cell in upper]
-        if sum(bool(h and (h.sex or h.role in QUANTITIES)) for h in spanning) < 2:
-            continue
+    for upper in filter(lambda upper: _spans_columns(upper, hints), above):
         current = Heading()
         for index, own in enumerate(headings):
-            current = (spanning[index] if index < len(upper) else None) or current
-            inherited = current.role if own.sex or not row[index] or year_of(row[index]) else None
-            role, scale = own.role or inherited, own.scale or current.scale
-            headings[index] = Heading(role, own.sex or current.sex, scale) if row[index] or (
-                role in LABEL_ROLES
-            ) else Heading()
+            if index < len(upper) and upper[index]:
+                current = _heading(upper[index], hints)
+            if not row[index]:
+                headings[index] = current if current.role in LABEL_ROLES else Heading()
+                continue
+            inherits = (own.sex or year_of(row[index])) and current.role in QUANTITIES
+            role = own.role or (current.role if inherits else None)
+            headings[index] = Heading(role, own.sex or current.sex, own.scale or current.scale)
     return headings
 
 
@@ -196,7 +215,9 @@ def _value_columns(
         roles.discard("mx")  # Beside D(x) and N(x), M(x) is a commutation function.
     rate = next(({name} for name in (hints.quantity, "mx", "qx") if name and name in roles), set())
     wanted = (roles & {"deaths", "exposure"} | rate) or roles & {"lx"}
-    if {"deaths", "exposure"} <= roles and is_number(cells[[c.quantity for c in columns].index("deaths")]):
+    if {"deaths", "exposure"} <= roles and is_number(
+        cells[[c.quantity for c in columns].index("deaths")]
+    ):
         wanted = {"deaths", "exposure"} | (rate if "population" in roles else set())
     chosen = [column for column in columns if column.quantity in wanted]
     if wanted == {"lx"}:
@@ -217,5 +238,7 @@ def _value_columns(
     seen: dict[tuple[str | None, str | None], int] = {}
     for column in chosen:
         if (other := seen.setdefault((column.quantity, column.sex), column.index)) != column.index:
-            raise InputError(f"{where}: '{row[other]}' and '{row[column.index]}' hold the same thing")
+            raise InputError(
+                f"{where}: '{row[other]}' and '{row[column.index]}' hold the same thing"
+            )
     return chosen

@@ -139,7 +139,9 @@ def read_series(
     return _chosen_series(blocks, wanted, sexes)
 
 
-def _chosen_series(blocks: list[Block], wanted: list[str], sexes: Sequence[str] | None) -> list[Series]:
+def _chosen_series(
+    blocks: list[Block], wanted: list[str], sexes: Sequence[str] | None
+) -> list[Series]:
     grouped = defaultdict[str, dict[str, list[Block]]](dict)
     for block in blocks:
         grouped[block.population].setdefault(block.sex, []).append(block)

@@ -65,7 +65,9 @@ class Rows:
             cells = [*map(text_of, rows[position]), *[""] * width]
             label = cells[self.layout.labels[self.key]]
             values = [cells[value.index] for value in self.layout.values]
-            numeric = any(map(is_number, values)) and all(is_number(v) or is_missing(v) for v in values)
+            numeric = any(map(is_number, values)) and all(
+                is_number(v) or is_missing(v) for v in values
+            )
             if not numeric or cells[:width] == self.layout.header:
                 continue
             if is_margin(label) or is_margin(cells[0]):
@@ -76,7 +78,9 @@ class Rows:
                 kind = "an age such as 0, 1-4 or 85+" if self.key == "age" else "a year"
                 raise self.error(position, f"'{label}' is not {kind}")
         if margins:
-            self.notes.append(f"{self.grid.name}: {margins} rows of totals or unstated ages left out")
+            self.notes.append(
+                f"{self.grid.name}: {margins} rows of totals or unstated ages left out"
+            )
         self.kept = np.flatnonzero(self.labelled)
         if self.body.lengths is not None and len(self.kept):
             self._check_lengths(self.body.lengths)

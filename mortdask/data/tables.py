@@ -31,7 +31,9 @@ class _Cells:
 
     def error(self, index: int, problem: str) -> InputError:
         cell, owner = self.all[index], f"{self.first.population}, {self.first.sex}"
-        return InputError(f"{self.place(index)} ({owner}, {cell['year']}, age {cell['age']}): {problem}")
+        return InputError(
+            f"{self.place(index)} ({owner}, {cell['year']}, age {cell['age']}): {problem}"
+        )
 
     def refuse(self, wrong: Array, problem: str) -> None:
         if wrong.any():
@@ -56,7 +58,9 @@ def _check_values(cells: _Cells) -> None:
     if quantity == "mx":
         young = cells.all["age"] <= 90
         if (young & (values > 1.5)).sum() > 0.05 * young.sum():
-            cells.refuse(young & (values > 1.5), f"mx is {{:g}}, too high for a death rate. {advice}")
+            cells.refuse(
+                young & (values > 1.5), f"mx is {{:g}}, too high for a death rate. {advice}"
+            )
 
 
 def _check_rows(cells: _Cells, position: Array, year: Array, years: Array) -> None:
@@ -80,7 +84,9 @@ def _check_rows(cells: _Cells, position: Array, year: Array, years: Array) -> No
         # Life tables end where their survivors do, so their last ages may differ.
         ragged = others.min() < others.max() and oldest[latest] >= 99
         if not ragged:
-            problem = f"the year stops here, and the others at age {others.min()}; is the file cut off?"
+            problem = (
+                f"the year stops here, and the others at age {others.min()}; is the file cut off?"
+            )
             raise cells.error(len(cells.all) - 1, problem)
 
 

@@ -12,7 +12,9 @@ from mortdask.dynamics.walk import need_years
 from mortdask.errors import FitError
 
 Order = tuple[int, int, int]
-CANDIDATES: tuple[Order, ...] = tuple((p, 1, q) for p, q in product(range(3), range(3)) if p + q < 3)
+CANDIDATES: tuple[Order, ...] = tuple(
+    (p, 1, q) for p, q in product(range(3), range(3)) if p + q < 3
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,9 @@ def phillips_perron(series: Array) -> tuple[float, float]:
     fit = OLS(series[1:], add_constant(series[:-1])).fit()
     errors, count = fit.resid, len(fit.resid)
     lags = min(int(np.ceil(12 * (len(series) / 100) ** 0.25)), count - 1)
-    covariances = np.array([errors[lag:] @ errors[: count - lag] for lag in range(lags + 1)]) / count
+    covariances = (
+        np.array([errors[lag:] @ errors[: count - lag] for lag in range(lags + 1)]) / count
+    )
     long_run = covariances[0] + 2 * covariances[1:] @ (1 - np.arange(1, lags + 1) / (lags + 1))
     correction = (long_run - covariances[0]) * count * fit.bse[1] / (2 * np.sqrt(fit.scale))
     tau = (fit.params[1] - 1) / fit.bse[1]

@@ -55,14 +55,29 @@ class Process:
             self.streams[used],
         )
 
-    def variance(self) -> Array:
-        """The exact variance of each state, by (step, state)."""
-        covariance, shocks = self.initial @ self.initial.T, self.noise @ self.noise.T
-        variances = []
+    def covariance(self) -> Array:
+        """The exact covariance of the states, by (step, state, state)."""
+        hidden, shocks = self.initial @ self.initial.T, self.noise @ self.noise.T
+        steps = []
         for _ in self.central:
-            variances.append(((self.loading @ covariance) * self.loading).sum(axis=1))
-            covariance = self.transition @ covariance @ self.transition.T + shocks
-        return np.array(variances)
+            steps.append(self.loading @ hidden @ self.loading.T)
+            hidden = self.transition @ hidden @ self.transition.T + shocks
+        return np.array(steps)
+
+    def advanced(self, steps: int) -> "Process":
+        """The same process from `steps` years on, with the shocks of those years behind it."""
+        initial = self.initial
+        for _ in range(steps):
+            initial = np.hstack([self.transition @ initial, self.noise])
+        return Process.of(self.central[steps:], self.loading, self.transition, self.noise, initial)
+
+    def with_lags(self, lags: int) -> "Process":
+        """One state, and as further states its values 1 to `lags` years earlier."""
+        loading = _diagonal([self.loading, np.eye(lags)])
+        transition = np.vstack([np.pad(self.transition, ((0, 0), (0, lags))), loading[:-1]])
+        rows = np.maximum(np.arange(len(self.central))[:, None] - np.arange(lags + 1), 0)
+        noise, initial = (np.pad(m, ((0, lags), (0, 0))) for m in (self.noise, self.initial))
+        return Process.of(self.central[rows, 0], loading, transition, noise, initial)
 
 
 def _diagonal(blocks: Sequence[Array]) -> Array:
@@ -97,4 +112,11 @@ def covariance_root(covariance: Array) -> Array:
     """
     values, vectors = np.linalg.eigh(np.atleast_2d(covariance))
     root: Array = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    return root
+
+
+def thin_root(rows: Array) -> Array:
+    """A root of `rows.T @ rows` with no more columns than `rows` has rows, and many zeros."""
+    upper = np.linalg.qr(rows, mode="r")
+    root: Array = upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
     return root

@@ -22,12 +22,14 @@ def drift_and_shocks(years: Array, values: Array) -> tuple[Array, Array]:
     return drift, (np.diff(values, axis=0) - drift * gaps) / np.sqrt(gaps)
 
 
-def walk(start: Array, drift: Array, root: Array, drift_root: Array | None, horizon: int) -> Process:
+def walk(
+    start: Array, drift: Array, root: Array, drift_root: Array | None, horizon: int
+) -> Process:
     """A walk whose shocks are `root @ z` and whose drift is off by `drift_root @ z`."""
     central = start + np.arange(horizon + 1)[:, None] * drift
     one, zero = np.eye(len(start)), np.zeros((len(start), len(start)))
     if drift_root is None:
-        return Process.of(central, one, one, root, zero[:, :0])
+        return Process.of(central, one, one.copy(), root, zero[:, :0])
     return Process.of(
         central,
         np.hstack([one, zero]),
@@ -51,11 +53,15 @@ def random_walk(
     *,
     drift_uncertainty: bool = True,
     drifting: Array | None = None,
+    anchored: Array | None = None,
     noisy: bool = False,
+    drift_span: float | None = None,
 ) -> Process:
     """A multivariate random walk with drift, fitted to `values` (year, state).
 
-    States outside the mask `drifting` have shocks and no drift. With `noisy`, the values are
+    States outside the mask `drifting` have shocks and no drift. The shocks to those in `anchored`
+    fade, so that they stay near their central path. The drift's error is that of a mean over
+    `drift_span` years, by default all. With `noisy`, the values are
     estimates whose errors do not accumulate: only the variance seen over about ten years walks,
     and the rest of the one-year variance is drawn afresh each year.
     """
@@ -69,8 +75,11 @@ def random_walk(
         lasting = changes.T @ changes / len(changes)
     mask = np.ones(len(start)) if drifting is None else drifting
     root = covariance_root(lasting)
-    drift_root = mask[:, None] * root / np.sqrt(span) if drift_uncertainty else None
-    process = walk(start, drift * mask, root, drift_root, horizon)
+    fading = np.flatnonzero(anchored) if anchored is not None else np.array([], int)
+    drift_root = mask[:, None] * root / np.sqrt(drift_span or span)
+    drift_root[fading] = 0.0
+    process = walk(start, drift * mask, root, drift_root if drift_uncertainty else None, horizon)
+    process.transition[fading, fading] = 1 - 1 / _LONG_RUN_YEARS
     if lasting is covariance:
         return process
     zero = np.zeros(len(start))

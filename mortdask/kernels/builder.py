@@ -34,6 +34,9 @@ class Builder(ABC):
 
     def apply(self, operation: str, *arguments: Any) -> Symbol:
         """Emit an operation. Python numbers take the kind of the symbols beside them."""
+        if operation == "where" and arguments[0].kind == "real":
+            # A condition that is the same in all draws comes from a table, as 0 or 1.
+            arguments = (self.apply("less", 0.5, arguments[0]), *arguments[1:])
         values = arguments[1:] if operation == "where" else arguments
         kind = next((value.kind for value in values if isinstance(value, Symbol)), "real")
         symbols = [a if isinstance(a, Symbol) else self.constant(a, kind) for a in arguments]

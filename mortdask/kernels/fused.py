@@ -88,6 +88,53 @@ def simulate(
     return Simulated(result.paths[1:], result.measures, result.lowest)
 
 
+def simulate_mixture(
+    projections: Sequence[Projection],
+    draws: Draws,
+    measures: Sequence[str],
+    ages: Array,
+    backend: Backend = "cpu",
+) -> Simulated:
+    """Draw i follows projection i modulo their number, as a bootstrap's refits need."""
+    if len(projections) == 1:
+        return simulate(projections[0], draws, measures, ages, backend)
+    whole: list[Array] = []
+    for projection, places in _shares(projections, draws.indices):
+        part = simulate(
+            projection, Draws(draws.key, draws.indices[places]), measures, ages, backend
+        )
+        arrays = (part.paths, part.measures, part.lowest)
+        whole = whole or [np.empty((*a.shape[:-1], len(draws.indices)), np.float32) for a in arrays]
+        for target, array in zip(whole, arrays, strict=True):
+            target[..., places] = array
+    return Simulated(*whole)
+
+
+def evaluate_mixture(
+    projections: Sequence[Projection],
+    indices: range,
+    paths: Array,
+    years: Array,
+    measures: Sequence[str],
+    ages: Array,
+) -> Array:
+    """`evaluate` for the draws `indices` of `simulate_mixture`."""
+    if len(projections) == 1:
+        return evaluate(projections[0], paths, years, measures, ages)
+    values = np.empty((len(measures), len(years), len(ages), len(indices)), np.float32)
+    for projection, places in _shares(projections, indices):
+        values[..., places] = evaluate(projection, paths[..., places], years, measures, ages)
+    return values
+
+
+def _shares(projections: Sequence[Projection], indices: range) -> list[tuple[Projection, slice]]:
+    count = len(projections)
+    return [
+        (projections[index % count], slice(place, None, count))
+        for place, index in enumerate(indices[:count])
+    ]
+
+
 def path_years(projection: Projection, years: Array) -> Array:
     """The consecutive years whose parameters the measures of `years` depend on."""
     rows = years - projection.years[0]

@@ -56,7 +56,9 @@ class Graph:
     def depending_on(self, names: set[str]) -> set[int]:
         found: set[int] = set()
         for index, (operation, *arguments) in enumerate(self.nodes):
-            if operation != "constant" and (names if operation == "input" else found) & {*arguments}:
+            if operation != "constant" and (names if operation == "input" else found) & {
+                *arguments
+            }:
                 found.add(index)
         return found
 

@@ -42,7 +42,9 @@ _INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs"}
 
 # Interpolants at Chebyshev points, good to float32: 2^f on [-1/2, 1/2], and log(1 + f) / f.
 _EXP2 = np.polynomial.Chebyshev.interpolate(np.exp2, 5, [-0.5, 0.5])
-_LOG1P = np.polynomial.Chebyshev.interpolate(lambda f: np.log1p(f) / f, 8, [0.5**0.5 - 1, 2**0.5 - 1])
+_LOG1P = np.polynomial.Chebyshev.interpolate(
+    lambda f: np.log1p(f) / f, 8, [0.5**0.5 - 1, 2**0.5 - 1]
+)
 _EXP2_TERMS, _LOG1P_TERMS = (
     [float(np.float32(term)) for term in series.convert(kind=np.polynomial.Polynomial).coef[:0:-1]]
     + [1.0]
@@ -69,7 +71,9 @@ class LlvmBuilder(Builder):
 
     def _splat(self, scalar: str, kind: str) -> Any:
         vector = _TYPES[kind]
-        one = self._assign(f"insertelement {vector} poison, {_ELEMENTS[kind]} {scalar}, i32 0", kind)
+        one = self._assign(
+            f"insertelement {vector} poison, {_ELEMENTS[kind]} {scalar}, i32 0", kind
+        )
         mask = f"{_TYPES['bits']} zeroinitializer"
         return self._assign(f"shufflevector {_typed(one)}, {vector} poison, {mask}", kind)
 

@@ -58,7 +58,9 @@ def _matrix_row(b: Builder, row: Any) -> Any:
     return b.get(total)
 
 
-def _columns(b: Builder, table: str, row: Any, nodes: tuple[int, ...], width: int) -> dict[int, Any]:
+def _columns(
+    b: Builder, table: str, row: Any, nodes: tuple[int, ...], width: int
+) -> dict[int, Any]:
     return {node: b.load(table, row * width + column) for column, node in enumerate(nodes)}
 
 
@@ -92,7 +94,9 @@ def _simulate_paths(b: Builder, plan: Plan) -> None:
                 b.set(levels[index], states[name])
         known = _columns(b, "link_table", step, plan.link_columns, len(plan.link_columns))
         for index, node in enumerate(law.link.outputs):
-            b.store("paths", step * len(law.parameters) + index, law.link.value(node, states, known))
+            b.store(
+                "paths", step * len(law.parameters) + index, law.link.value(node, states, known)
+            )
 
 
 class _Year:

@@ -24,6 +24,8 @@ class Projection:
 
     The law's rate passes through the `adjustments` that are present, in this order: `shift` is
     added to q, m is raised to `power`, and m is multiplied by `factor`.
+
+    An `unsafe` projection is known to give some invalid life tables; they are counted and kept.
     """
 
     law: Law
@@ -34,6 +36,7 @@ class Projection:
     terms: Mapping[str, Array]
     picks: Mapping[str, Array] = field(default_factory=dict)
     adjustments: Mapping[str, Array] = field(default_factory=dict)
+    unsafe: bool = False
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from mortdask.conventions import TOP_AGE, Array
 from mortdask.lifetable.closure import kannisto
-from mortdask.lifetable.table import group_rates, mx_of_qx
+from mortdask.lifetable.table import group_rates, life_expectancy, mx_of_qx
 
 _FLOOR = 1e-7
 
@@ -92,3 +92,8 @@ def _interpolation(knots: Array, points: Array) -> Array:
     columns = np.arange(len(points))
     weights[left, columns], weights[left + 1, columns] = 1 - share, share
     return weights
+
+
+def expectancy_of_groups(mx: Array, ages: Array, widths: Array, sex: str) -> Array:
+    """Life expectancy at the first age, for each row of rates."""
+    return life_expectancy(complete(mx, ages, widths, sex), int(ages[0]), sex)

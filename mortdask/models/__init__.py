@@ -1,0 +1,1 @@
+"""The models. Each is a fit, a law and dynamics; nothing outside this package names one."""

@@ -1,0 +1,1 @@
+"""What the models share: optimisers, dynamics, resampling and the step to a projection."""

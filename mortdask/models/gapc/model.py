@@ -1,0 +1,170 @@
+"""Turn a specification into a model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat
+
+from mortdask.conventions import Array
+from mortdask.data.series import Series
+from mortdask.errors import FitError, spans
+from mortdask.kernels.law import Law
+from mortdask.lifetable.table import mx_of_qx
+from mortdask.models.base import DynamicOptions, Fit, Future, Model
+from mortdask.models.fitting.components import bilinear, numbered
+from mortdask.models.fitting.motion import dynamics_of
+from mortdask.models.gapc.cells import Cells, cells_of
+from mortdask.models.gapc.cohort import cohort_states, unborn_lags, with_cohorts
+from mortdask.models.gapc.newton import count_parameters, maximise
+from mortdask.models.gapc.starting import estimate
+from mortdask.models.gapc.structure import AgePeriodCohort, Link, Terms, constrained
+from mortdask.models.rotation import rotated
+from mortdask.settings import Several, Whole
+
+_COHORT_CLIP = 3
+
+
+class GapcOptions(DynamicOptions):
+    link: Link | None = Field(None, description="Poisson or binomial; default: the model's own")
+    clip: Whole | None = Field(
+        None, ge=0, description="oldest and youngest cohorts given no weight; default: 3 or 0"
+    )
+    weights: list[tuple[Whole, Whole, NonNegativeFloat]] = Field(
+        [], description="[year, age, weight] for cells whose weight is not 1"
+    )
+    exclude_cohorts: Several[Whole] = Field([], description="birth years given no weight")
+    cohort_order: tuple[Literal[0, 1, 2, 3], Literal[0, 1], Literal[0, 1, 2, 3]] = Field(
+        (1, 1, 0), description="[p, d, q] of the cohort index's ARIMA model, with drift or mean"
+    )
+
+
+@cache
+def _law(link: Link, periods: int, lags: int | None) -> Law:
+    def formula(v: Any) -> Any:
+        eta = (
+            bilinear(v, periods) if lags is None else bilinear(v, periods) + v.new_cohort * v.cohort
+        )
+        return np.exp(eta) if link == "log" else 1 / (1 + np.exp(-eta))
+
+    states = [f"k{i}" for i in range(1, periods + 1)] + (
+        [] if lags is None else cohort_states(lags)
+    )
+    return Law.of(formula, "mx" if link == "log" else "qx", states)
+
+
+def _with_deaths(series: Series) -> tuple[Series, list[str]]:
+    """Without the oldest ages, if nobody died at them in any year."""
+    assert series.deaths is not None
+    count = int(np.flatnonzero(np.nansum(series.deaths, axis=0)).max(initial=0)) + 1
+    if count == len(series.ages):
+        return series, []
+    if count < 3:
+        raise FitError("there are deaths at fewer than three ages")
+    note = f"ages {spans(series.ages[count:])} have no deaths, and follow Kannisto's curve"
+    return series.take(slice(None), slice(count)), [note]
+
+
+def _statistics(cells: Cells, terms: Terms, count: int) -> tuple[dict[str, float], Array]:
+    deviances, slope, _ = cells.evaluate(terms.predictor(cells.cohort_of_cell))
+    deviance, observations = float(deviances.sum()), int(cells.used.sum())
+    likelihood = cells.log_likelihood(deviance)
+    dispersion = deviance / max(observations - count, 1)
+    residuals = np.sign(slope) * np.sqrt(np.abs(deviances) / dispersion)
+    scalars = {
+        "log_likelihood": likelihood,
+        "deviance": deviance,
+        "n_parameters": count,
+        "n_observations": observations,
+        "aic": 2 * count - 2 * likelihood,
+        "bic": count * np.log(observations) - 2 * likelihood,
+    }
+    return scalars, np.where(cells.used, residuals, np.nan)
+
+
+def fit_structure(
+    model: AgePeriodCohort,
+    series: Series,
+    options: GapcOptions,
+    start: Terms | None = None,
+    trendless: bool = False,
+) -> Fit:
+    """With `start`, a refit to resampled deaths, which needs no search and no statistics."""
+    model = replace(model, link=options.link or model.link)
+    if model.cohort and series.abridged:
+        raise FitError("a cohort term needs single years of age, and these data have age groups")
+    series, notes = _with_deaths(series) if start is None else (series, [])
+    clip = _COHORT_CLIP * bool(model.cohort) if options.clip is None else options.clip
+    cells, dropped = cells_of(series, model.link, clip, options.weights, options.exclude_cohorts)
+    if start is not None and len(start.g):
+        g = np.interp(cells.cohorts, start.cohorts, start.g)
+        start = replace(start, g=g, cohorts=cells.cohorts)
+    if start:
+        found = maximise(model, cells, start, trendless=trendless)
+    else:
+        found = estimate(model, cells, series.middles)
+    if found.trendless:
+        notes.append(
+            "the likelihood has no maximum that could be reached, so the cohort index is "
+            "fitted without a linear trend (Hunt and Villegas, 2015)"
+        )
+    terms = constrained(model, found.terms, cells.births, cells.cohort_of_cell, cells.used)
+    eta = terms.predictor(cells.cohort_of_cell)
+    if model.cohort:
+        eta = np.where(np.isin(cells.births, terms.cohorts), eta, np.nan)
+    on_rates = model.link == "log"
+    states, by_age = numbered("k", terms.k.T), {"a": terms.a, **numbered("b", terms.b)}
+    period = dynamics_of(series.years, states, options)
+
+    def dynamics(horizon: int) -> Future:
+        if getattr(options, "rotation", False):
+            return rotated(period, series, by_age)(horizon)
+        future, uncertain = Future(period(horizon)), options.drift_uncertainty
+        return (
+            with_cohorts(future, terms, series, options.cohort_order, uncertain)
+            if model.cohort
+            else future
+        )
+
+    fit = Fit(
+        series,
+        _law(model.link, len(states), unborn_lags(terms, series) if model.cohort else None),
+        states,
+        dynamics,
+        by_age | ({"b0": terms.b0} if model.cohort else {}),
+        fitted=np.exp(eta)
+        if on_rates
+        else mx_of_qx(1 / (1 + np.exp(-eta)), series.first_age, series.sex),
+        converged=found.converged and (start is not None or not found.trendless),
+        warnings=[*notes, *dropped],
+        refit=lambda resampled: fit_structure(model, resampled, options, terms, found.trendless),
+    )
+    if start:
+        return fit
+    scalars, residuals = _statistics(cells, terms, count_parameters(model, cells, terms))
+    tables: dict[str, tuple[tuple[str, ...], Array]] = {
+        "residuals": (("year", "age"), residuals),
+        "weights": (("year", "age"), cells.weights),
+    }
+    if model.cohort:
+        tables |= {"cohort": (("cohort",), terms.cohorts), "g": (("cohort",), terms.g)}
+    return replace(fit, scalars=scalars, tables=tables)
+
+
+def gapc_model(
+    structure: AgePeriodCohort | Callable[[Any], AgePeriodCohort],
+    description: str = "A generalised age-period-cohort model.",
+    options: type[GapcOptions] = GapcOptions,
+    ages: tuple[int, int] = (55, 89),
+) -> Model:
+    """The model of a specification, or of a function from the options to one."""
+
+    def fit(series: Series, chosen: GapcOptions) -> Fit:
+        return fit_structure(
+            structure(chosen) if callable(structure) else structure, series, chosen
+        )
+
+    fit.__doc__ = description
+    return Model(fit, options, ages, needs_counts=True)

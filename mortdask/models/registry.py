@@ -1,0 +1,63 @@
+"""Models by name. Each is imported when it is first used."""
+
+from importlib.metadata import EntryPoint, entry_points
+
+from mortdask.errors import InputError, unknown_name
+from mortdask.models.base import Model
+
+ENTRY_POINT_GROUP = "mortdask.models"
+_BUILT_IN = {
+    "ensemble": "ensemble.model:MODEL",
+    "lee-carter": "lee_carter:MODEL",
+    "li-lee": "li_lee:MODEL",
+    "differences": "differences:MODEL",
+    "simple-projection": "simple_projection:MODEL",
+    "ch": "ch:MODEL",
+    "gompertz-makeham": "senescence:GOMPERTZ_MAKEHAM",
+    "shifting-logistic": "senescence:SHIFTING_LOGISTIC",
+    "dynamic-gompertz": "dynamic_gompertz:MODEL",
+    "jam-jar": "jam_jar:MODEL",
+    "heligman-pollard": "heligman_pollard:MODEL",
+    "mixed-weibull": "mixed_weibull:MODEL",
+    "vitality": "vitality.model:MODEL",
+    "poisson-lee-carter": "gapc.family:POISSON_LEE_CARTER",
+    "apc": "gapc.family:APC",
+    "renshaw-haberman": "gapc.family:RENSHAW_HABERMAN",
+    "cbd": "gapc.family:CBD",
+    "m6": "gapc.family:M6",
+    "m7": "gapc.family:M7",
+    "m8": "gapc.family:M8",
+    "plat": "gapc.family:PLAT",
+}
+_registered: dict[str, Model] = {}
+
+
+def register(name: str, model: Model) -> None:
+    """Make `model` available to jobs in this process as `kind = name`."""
+    if name in _BUILT_IN:
+        raise InputError(f"'{name}' is a built-in model; register yours under another name")
+    _registered[name] = model
+
+
+def model_names() -> list[str]:
+    installed = sorted(entry_points(group=ENTRY_POINT_GROUP).names)
+    return list(dict.fromkeys([*_BUILT_IN, *_registered, *installed]))
+
+
+def find_model(name: str) -> Model:
+    if name in _registered:
+        return _registered[name]
+    if name in _BUILT_IN:
+        point = EntryPoint(name, f"mortdask.models.{_BUILT_IN[name]}", ENTRY_POINT_GROUP)
+    elif name in (installed := entry_points(group=ENTRY_POINT_GROUP)).names:
+        point = installed[name]
+    else:
+        raise InputError(unknown_name("model", name, model_names()))
+    model = point.load()
+    if not isinstance(model, Model):
+        raise InputError(f"the entry point {point.value} is not a mortdask.Model")
+    return model
+
+
+def models_for_rates() -> list[str]:
+    return [name for name in _BUILT_IN if not find_model(name).needs_counts]

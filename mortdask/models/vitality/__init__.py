@@ -1,0 +1,1 @@
+"""Ozeki's model of damage that accumulates against a declining vitality."""
