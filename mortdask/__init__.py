@@ -1,0 +1,60 @@
+"""Mortality forecasting as one dask graph, from data to a zarr store.
+
+The public names are imported on first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from mortdask.api.data import life_table, read
+    from mortdask.api.jobs import backtest, open, run, submit
+    from mortdask.api.notebook import FittedModel, fit
+    from mortdask.errors import FitError, IncompleteError, InputError, ResultWarning
+    from mortdask.kernels.law import Law
+    from mortdask.models.base import DynamicOptions, Fit, Model
+    from mortdask.models.fitting.motion import dynamics_of
+    from mortdask.models.gapc.model import gapc_model
+    from mortdask.models.gapc.structure import AgePeriodCohort
+    from mortdask.models.registry import model_names, register
+    from mortdask.report import plot
+    from mortdask.report.page import write_report
+    from mortdask.results.export import export
+    from mortdask.results.results import Results
+
+_HOMES = {
+    "api.data": ("read", "life_table"),
+    "api.jobs": ("run", "backtest", "submit", "open"),
+    "api.notebook": ("fit", "FittedModel"),
+    "errors": ("InputError", "FitError", "IncompleteError", "ResultWarning"),
+    "kernels.law": ("Law",),
+    "models.base": ("Model", "Fit", "DynamicOptions"),
+    "models.fitting.motion": ("dynamics_of",),
+    "models.gapc.model": ("gapc_model",),
+    "models.gapc.structure": ("AgePeriodCohort",),
+    "models.registry": ("register", "model_names"),
+    "report.page": ("write_report",),
+    "results.export": ("export",),
+    "results.results": ("Results",),
+}
+__all__ = [
+    "AgePeriodCohort", "DynamicOptions", "Fit", "FitError", "FittedModel", "IncompleteError",
+    "InputError", "Law", "Model", "ResultWarning", "Results", "backtest", "dynamics_of", "export",
+    "fit", "gapc_model", "life_table", "model_names", "open", "plot", "read", "register", "run",
+    "submit", "write_report",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("mortdask.report.plot")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"mortdask.{module}"), name)
+    raise AttributeError(f"module 'mortdask' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

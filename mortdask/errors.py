@@ -35,3 +35,7 @@ def spans(numbers: Iterable[int]) -> str:
         else:
             runs.append([number, number])
     return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+
+
+class ResultWarning(UserWarning):
+    """Something to know about a result: what is left out of it, or why to doubt it."""

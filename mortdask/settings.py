@@ -1,7 +1,8 @@
 """Validation of settings, with messages that name the key, the value and what was expected."""
 
+import json
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -91,3 +92,26 @@ def validated(schema: type[Table], values: Any, *prefix: str) -> Table:
     else:
         problem = f"{error['msg'].replace('Input should be', 'expected')}, not {error['input']!r}"
     raise SettingError(tuple(map(str, key)), problem)
+
+
+def _choices(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    if get_origin(annotation) in (list, tuple, dict):
+        return []
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
+def described(schema: type[Settings]) -> list[dict[str, str]]:
+    """Each key of a table, with its default as a job file would write it."""
+    return [
+        {
+            "key": key,
+            "default": ""
+            if field.is_required() or field.default is None
+            else json.dumps(field.default),
+            "values": ", ".join(map(str, _choices(field.annotation))),
+            "meaning": field.description or "",
+        }
+        for key, field in schema.model_fields.items()
+    ]

@@ -2,12 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from mortdask.conventions import Array
+from mortdask.conventions import Array, Unit
 from mortdask.dynamics.process import Process
 from mortdask.kernels.law import Law
 
@@ -51,3 +51,12 @@ def random_key(seed: int, *address: object) -> tuple[int, int]:
     digest = hashlib.sha256(json.dumps([seed, *address]).encode()).digest()
     first, second = np.frombuffer(digest[:8], "<u4")
     return int(first), int(second)
+
+
+def draw_key(seed: int, label: str, members: Iterable[tuple[str, str]]) -> tuple[int, int]:
+    """The key of a model's draws. Populations and sexes that are fitted together share one."""
+    return random_key(seed, label, sorted(members))
+
+
+def refit_key(seed: int, unit: Unit) -> tuple[int, int]:
+    return random_key(seed, *unit, "bootstrap")

@@ -92,6 +92,7 @@ class Model:
     If the options have a `joint` key, `fit` takes a list of series and returns a list of fits.
     `ages` are fitted when the job names none. Ages below `youngest` are fitted only when the
     model's own `ages` option asks for them. `fixed_rates` says why scenarios have no meaning.
+    `stored` is about how many parameters a forecast keeps per year, to size a store beforehand.
     """
 
     fit: Callable[[Any, Any], Any]
@@ -99,6 +100,7 @@ class Model:
     ages: tuple[int, int] = (0, TOP_AGE)
     youngest: int = 0
     needs_counts: bool = False
+    stored: int = 2
     fixed_rates: Callable[[Any], str | None] | None = None
 
     @property

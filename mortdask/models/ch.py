@@ -155,4 +155,4 @@ def _fixed_rates(options: ChOptions) -> str | None:
     return "as_published gives negative rates in many draws" if options.as_published else None
 
 
-MODEL = Model(fit, ChOptions, fixed_rates=_fixed_rates)
+MODEL = Model(fit, ChOptions, stored=len(PARAMETERS), fixed_rates=_fixed_rates)

@@ -74,6 +74,9 @@ class Choice:
             )
         return None
 
+    def scenario_problem(self) -> str | None:
+        return self.model.fixed_rates(self.options) if self.model.fixed_rates else None
+
     def fit(self, members: Sequence[Series]) -> list[Fit]:
         for series in members:
             if problem := self.problem(series):

@@ -155,4 +155,4 @@ def fit(members: Sequence[Series], options: DifferencesOptions) -> list[Fit]:
     return fits
 
 
-MODEL = Model(fit, DifferencesOptions)
+MODEL = Model(fit, DifferencesOptions, stored=len(_GROUPS))

@@ -174,4 +174,4 @@ def fit(series: Series, options: HeligmanPollardOptions) -> Fit:
     return (_fit_full if options.form == "full" else _fit_old_age)(series, options)
 
 
-MODEL = Model(fit, HeligmanPollardOptions)
+MODEL = Model(fit, HeligmanPollardOptions, stored=len(BOUNDS))

@@ -147,4 +147,4 @@ def fit(series: Series, options: JamJarOptions) -> Fit:
     )
 
 
-MODEL = Model(fit, JamJarOptions)
+MODEL = Model(fit, JamJarOptions, stored=5)

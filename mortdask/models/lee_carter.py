@@ -87,4 +87,4 @@ def fit(series: Series, options: LeeCarterOptions) -> Fit:
     )
 
 
-MODEL = Model(fit, LeeCarterOptions)
+MODEL = Model(fit, LeeCarterOptions, stored=1)

@@ -106,5 +106,5 @@ def fit_shifting_logistic(series: Series, options: LogisticOptions) -> Fit:
 
 
 _ADULTS = (_FIRST_AGE, TOP_AGE)
-GOMPERTZ_MAKEHAM = Model(fit_gompertz_makeham, SenescenceOptions, _ADULTS, _FIRST_AGE)
-SHIFTING_LOGISTIC = Model(fit_shifting_logistic, LogisticOptions, _ADULTS, _FIRST_AGE)
+GOMPERTZ_MAKEHAM = Model(fit_gompertz_makeham, SenescenceOptions, _ADULTS, _FIRST_AGE, stored=3)
+SHIFTING_LOGISTIC = Model(fit_shifting_logistic, LogisticOptions, _ADULTS, _FIRST_AGE, stored=3)

@@ -50,8 +50,7 @@ def gained(history: Array, sexes: Array, horizon: int) -> Array:
     # Beyond the horizons that past errors can check, the pace slows.
     beyond = np.maximum(steps - _LONGEST_CHECK, 0)
     path: Array = lasting * (steps - beyond - WINDOW * np.expm1(-beyond / WINDOW))
-    path = path + np.outer(own - lasting, fading)
-    return path
+    return path + np.outer(own - lasting, fading)
 
 
 def past_errors(history: Array, sexes: Array) -> Array:

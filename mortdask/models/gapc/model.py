@@ -167,4 +167,6 @@ def gapc_model(
         )
 
     fit.__doc__ = description
-    return Model(fit, options, ages, needs_counts=True)
+    usual = structure(options.model_construct()) if callable(structure) else structure
+    stored = len(usual.period) + (1 + _COHORT_CLIP) * bool(usual.cohort)
+    return Model(fit, options, ages, needs_counts=True, stored=stored)

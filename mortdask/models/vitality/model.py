@@ -167,4 +167,4 @@ def fit(series: Series, options: VitalityOptions) -> Fit:
     )
 
 
-MODEL = Model(fit, VitalityOptions)
+MODEL = Model(fit, VitalityOptions, stored=len(LAW.parameters))

@@ -1,0 +1,37 @@
+"""The command line. Each command imports what it needs, so that `--help` is quick."""
+
+import os
+from typing import Annotated
+
+import typer
+
+import mortdask
+from mortdask.cli import data, jobs, results
+from mortdask.cli.output import guarded
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (
+    jobs.init, jobs.run, jobs.submit, jobs.backtest, results.status, results.query, results.report,
+    data.data, data.lifetable, jobs.models, results.measures,
+):  # fmt: skip
+    app.command()(guarded(command))
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"mortdask {mortdask.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True)] = False,
+) -> None:
+    """Forecast mortality: fit models, simulate draws into a zarr store, and query it."""
+
+
+def main() -> None:
+    # Tasks fill the cores already, and starting BLAS threads takes longer than a small fit.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    app(prog_name="mortdask")

@@ -1,0 +1,210 @@
+"""Commands that write, run and submit jobs."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mortdask.cli.output import Format, FormatOption, many, progress_bar, say, say_some, show
+from mortdask.errors import InputError
+
+if TYPE_CHECKING:
+    from mortdask.api.jobs import Request
+    from mortdask.engine.outcome import Tally
+    from mortdask.results.results import Results
+
+Job = Annotated[Path, typer.Argument(help="A job file.")]
+Out = Annotated[str | None, typer.Option(help="The store: a folder or an fsspec URL.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Local workers, GPUs or batch jobs.")]
+Scheduler = Annotated[str | None, typer.Option(help="The address of a running dask scheduler.")]
+Backend = Annotated[str | None, typer.Option(help="auto, cpu or gpu.", show_default="auto")]
+Cluster = Annotated[Path | None, typer.Option(help="A cluster profile, in place of the job's own.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Check and describe; start nothing.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results in the store.")]
+_HEADLINE_ROWS = 40
+
+
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("job.toml"),
+) -> None:
+    """Write a commented starter job."""
+    path = path / "job.toml" if path.is_dir() else path
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write(Path(__file__).with_name("starter.toml").read_bytes())
+    except OSError as error:
+        raise InputError(f"{path} was not written: {error.strerror}") from None
+    say(f"wrote {path}. Next: mortdask run {path}")
+
+
+def _describe(request: "Request") -> None:
+    from dask.utils import format_bytes
+
+    from mortdask.engine.running import choose_backend, dry_run
+
+    plan, store, cluster = request.resolve()
+    say_some("warning", plan.notes)
+    sizes = dry_run(plan, store, cluster, overwrite=request.overwrite)
+    print(
+        f"tasks: {sizes.tasks:,} ({sizes.fits:,} fits, {sizes.forecasts:,} forecasts, {sizes.chunks:,} chunks)"
+    )
+    print(
+        f"store size: about {format_bytes(sizes.store_bytes)}, of which {format_bytes(sizes.new_bytes)} new, at {store.location}"
+    )
+    print(f"memory per worker: about {format_bytes(sizes.worker_bytes)}")
+    print("backend: {} ({})".format(*choose_backend(cluster)))
+
+
+def _carry_out(request: "Request") -> "tuple[Results, Tally]":
+    from mortdask.engine.running import Observer, run_plan
+    from mortdask.results.results import Results
+
+    plan, store, cluster = request.resolve()
+    say_some("warning", plan.notes)
+    with progress_bar() as advance:
+        tally = run_plan(plan, store, cluster, Observer(say, advance), overwrite=request.overwrite)
+    say_some(
+        "warning",
+        [f"{name}: {text}" for name, text in sorted(tally.warnings)],
+        "; see `mortdask status --warnings`",
+    )
+    say_some(
+        "failed",
+        [f"{name}: {cause}" for name, cause in sorted(tally.failures.items())],
+        "; see `mortdask status`",
+    )
+    counts = (
+        f"{kind}s: {tally.computed[kind]} computed, {tally.kept[kind]} kept"
+        for kind in ("fit", "chunk")
+    )
+    say(f"{'; '.join(counts)}; {len(tally.failures)} failed. Store: {store.location}")
+    if not tally.computed["summary"] + tally.kept["summary"]:
+        raise typer.Exit(1)
+    return Results(store.location), tally
+
+
+def run(
+    job: Job,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    backend: Backend = None,
+    cluster: Cluster = None,
+    dry_run: DryRun = False,
+    overwrite: Overwrite = False,
+    form: FormatOption = Format.table,
+) -> None:
+    """Run a job, or resume it, and print its last forecast year."""
+    from mortdask.api.jobs import Request
+
+    request = Request(job, out, workers, scheduler, backend, cluster, overwrite)
+    if dry_run:
+        _describe(request)
+        return
+    results, tally = _carry_out(request)
+    headline = results.headline()
+    if form == Format.table and len(headline) > _HEADLINE_ROWS:
+        say(f"the first {_HEADLINE_ROWS} of {len(headline)} forecasts; see `mortdask query`")
+        headline = headline.head(_HEADLINE_ROWS)
+    show(headline, form)
+    raise typer.Exit(bool(tally.failures))
+
+
+def backtest(
+    job: Job,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    backend: Backend = None,
+    cluster: Cluster = None,
+    dry_run: DryRun = False,
+    overwrite: Overwrite = False,
+    by: Annotated[
+        list[str] | None, many("Rank within: population, sex, age, horizon, origin.")
+    ] = None,
+    form: FormatOption = Format.table,
+) -> None:
+    """Refit at past origins, and rank the models by their errors of life expectancy."""
+    from mortdask.api.jobs import Request
+    from mortdask.results.backtest import GROUPINGS
+    from mortdask.results.selection import chosen_names
+
+    chosen_names("grouping", by, GROUPINGS)
+    request = Request(job, out, workers, scheduler, backend, cluster, overwrite, backtest=True)
+    if dry_run:
+        _describe(request)
+        return
+    show(_carry_out(request)[0].ranking(by), form)
+
+
+def submit(
+    job: Job,
+    out: Out = None,
+    workers: Workers = None,
+    backend: Backend = None,
+    cluster: Cluster = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the scripts; send nothing.")
+    ] = False,
+    overwrite: Overwrite = False,
+    backtest: Annotated[bool, typer.Option("--backtest", help="Run the job's backtest.")] = False,
+) -> None:
+    """Send the whole run, scheduler included, to the batch queue."""
+    from mortdask.api.jobs import Request
+
+    scripts = Request(job, out, workers, None, backend, cluster, overwrite, backtest).scripts(
+        send=not dry_run
+    )
+    if dry_run:
+        print(
+            f"{scripts['run']}\n# The run then submits each worker job as:\n\n{scripts['worker']}"
+        )
+    else:
+        print(scripts["answer"])
+
+
+def models(
+    name: Annotated[
+        str | None, typer.Argument(help="One model, to see what each option means.")
+    ] = None,
+    form: FormatOption = Format.table,
+) -> None:
+    """List the models and their options."""
+    import pandas as pd
+
+    from mortdask.models.base import Options
+    from mortdask.models.registry import find_model, model_names
+    from mortdask.settings import described
+
+    if name:
+        say(f"{name}: {find_model(name).summary}")
+        show(pd.DataFrame(described(find_model(name).options)), form)
+        return
+    rows: list[dict[str, Any]] = []
+    for kind in model_names():
+        model = find_model(kind)
+        own = [key for key in model.options.model_fields if key not in Options.model_fields]
+        needs = "deaths and exposures" if model.needs_counts else "rates"
+        ages = "{}-{}".format(*model.ages)
+        rows.append(
+            {
+                "model": kind,
+                "ages": ages,
+                "needs": needs,
+                "options": " ".join(own),
+                "description": model.summary,
+            }
+        )
+    if form != Format.table:
+        show(pd.DataFrame(rows), form)
+        return
+    for row in rows:
+        print(
+            "{model}\n    {description}\n    ages {ages}; needs {needs}; options: {options}".format(
+                **row
+            )
+        )
+    print(
+        f"\nEvery model also takes: {' '.join(Options.model_fields)}\nFor details: mortdask models NAME"
+    )

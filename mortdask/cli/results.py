@@ -1,0 +1,167 @@
+"""Commands that read a store."""
+
+from enum import StrEnum
+from inspect import signature
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mortdask.cli.output import Format, FormatOption, OutOption, many, say, show
+from mortdask.errors import InputError
+
+Store = Annotated[str, typer.Argument(help="A store: a folder or an fsspec URL.")]
+Texts = list[str] | None
+_COORDINATES = ("population", "sex", "model", "scenario")
+_OF_MEASURES = (
+    "basis",
+    "interest",
+    "term",
+    "deferred",
+    "to_age",
+    "share",
+    "from_age",
+    "band_width",
+    "since",
+    "working_ages",
+)
+
+
+class Show(StrEnum):
+    summary = "summary"
+    draws = "draws"
+    life_table = "life-table"
+    arriaga = "arriaga"
+    bands = "bands"
+    observed = "observed"
+    fitted = "fitted"
+    parameters = "parameters"
+    diagnostics = "diagnostics"
+    errors = "errors"
+    scores = "scores"
+
+
+def _option(text: str, panel: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False)
+
+
+def _statistic(text: str, *names: str) -> Any:
+    return _option(text, "Statistics", *names)
+
+
+def _of_measure(text: str) -> Any:
+    return _option(text, "Options of measures")
+
+
+def _levels(texts: Texts) -> list[float] | None:
+    try:
+        return [float(part) for text in texts or () for part in text.split(",")] or None
+    except ValueError:
+        raise InputError(
+            f"expected quantiles such as 0.995, not '{','.join(texts or ())}'"
+        ) from None
+
+
+def query(
+    store: Store,
+    population: Annotated[Texts, many("Populations.")] = None,
+    sex: Annotated[Texts, many("Sexes.")] = None,
+    model: Annotated[Texts, many("Models' labels.")] = None,
+    scenario: Annotated[Texts, many("Scenarios.")] = None,
+    measure: Annotated[Texts, many("By default ex; see `mortdask measures`.")] = None,
+    year: Annotated[Texts, many("Years, or a range such as 2030:2050.")] = None,
+    age: Annotated[Texts, many("Ages, a range, or all.")] = None,
+    cohort: Annotated[Texts, many("Birth years, in place of years.")] = None,
+    what: Annotated[Show, typer.Option("--show", help="The table to print.")] = Show.summary,
+    quantile: Annotated[Texts, _statistic("Further quantiles, such as 0.995.")] = None,
+    above: Annotated[float | None, _statistic("Add the probability of exceeding this.")] = None,
+    below: Annotated[float | None, _statistic("Add the probability of falling below this.")] = None,
+    standard_error: Annotated[
+        bool, _statistic("Add Monte Carlo standard errors.", "--standard-error")
+    ] = False,
+    versus: Annotated[
+        str | None, _statistic("Subtract this scenario, model, sex or population.")
+    ] = None,
+    correct_bias: Annotated[
+        bool, _statistic("Subtract the within-sample bias.", "--correct-bias")
+    ] = False,
+    basis: Annotated[str | None, _of_measure("period (the default) or cohort.")] = None,
+    interest: Annotated[float | None, _of_measure("Of an annuity: 0.023 is 2.3%.")] = None,
+    term: Annotated[int | None, _of_measure("The most payments.")] = None,
+    deferred: Annotated[int | None, _of_measure("Years before an annuity begins.")] = None,
+    to_age: Annotated[int | None, _of_measure("The age to survive to.")] = None,
+    share: Annotated[
+        float | None, _of_measure("The share that has died, for age_quantile.")
+    ] = None,
+    from_age: Annotated[
+        int | None, _of_measure("Where bands, life tables and Arriaga start.")
+    ] = None,
+    band_width: Annotated[int | None, _of_measure("Years of age in a band.")] = None,
+    since: Annotated[int | None, _of_measure("The base year of band_added.")] = None,
+    working_ages: Annotated[
+        tuple[int, int] | None, _of_measure("For dependency ratios: 20 60.")
+    ] = None,
+    form: FormatOption = Format.table,
+    out: OutOption = None,
+) -> None:
+    """Print forecasts, or anything else that a store can answer."""
+    given = {
+        k: v for k, v in locals().items() if k not in ("store", "what", "form", "out", "quantile")
+    }
+    from mortdask.results.results import Results
+
+    given |= {"quantiles": _levels(quantile), "measure": measure and ",".join(measure)}
+    given = {key: value for key, value in given.items() if value is not None and value is not False}
+    method = getattr(
+        Results(store), {Show.summary: "query", Show.draws: "draw_table"}.get(what, what.name)
+    )
+    taken = {*signature(method).parameters}
+    if taken & {"keywords", "selection"}:
+        taken |= {*_COORDINATES}
+    if "keywords" in taken:
+        taken |= {*_OF_MEASURES, "year", "age", *["cohort"] * (what != Show.observed)}
+    if idle := given.keys() - taken:
+        raise InputError(
+            f"--{min(idle).replace('_', '-').replace('quantiles', 'quantile')} has no meaning with --show {what}"
+        )
+    show(method(**given), form, out)
+
+
+def status(
+    store: Store,
+    verify: Annotated[bool, typer.Option("--verify", help="Check every checksum.")] = False,
+    warnings: Annotated[bool, typer.Option("--warnings", help="List the stored warnings.")] = False,
+    form: FormatOption = Format.table,
+) -> None:
+    """Show done, failed, pending and damaged work. Exit status 1 means failed or damaged."""
+    from mortdask.results.results import Results
+
+    results = Results(store)
+    frame = results.status(verify=verify)
+    show(results.warnings() if warnings else frame, form)
+    say(", ".join(f"{count} {state}" for state, count in frame["state"].value_counts().items()))
+    raise typer.Exit(int(frame["state"].isin(["failed", "damaged"]).any()))
+
+
+def report(
+    store: Store,
+    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+) -> None:
+    """Write one self-contained HTML page of a store's results."""
+    from mortdask.report.page import write_report
+
+    write_report(store, out)
+    say(f"wrote {out}")
+
+
+def measures(form: FormatOption = Format.table) -> None:
+    """List the measures that can be queried."""
+    import pandas as pd
+
+    from mortdask.measures.catalogue import CATALOGUE
+
+    rows = [
+        (name, m.units, " ".join(m.required + m.optional), m.description)
+        for name, m in CATALOGUE.items()
+    ]
+    show(pd.DataFrame(rows, columns=["measure", "units", "options", "description"]), form)

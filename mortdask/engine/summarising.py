@@ -1,0 +1,90 @@
+"""The statistics of a finished forecast, read back year by year, and a backtest's scores."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.errors import IncompleteError
+from mortdask.kernels import reference
+from mortdask.lifetable.table import life_table
+from mortdask.measures.evaluation import Evaluation, invalid_draws, observed_rates
+from mortdask.measures.question import Question
+from mortdask.measures.statistics import SCORES, scores, statistic_names, summarise
+from mortdask.store.arrays import Variable
+from mortdask.store.forecast import StoredForecast
+
+_VALUES_AT_ONCE = 16_000_000
+_LAST_SCORED_AGE = 100
+_WIDEST_INTERVAL = 30.0
+
+
+def _sorted_draws(
+    forecast: StoredForecast, measure: str
+) -> Iterator[tuple[tuple[int, Array], Array]]:
+    rows, size = np.arange(len(forecast.ages)), max(_VALUES_AT_ONCE // forecast.entry.draws, 1)
+    for year in range(len(forecast.years)):
+        for start in range(0, len(rows), size):
+            draws = forecast.read_year(measure, year, rows[start : start + size])
+            draws.sort()
+            yield (year, rows[start : start + size]), draws
+
+
+def _validity(forecast: StoredForecast) -> list[str]:
+    receipts = [forecast.receipt(index) for index in range(forecast.entry.chunks)]
+    if None in receipts:
+        raise IncompleteError("a chunk is missing; do all workers see the same store?")
+    invalid = sum(receipt["invalid"] for receipt in receipts if receipt)
+    return invalid_draws(invalid, forecast.entry.draws, forecast.simulation.central)
+
+
+def _observed(forecast: StoredForecast) -> tuple[Array, Array]:
+    """Observed ex, and the mean absolute error of log m from each age to 100, by (year, age)."""
+    series = forecast.store.series(*forecast.entry[:2]).select()
+    grid = forecast.grid[forecast.grid >= series.first_age]
+    seen, known = np.isin(forecast.years, series.years), forecast.ages >= grid[0]
+    ex, errors = np.full((2, len(seen), len(known)), np.nan)
+    if seen.any() and known.any():
+        mx, at = observed_rates(series, forecast.years[seen], grid), forecast.ages[known] - grid[0]
+        ex[np.ix_(seen, known)] = life_table(mx, int(grid[0]), series.sex)["ex"][:, at]
+        central = reference.central_rates(forecast.simulation.central)[1:][seen, -len(grid) :]
+        used = (mx > 0) & (grid <= min(_LAST_SCORED_AGE, series.ages[-1]))
+        with np.errstate(all="ignore"):
+            misses = np.where(used, np.abs(np.log(central / mx)), 0.0)
+            total, count = (np.cumsum(part[:, ::-1], axis=1)[:, ::-1] for part in (misses, used))
+            errors[np.ix_(seen, known)] = (total / count)[:, at]
+    return ex, errors
+
+
+def _too_wide(summary: Array, forecast: StoredForecast) -> list[str]:
+    names = statistic_names()
+    low, high = (summary[-1, 0, names.index(name)] for name in ("q0.025", "q0.975"))
+    text = (
+        f"the 95% interval of e{forecast.ages[0]} in {forecast.years[-1]} is {low:.1f} to "
+        f"{high:.1f}: this model cannot pin down these data"
+    )
+    return [text] if high - low > _WIDEST_INTERVAL else []
+
+
+def summary_of(forecast: StoredForecast, scored: bool) -> tuple[dict[str, Variable], list[str]]:
+    warnings, variables, simulation = _validity(forecast), {}, forecast.simulation
+    for name in forecast.attrs["measures"]:
+        question, scoring = Question.of(name), scored and name == "ex"
+        central = Evaluation.of(
+            question, simulation.central, (), forecast.years, forecast.ages
+        ).on_central_path()
+        summary = np.empty((*central.shape, len(statistic_names())))
+        if scoring:
+            (observed, errors), marks = _observed(forecast), np.empty((*central.shape, len(SCORES)))
+        for cells, draws in _sorted_draws(forecast, name):
+            summary[cells] = summarise(central[cells], draws)
+            if scoring:
+                marks[cells] = scores(central[cells], draws, observed[cells])
+        units = {"units": question.measure.units}
+        variables[f"{name}_summary"] = Variable(("year", "age", "statistic"), summary, units)
+        if name == "ex":
+            warnings += _too_wide(summary, forecast)
+        if scoring:
+            variables["score"] = Variable(("score",), [*SCORES, "log_rate_error"])
+            variables["scores"] = Variable(("year", "age", "score"), np.dstack([marks, errors]))
+    return variables, warnings

@@ -1,0 +1,1 @@
+"""The job file: its tables, its loading, and the plan of work that it comes to."""

@@ -1,0 +1,1 @@
+"""Pictures of a store: matplotlib plots, and the HTML report."""

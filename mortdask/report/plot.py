@@ -1,0 +1,264 @@
+"""Plots of a store. Each takes what `mortdask.open` returns, and returns matplotlib axes.
+
+Keywords select as in `Results.query`. A plot of one forecast takes the first that is selected, and
+names it in its title.
+"""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from mortdask.conventions import RADIX
+from mortdask.errors import InputError, unknown_name
+from mortdask.measures.statistics import INTERVALS, quantile_name
+from mortdask.results.results import Results
+from mortdask.results.selection import COORDINATES, Numbers, Selection
+
+__all__ = [
+    "calibration", "compare", "countries", "fan", "fitted", "jam_jar", "parameters", "residuals",
+    "survival",
+]  # fmt: skip
+
+
+def _literal(text: object) -> str:
+    """matplotlib reads what lies between dollar signs as a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def _axes(ax: Axes | None, x: str, y: str, names: dict[str, Any]) -> Axes:
+    ax = ax or plt.subplots(figsize=(8, 4.5), layout="constrained")[1]
+    ax.set(xlabel=x, ylabel=y, title=_literal(", ".join(map(str, names.values()))))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _first(
+    results: Results, keywords: dict[str, Any], but: str = ""
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The names of the first selected forecast, but for one coordinate; and the other keywords."""
+    selection, rest = Selection.split(keywords)
+    entry = results.forecasts(**vars(selection))[0].entry
+    names = {name: getattr(entry, name) for name in COORDINATES if name != but}
+    return names, rest | ({but: getattr(selection, but)} if but else {})
+
+
+def _forecast(
+    results: Results, measure: str, names: dict[str, Any], rest: dict[str, Any]
+) -> tuple[pd.DataFrame, str]:
+    """At the age asked for, or else the first that all the forecasts keep."""
+    frame = results.query(measure, **names, **rest)
+    counts = frame["age"].value_counts()
+    age = counts[counts == counts.max()].index.min()
+    return frame[frame["age"] == age], f"{measure} at age {age} ({frame.attrs['units']})"
+
+
+def _band(ax: Axes, rows: pd.DataFrame, interval: str, **style: Any) -> None:
+    low, high = (rows[quantile_name(level)] for level in INTERVALS[interval])
+    ax.fill_between(rows["year"], low, high, linewidth=0, **style)
+
+
+def _history(
+    ax: Axes, results: Results, rows: pd.DataFrame, rest: dict[str, Any], **style: Any
+) -> None:
+    first = rows.iloc[0]
+    options = {k: v for k, v in rest.items() if k not in ("year", "age", *COORDINATES)}
+    try:
+        past = results.observed(
+            first["measure"],
+            age=first["age"],
+            population=first["population"],
+            sex=first["sex"],
+            **options,
+        )
+    except InputError:  # Some measures and ages have no observed past.
+        return
+    fit = results.fit(**{name: first[name] for name in COORDINATES})
+    past = past[past["year"] >= int(fit["year"][0])]
+    ax.plot(past["year"], past["value"], ".", markersize=4, **style)
+
+
+def fan(results: Results, measure: str = "ex", ax: Axes | None = None, **keywords: Any) -> Axes:
+    """One forecast's 80% and 95% intervals, after the observed history."""
+    names, rest = _first(results, keywords)
+    rows, label = _forecast(results, measure, names, rest)
+    ax = _axes(ax, "year", label, names)
+    _history(ax, results, rows, rest, color="black", label="observed")
+    ax.plot(rows["year"], rows["central"], color="C0", label="central")
+    for interval, alpha in (("80", 0.3), ("95", 0.15)):
+        _band(ax, rows, interval, color="C0", alpha=alpha, label=f"{interval}% interval")
+    ax.legend(frameon=False)
+    return ax
+
+
+def compare(
+    results: Results,
+    by: str = "model",
+    measure: str = "ex",
+    ax: Axes | None = None,
+    **keywords: Any,
+) -> Axes:
+    """Central paths and 95% intervals of each model, scenario, sex or population."""
+    if by not in COORDINATES:
+        raise InputError(unknown_name("coordinate", by, COORDINATES))
+    names, rest = _first(results, keywords, by)
+    frame, label = _forecast(results, measure, names, rest)
+    ax = _axes(ax, "year", label, names)
+    for number, (name, rows) in enumerate(frame.groupby(by, sort=False)):
+        colour = f"C{number}"
+        if by in ("population", "sex") or not number:
+            _history(
+                ax, results, rows, rest, color=colour if by in ("population", "sex") else "black"
+            )
+        ax.plot(rows["year"], rows["central"], color=colour, label=_literal(name))
+        _band(ax, rows, "95", color=colour, alpha=0.12)
+    ax.legend(frameon=False, title=by)
+    return ax
+
+
+def countries(
+    results: Results, measure: str = "ex", ax: Axes | None = None, **keywords: Any
+) -> Axes:
+    """Populations side by side in one year, by default the last, with 80% and 95% intervals."""
+    names, rest = _first(results, keywords, "population")
+    frame, label = _forecast(results, measure, names, rest)
+    rows = frame[frame["year"] == frame["year"].max()].sort_values("central")
+    ax = ax or plt.subplots(figsize=(7, 1.5 + 0.22 * len(rows)), layout="constrained")[1]
+    ax, places = _axes(ax, label, "", names | {"year": rows["year"].iloc[0]}), np.arange(len(rows))
+    for interval, width in (("80", 4), ("95", 1)):
+        ax.hlines(
+            places, *(rows[quantile_name(level)] for level in INTERVALS[interval]), linewidth=width
+        )
+    ax.plot(rows["central"], places, "o", color="black", markersize=4)
+    ax.set_yticks(places, [_literal(name) for name in rows["population"]])
+    ax.set_ylim(-0.7, len(rows) - 0.3)
+    return ax
+
+
+def fitted(
+    results: Results, year: Numbers = None, ax: Axes | None = None, **selection: Any
+) -> Axes:
+    """Observed (dots) and fitted rates by age, by default in the first and last year."""
+    names = _first(results, selection, "scenario")[0]
+    frame, ax = results.fitted(year, **names), _axes(ax, "age", "mx (1/year)", names)
+    years = frame["year"].unique()
+    for number, one in enumerate(years[[0, -1]] if year is None else years):
+        rows = frame[frame["year"] == one]
+        ax.plot(
+            rows["age"],
+            rows["observed"].where(rows["observed"] > 0),
+            ".",
+            color=f"C{number}",
+            markersize=4,
+        )
+        ax.plot(rows["age"], rows["fitted"], color=f"C{number}", label=str(one))
+    ax.set(yscale="log", ylim=(frame["observed"][frame["observed"] > 0].min() / 3, None))
+    ax.legend(frameon=False)
+    return ax
+
+
+def parameters(
+    results: Results, parameter: str | None = None, ax: Axes | None = None, **selection: Any
+) -> Axes:
+    """One parameter's fitted values, and the central path and 95% interval of its draws."""
+    names = _first(results, selection)[0]
+    past, forecast = results.parameters(**names), results.forecasts(**names)[0]
+    future = list(forecast.variable("parameter").values)
+    valid = list(dict.fromkeys([*future, *past["parameter"]]))
+    name = parameter or valid[0]
+    if name not in valid:
+        raise InputError(unknown_name("parameter", name, valid))
+    ax, rows = _axes(ax, "year", _literal(name), names), past[past["parameter"] == name]
+    ax.plot(rows["year"], rows["value"], ".-", color="black", markersize=4, label="fitted")
+    if name in future:
+        row, years = future.index(name), forecast.years
+        draws = (
+            forecast.read_year("parameters", year, np.array([row])) for year in range(len(years))
+        )
+        low, high = np.array([np.quantile(values, INTERVALS["95"]) for values in draws]).T
+        ax.plot(years, forecast.variable("central_parameters").values[:, row], label="central")
+        ax.fill_between(years, low, high, alpha=0.2, linewidth=0, label="95% interval")
+    ax.legend(frameon=False)
+    return ax
+
+
+def residuals(results: Results, ax: Axes | None = None, **selection: Any) -> Axes:
+    """A heat map by year and age, in which cohort effects run along diagonals."""
+    names = _first(results, selection, "scenario")[0]
+    fit, ax = results.fit(**names), _axes(ax, "year", "age", names)
+    values = fit["residuals"].values.T
+    limit = np.nanquantile(np.abs(values), 0.98)
+    mesh = ax.pcolormesh(fit["year"], fit["age"], values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    ax.figure.colorbar(mesh, ax=ax, label="residual (red: more deaths than fitted)", extend="both")
+    return ax
+
+
+def survival(
+    results: Results,
+    year: Numbers = None,
+    cohort: Numbers = None,
+    ax: Axes | None = None,
+    **selection: Any,
+) -> Axes:
+    """Survival curves of years or birth cohorts; by default at the jump-off and at the end."""
+    names, rest = _first(results, selection)
+    if year is None and cohort is None:
+        years = results.forecasts(**names)[0].years
+        year = [years[0] - 1, years[-1]]
+    frame, ax = (
+        results.life_table(year, cohort, **names, **rest),
+        _axes(ax, "age", "share alive", names),
+    )
+    by = "year" if cohort is None else "cohort"
+    for one, rows in frame.groupby(by):
+        ax.plot(rows["age"], rows["lx"] / RADIX, label=str(one))
+    ax.legend(frameon=False, title=by)
+    return ax
+
+
+def jam_jar(
+    results: Results, year: Numbers = None, ax: Axes | None = None, **keywords: Any
+) -> Axes:
+    """Mayhew and Smith's jars: how full each age band is, and what each period added."""
+    names, rest = _first(results, keywords)
+    if year is None:
+        fitted_years = results.fit(**names)["year"].values
+        year = [fitted_years[0], fitted_years[-1], results.forecasts(**names)[0].years[-1]]
+    frame, ax = (
+        results.bands(year, **names, **rest),
+        _axes(ax, "age band", "years lived in the band", names),
+    )
+    width = round(float((frame["completed"] + frame["available"]).iloc[0]))
+    labels = [f"{age}-{age + width}" for age in frame["age"].unique()]
+    ax.bar(labels, width, color="white", edgecolor="grey", label="available")
+    shades = plt.colormaps["OrRd_r"](np.linspace(0.1, 0.75, frame["year"].nunique()))
+    for shade, (one, rows) in zip(shades, frame.groupby("year"), strict=True):
+        added = rows["added"].fillna(rows["completed"])
+        label = f"{'added by' if rows['added'].notna().all() else 'completed in'} {one}"
+        ax.bar(labels, added, bottom=rows["completed"] - added, color=shade, label=label)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def calibration(results: Results, age: int | None = None, ax: Axes | None = None) -> Axes:
+    """How often a backtest's 80% (dashed) and 95% intervals held, by horizon."""
+    table = results.ranking(["age", "horizon"])
+    age = table["age"].min() if age is None else age
+    if age not in set(table["age"]):
+        raise InputError(unknown_name("age", age, table["age"]))
+    ax = _axes(
+        ax,
+        "horizon (years)",
+        "share of outcomes covered",
+        {"": f"80% (dashed) and 95% intervals of e{age}"},
+    )
+    for number, (model, rows) in enumerate(table[table["age"] == age].groupby("model")):
+        ax.plot(rows["horizon"], rows["coverage95"], color=f"C{number}", label=_literal(model))
+        ax.plot(rows["horizon"], rows["coverage80"], "--", color=f"C{number}")
+    for level, style in ((0.8, "--"), (0.95, "-")):
+        ax.axhline(level, color="black", linewidth=0.7, linestyle=style)
+    ax.set_ylim(0, 1.02)
+    ax.legend(frameon=False)
+    return ax

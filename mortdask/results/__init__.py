@@ -1,0 +1,1 @@
+"""Answers from a store. Nothing here writes to one."""
