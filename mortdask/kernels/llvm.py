@@ -11,12 +11,31 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_features
 
 from mortdask.kernels.builder import ARGUMENTS, Builder
 from mortdask.kernels.formulas import polynomial
 from mortdask.kernels.symbols import Symbol
 
-LANES = 32
+_FEATURES = get_host_cpu_features()
+_AVX512 = bool(_FEATURES.get("avx512f") and _FEATURES.get("avx512dq"))
+_X86 = bool(_FEATURES.get("sse2"))
+# Four registers of draws at a time keep the arithmetic units busy.
+LANES = 64 if _AVX512 else 32
+_REGISTER = "<16 x float>"
+# x86's control word with subnormal numbers, which are very slow, taken as zero.
+_X86_ENTRY = [
+    "%saved = alloca i32",
+    "%flushing = alloca i32",
+    "call void @llvm.x86.sse.stmxcsr(ptr %saved)",
+    f"store i32 {0x9FC0}, ptr %flushing",
+    "call void @llvm.x86.sse.ldmxcsr(ptr %flushing)",
+]
+_X86_DECLARATIONS = [f"declare void @llvm.x86.sse.{name}(ptr)" for name in ("stmxcsr", "ldmxcsr")]
+_AVX512_DECLARATIONS = [
+    f"declare {_REGISTER} @llvm.x86.avx512.mask.{name}.ps.512({_REGISTER}, {second}, {_REGISTER}, i16, i32)"
+    for name, second in (("reduce", "i32"), ("scalef", _REGISTER))
+]
 _ELEMENTS = {"real": "float", "bits": "i32", "mask": "i1", "wide": "i64"}
 _TYPES = {kind: f"<{LANES} x {element}>" for kind, element in _ELEMENTS.items()}
 _TYPES |= {"index": "i64", "flag": "i1"}
@@ -50,7 +69,6 @@ _EXP2_TERMS, _LOG1P_TERMS = (
     + [1.0]
     for series in (_EXP2, _LOG1P)
 )
-# Results stay within 2^±100, so that products of a few cannot become slow subnormal numbers.
 _EXPONENT_LIMIT = 100.0
 _ROUNDER = 1.5 * 2**23 + 127
 _SQRT_HALF_BITS = 0x3F3504F3
@@ -60,6 +78,18 @@ class LlvmBuilder(Builder):
     def __init__(self) -> None:
         super().__init__()
         self._variables: list[str] = []
+        self._multiples: dict[str, tuple[Symbol, float]] = {}
+
+    def apply(self, operation: str, *arguments: Any) -> Symbol:
+        """A constant times a constant multiple, as in exp(-x), takes one multiplication."""
+        numbers = [argument for argument in arguments if isinstance(argument, float)]
+        if operation != "multiply" or len(numbers) != 1:
+            return super().apply(operation, *arguments)
+        (value,) = (argument for argument in arguments if isinstance(argument, Symbol))
+        base, factor = self._multiples.get(value.handle, (value, 1.0))
+        product = super().apply(operation, base, factor * numbers[0])
+        self._multiples[product.handle] = base, factor * numbers[0]
+        return product
 
     def _assign(self, instruction: str, kind: str) -> Any:
         name = "%" + self.name()
@@ -115,12 +145,38 @@ class LlvmBuilder(Builder):
         product = self._cast("zext", left, "wide") * self._cast("zext", right, "wide")
         return self._cast("trunc", product >> 32, "bits")
 
+    def _by_register(self, call: str, *arguments: Symbol) -> Any:
+        """An AVX-512 instruction on each 16 lanes. `call` has a place for each argument."""
+
+        def shuffle(left: str, right: str, width: int, lanes: range) -> str:
+            mask = f"<{len(lanes)} x i32> <{', '.join(f'i32 {lane}' for lane in lanes)}>"
+            kind = f"<{width} x float>"
+            return str(self._assign(f"shufflevector {kind} {left}, {kind} {right}, {mask}", "real").handle)
+
+        parts, width = [], 16
+        for start in range(0, LANES, width):
+            pieces = [shuffle(a.handle, "poison", LANES, range(start, start + width)) for a in arguments]
+            typed = call.format(*[f"{_REGISTER} {piece}" for piece in pieces])
+            rest = f"{_REGISTER} zeroinitializer, i16 -1, i32 4"
+            parts.append(self._assign(f"call {_REGISTER} @llvm.x86.avx512.mask.{typed}, {rest})", "real").handle)
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts, width = [shuffle(*pair, width, range(2 * width)) for pair in pairs], 2 * width
+        return Symbol(self, parts[0], "real")
+
     def _exp(self, x: Any) -> Any:
-        power = np.minimum(np.maximum(x * math.log2(math.e), -_EXPONENT_LIMIT), _EXPONENT_LIMIT)
+        """Both ways give the same bits from 2^-100 to 2^100, beyond which no life table is moved."""
+        power = x * math.log2(math.e)
+        if _AVX512:
+            fraction = self._by_register("reduce.ps.512({}, i32 8", power)
+            whole = self._assign(f"fsub {_typed(power)}, {fraction.handle}", "real")
+            return self._by_register("scalef.ps.512({}, {}", polynomial(fraction, _EXP2_TERMS), whole)
+        power = np.minimum(np.maximum(power, -_EXPONENT_LIMIT), _EXPONENT_LIMIT)
         # Adding the rounder leaves the nearest whole number, plus the bias, in the lowest bits.
         rounded = power + _ROUNDER
         scale = self._cast("bitcast", self._cast("bitcast", rounded, "bits") << 23, "real")
-        return polynomial(power - (rounded - _ROUNDER), _EXP2_TERMS) * scale
+        near_one = polynomial(power - (rounded - _ROUNDER), _EXP2_TERMS)
+        return self._assign(f"fmul {_typed(near_one)}, {scale.handle}", "real")
 
     def _expm1(self, x: Any) -> Any:
         series = x * polynomial(x, [1 / math.factorial(order) for order in range(5, 0, -1)])
@@ -200,9 +256,12 @@ class LlvmBuilder(Builder):
             [
                 *(f"declare {real} @llvm.{f}.v{LANES}f32({real})" for f in _INTRINSICS.values()),
                 "declare i64 @llvm.smin.i64(i64, i64)",
+                *_AVX512_DECLARATIONS * _AVX512,
+                *_X86_DECLARATIONS * _X86,
                 f"define void @simulate({signature}) nounwind {{",
                 "entry:",
                 *self._variables,
+                *_X86_ENTRY * _X86,
                 f"%last = sub i64 %count, {LANES}",
                 "br label %block",
                 "block:",
@@ -215,6 +274,7 @@ class LlvmBuilder(Builder):
                 "%more = icmp slt i64 %following, %count",
                 "br i1 %more, label %block, label %done",
                 "done:",
+                *["call void @llvm.x86.sse.ldmxcsr(ptr %saved)"] * _X86,
                 "ret void",
                 "}",
             ]

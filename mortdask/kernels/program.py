@@ -11,8 +11,8 @@ from mortdask.kernels.plan import Plan
 from mortdask.lifetable.intervals import (
     infant_ax,
     infant_rate,
+    probability_of_survival,
     rate_of_probability,
-    rate_of_survival,
     years_lived,
 )
 
@@ -133,20 +133,24 @@ class _Year:
         }
         return b.symbol(plan.law.rate.value(plan.law.rate.outputs[0], picks, known), "real")
 
+    def probability(self, age: Any, above: Any, *, infant: bool = False) -> Any:
+        """q from a law that does not give m. `above` carries S(x + 1) down the ages."""
+        if not self.survival:
+            return self.law(age)
+        after = self.b.get(above)
+        if infant:
+            return 1.0 - after
+        self.b.set(above, alive := self.law(age))
+        return probability_of_survival(alive, after)
+
     def rate(self, age: Any, above: Any, rule: list[Any] | None) -> Any:
-        """mx at one age. `above` carries S(x + 1) down; `rule` marks the first year of life."""
+        """Adjusted mx at one age. `rule` marks the first year of life."""
         b, plan = self.b, self.plan
-        if self.survival and rule:
-            mx = infant_rate(1.0 - b.get(above), rule)
-        elif self.survival:
-            alive = self.law(age)
-            mx = rate_of_survival(alive, b.get(above))
-            b.set(above, alive)
-        elif plan.law.gives == "qx":
-            qx = self.law(age)
-            mx = infant_rate(qx, rule) if rule else rate_of_probability(qx, 0.5)
-        else:
+        if plan.law.gives == "mx":
             mx = self.law(age)
+        else:
+            qx = self.probability(age, above, infant=bool(rule))
+            mx = infant_rate(qx, rule) if rule else rate_of_probability(qx, 0.5)
         first = self.cell(age) * (len(plan.age_columns) + len(plan.adjustments))
         columns = enumerate(plan.adjustments, len(plan.age_columns))
         return adjusted(mx, {name: b.load("age_table", first + at) for at, name in columns})
@@ -160,16 +164,23 @@ class _Year:
         above, ex = b.variable(self.law(self.ages) if self.survival else 0.0), b.variable(0.0)
 
         def step(age: Any, *, is_open: bool = False, rule: list[Any] | None = None) -> None:
-            mx = self.rate(age, above, rule)
-            lived = 1.0 / mx if is_open else years_lived(mx, infant_ax(mx, rule) if rule else 0.5)
-            alive = 0.0 if is_open else 1.0 - mx * lived
-            b.set(ex, lived + alive * b.get(ex))
-            b.set(lowest, np.minimum(mx, b.get(lowest)))
+            if is_open or rule or self.plan.adjustments or self.plan.law.gives == "mx":
+                mx = checked = self.rate(age, above, rule)
+                lived = 1.0 / mx if is_open else years_lived(mx, infant_ax(mx, rule) if rule else 0.5)
+                qx = 1.0 if is_open else mx * lived
+            else:
+                # Going by way of m would cost two divisions, which are the slowest steps.
+                qx = self.probability(age, above)
+                mx, lived = rate_of_probability(qx, 0.5), 1.0 - 0.5 * qx
+                checked = qx if self.survival else np.minimum(qx, 1.0 - qx)
+            alive = 1.0 - qx
+            b.set(ex, lived if is_open else lived + alive * b.get(ex))
+            b.set(lowest, np.minimum(checked, b.get(lowest)))
             if self.scaled:
                 b.store("scratch", age, np.maximum(alive, 0.0))
             slot = b.load("slots", age)
             with b.when(slot > -1):
-                qx = 1.0 if is_open else np.minimum(mx * lived, 1.0)
+                qx = np.minimum(qx, 1.0)
                 values = {"mx": mx, "qx": qx, "dx": qx, "lx": 1.0, "Lx": lived}
                 for measure in self.plan.measures:
                     b.store("out", self.out_row(measure, slot), values.get(measure, b.get(ex)))

@@ -9,7 +9,7 @@ from mortdask.dynamics.process import Process
 from mortdask.kernels.formulas import NORMALS_PER_CALL, adjusted, philox
 from mortdask.kernels.law import Law
 from mortdask.kernels.projection import Draws, Projection
-from mortdask.lifetable.intervals import INFANT_RULES, infant_rate, rate_of_survival
+from mortdask.lifetable.intervals import probability_of_survival
 from mortdask.lifetable.table import mx_of_qx
 
 
@@ -59,11 +59,11 @@ def rates(projection: Projection, paths: Array) -> Array:
     shape = (len(paths), paths.shape[2], len(projection.ages) + (law.gives == "survival"))
     values = np.array(np.broadcast_to(law.rate.evaluate(inputs)[0], shape), dtype=float)
     if law.gives == "survival":
-        mx = rate_of_survival(values[..., :-1], values[..., 1:])
+        infant = 1 - values[..., 1]
+        values = probability_of_survival(values[..., :-1], values[..., 1:])
         if first_age == 0:
-            mx[..., 0] = infant_rate(1 - values[..., 1], INFANT_RULES[sex])
-    else:
-        mx = mx_of_qx(values, first_age, sex) if law.gives == "qx" else values
+            values[..., 0] = infant
+    mx = values if law.gives == "mx" else mx_of_qx(values, first_age, sex)
     tables = {name: table[:, None, :] for name, table in projection.adjustments.items()}
     result: Array = adjusted(mx, tables)
     return result

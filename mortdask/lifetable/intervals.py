@@ -39,6 +39,6 @@ def infant_rate(q0: Any, rule: Any) -> Any:
     return rate_of_probability(q0, infant_ax(m0, rule))
 
 
-def rate_of_survival(start: Any, end: Any) -> Any:
-    """m between two points of a falling survival curve; the floor removes only rounding error."""
-    return (np.maximum(start - end, 0.0) + _VANISHED) / (0.5 * (start + end + _VANISHED))
+def probability_of_survival(start: Any, end: Any) -> Any:
+    """q between two points of a falling survival curve; the floor removes only rounding error."""
+    return (np.maximum(start - end, 0.0) + _VANISHED) / (start + _VANISHED)

@@ -1,6 +1,7 @@
 """The CH survival function of Wong and Tsui (2015)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from mortdask.dynamics.walk import need_years, reverting
 from mortdask.kernels.law import Inputs, Law
 from mortdask.lifetable.table import qx_of_mx, survivors
 from mortdask.models.base import DynamicOptions, Fit, Model
-from mortdask.models.fitting.curves import Curves, fit_statistics, log_bounds, whole_life
+from mortdask.models.fitting.curves import Curves, Solution, fit_statistics, log_bounds, whole_life
 from mortdask.models.fitting.motion import dynamics_of, rising, trend_window
 
 PARAMETERS = ("alpha1", "beta1", "gamma1", "alpha2", "beta2", "gamma2")
@@ -50,7 +51,7 @@ def survival(v: Any) -> Any:
     return v.alpha1 * np.exp(-np.exp(young)) + v.alpha2 * np.exp(-np.cosh(old))
 
 
-def _link(v: Any) -> dict[str, Any]:
+def natural(v: Any) -> dict[str, Any]:
     """Any real states give a falling curve with S(0) < 1."""
     total, share = np.e / (1 + np.exp(-v.logit_s0)), 1 / (1 + np.exp(-v.logit_share))
     values = {name: np.exp(v[f"log_{name}"]) for name in _SHAPES}
@@ -62,29 +63,35 @@ def _compounded(v: Any) -> dict[str, Any]:
     return {name: v[f"last_{name}"] * v[f"growth_{name}"] for name in PARAMETERS}
 
 
-LAW = Law.of(survival, "survival", _STATES, _link)
+LAW = Law.of(survival, "survival", _STATES, natural)
 PUBLISHED_LAW = Law.of(
     survival, "survival", [f"growth_{name}" for name in PARAMETERS], _compounded, compound=True
 )
 
 
-def least_squares(lx: Array) -> tuple[Curves, list[dict[str, Any]]]:
+def least_squares(lx: Array) -> tuple[Curves, dict[str, Any]]:
     """The problem for survival curves (year, age from 0), and where to start."""
     ages = np.arange(lx.shape[1], dtype=float)
-    # S(0) stands for surviving infancy, so it stays below the middle of the first year's fall.
-    odds = 2 / (1 - lx[:, 1]) - 1
+    # S(0) stands for surviving infancy, so it keeps a quarter or more of the first year's fall.
+    odds = 4 / (1 - lx[:, 1]) - 1
     bounds = {"logit_s0": (-2.0, np.log(odds)), "logit_share": (-7.0, 0.0)}
     bounds |= {f"log_{name}": log_bounds(*limits) for name, limits in _SHAPES.items()}
     curves = Curves.of(
-        lambda v: survival(Inputs(x=v.x, **_link(v))) - v.lx, bounds, {"x": ages, "lx": lx}
+        lambda v: survival(Inputs(x=v.x, **natural(v))) - v.lx, bounds, {"x": ages, "lx": lx}
     )
     scale = np.log(np.maximum((lx > 0.53 * lx[:, 20:21]).sum(axis=1), 30))
-    common = {"logit_s0": np.log(odds / 3), "log_beta2": scale, "log_gamma2": 1.2}
-    starts = [
-        common | {"logit_share": -2.5, "log_beta1": scale - lag, "log_gamma1": shape}
-        for lag, shape in ((0.25, 0.9), (0.6, -0.5))
-    ]
-    return curves, starts
+    start = {"logit_s0": np.log(odds / 5), "logit_share": -2.55, "log_beta1": scale - 0.35}
+    return curves, start | {"log_gamma1": -0.2, "log_beta2": scale, "log_gamma2": 1.2}
+
+
+def solve(curves: Curves, start: dict[str, Any]) -> Solution:
+    """The minimum at which the first component is the minor one, followed through the years.
+
+    There are others, of nearly the same RSS. Series that hop between them cannot be forecast.
+    """
+    minor = {**curves.bounds, "logit_share": (start["logit_share"],) * 2}
+    rough = replace(curves, bounds=minor, tolerance=1e-3).solve(start)
+    return curves.followed(curves.solve(rough.values), "log_beta1", jump=0.1)
 
 
 def _growth_process(years: Array, values: Array, order: int | None, horizon: int) -> Process:
@@ -120,9 +127,9 @@ def fit(series: Series, options: ChOptions) -> Fit:
     """S(x) = α1 exp(-exp((x/β1)^γ1)) + α2 exp(-cosh((x/β2)^γ2)) (Wong and Tsui, 2015)."""
     single = whole_life(series, "the CH function")
     lx = survivors(qx_of_mx(single.mx, 0, series.sex))[:, :-1]
-    curves, starts = least_squares(lx)
-    solution = curves.solve(*starts)
-    parameters = _link(Inputs(**solution.values))
+    curves, start = least_squares(lx)
+    solution = solve(curves, start)
+    parameters = natural(Inputs(**solution.values))
     columns = {name: values[:, None] for name, values in parameters.items()}
     fitted = survival(Inputs(x=single.ages, **columns))
     statistics = fit_statistics(lx, fitted)

@@ -68,7 +68,7 @@ def probability(v: Any) -> Any:
     return _from_odds(_young_odds(v) + np.exp(np.log(v.G) + np.log(v.H) * v.x))
 
 
-def _natural(v: Any) -> dict[str, Any]:
+def natural(v: Any) -> dict[str, Any]:
     young = {name[-1]: np.exp(v[name]) for name in _YOUNG}
     return young | {"G": np.exp(v.log_odds - _PIVOT * v.log_H), "H": np.exp(v.log_H)}
 
@@ -77,7 +77,7 @@ def least_squares(x: Array, qx: Array, bounds: Bounds, **fixed: Any) -> Curves:
     """Ozeki's S2, the sum of squared relative errors of q."""
 
     def residual(v: Any) -> Any:
-        return probability(Inputs(x=v.x, **_natural(v))) / v.qx - 1
+        return probability(Inputs(x=v.x, **natural(v))) / v.qx - 1
 
     return Curves.of(residual, bounds, {"x": x, "qx": qx, **fixed})
 
@@ -105,7 +105,7 @@ def _fit_full(series: Series, options: HeligmanPollardOptions) -> Fit:
     x, qx = _observed(series, single)
     curves = least_squares(x, qx, BOUNDS)
     solution = curves.solve(*starting_values(x, qx))
-    parameters = _natural(Inputs(**solution.values))
+    parameters = natural(Inputs(**solution.values))
     fixed = {name: values[-1] for name, values in solution.values.items() if name not in _MOVING}
     # A year with no hump would otherwise send log D to its bound.
     hump = (solution.values["log_D"][-1] - 2.5, BOUNDS["log_D"][1])
@@ -113,7 +113,7 @@ def _fit_full(series: Series, options: HeligmanPollardOptions) -> Fit:
     fitted = probability(Inputs(x=x, **_columns(parameters)))
     return Fit(
         series,
-        Law.of(probability, "qx", _MOVING, _natural),
+        Law.of(probability, "qx", _MOVING, natural),
         parameters,
         dynamics_of(
             series.years, states, options, held=rising(states, *minor), anchored=minor, noisy=True

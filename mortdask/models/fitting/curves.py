@@ -59,7 +59,7 @@ class Curves:
             float
         )
 
-    def _limits(self) -> tuple[Array, Array]:
+    def limits(self) -> tuple[Array, Array]:
         lower, upper = zip(*self.bounds.values(), strict=True)
         return self._table(lower), self._table(upper)
 
@@ -89,6 +89,17 @@ class Curves:
             fresh = np.unique(improved)
         return self._solution(point, rss, done)
 
+    def followed(self, solution: Solution, name: str, jump: float) -> Solution:
+        """Where `name` jumps from one year to the next, start from the year before instead."""
+        point, rss = np.column_stack([*solution.values.values()]), solution.rss.copy()
+        column, done = list(self.bounds).index(name), solution.converged
+        for year in range(1, self.years):
+            if abs(point[year, column] - point[year - 1, column]) > jump:
+                near, found, settled = self._descend(point[year - 1 : year], np.array([year]))
+                if settled[0] and found[0] < 2 * rss[year]:
+                    point[year], rss[year] = near[0], found[0]
+        return self._solution(point, rss, np.array(done))
+
     def holding(
         self, solution: Solution, names: Collection[str], **bounds: Any
     ) -> dict[str, Array]:
@@ -106,7 +117,7 @@ class Curves:
         common = np.array([name in shared for name in self.bounds])
         point = self._table([start[name] for name in self.bounds])
         point[:, common] = np.median(point[:, common], axis=0)
-        (lower, upper), rows = self._limits(), np.arange(self.years)
+        (lower, upper), rows = self.limits(), np.arange(self.years)
         state = _State(self, np.clip(point, lower, upper), rows)
         damping, settled, history = 1e-3, False, []
         for _ in range(_STEPS):
@@ -123,7 +134,7 @@ class Curves:
         return self._solution(state.point, state.rss, np.array(settled))
 
     def _descend(self, point: Array, rows: Array) -> tuple[Array, Array, Array]:
-        lower, upper = (limit[rows] for limit in self._limits())
+        lower, upper = (limit[rows] for limit in self.limits())
         point, rss = np.clip(point, lower, upper), np.full(len(rows), np.inf)
         if not len(rows):
             return point, rss, rss > 0

@@ -1,0 +1,20 @@
+"""`python -m benchmarks [NAME ...]`; by default all that need no GPU."""
+
+import os
+import sys
+from importlib import import_module
+
+NAMES = ("kernels", "command", "fits", "stmomo", "sweep", "scale", "queries", "reading", "robustness", "backtest")
+
+if __name__ == "__main__":
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    from benchmarks.common import HMD
+
+    if unknown := set(sys.argv[1:]) - {*NAMES, "gpu"}:
+        sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}, gpu")
+    if not HMD.is_dir():
+        sys.exit(f"{HMD} is missing; set MORTDASK_DATA to the data folder (see docs/performance.md)")
+    for name in sys.argv[1:] or NAMES:
+        module = import_module(f"benchmarks.{name}")
+        print(f"\n{name}: {module.__doc__}", flush=True)
+        module.run()

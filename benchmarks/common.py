@@ -1,0 +1,92 @@
+"""Timing, the data, and the lines that the benchmarks print."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from mortdask.data.reading import read_series
+from mortdask.data.series import Series
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(os.environ.get("MORTDASK_DATA", ROOT.parent / "shared" / "data")).resolve()
+HMD = DATA / "hmd"
+GIB = 2**30
+
+
+def report(what: str, value: float, least: float | None = None, most: float | None = None) -> None:
+    target = ""
+    if least is not None or most is not None:
+        met = (least is None or value >= least) and (most is None or value <= most)
+        bounds = [f"{sign} {limit:g}" for sign, limit in ((">=", least), ("<=", most)) if limit is not None]
+        target = f"target {', '.join(bounds)}: {'met' if met else 'MISSED'}"
+    print(f"  {what:<68}{value:>10.3g}  {target}", flush=True)
+
+
+def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
+    """The best of several runs."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+@cache
+def us_females() -> Series:
+    return read_series(HMD, populations=["USA"], sexes=["female"])[0].select((1950, 2005))
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="mortdask-") as name:
+        yield Path(name)
+
+
+def job_file(path: Path, tables: Mapping[str, Mapping[str, Any]]) -> Path:
+    lines = [
+        line
+        for name, table in tables.items()
+        for line in (f"[{name}]", *(f"{k} = {json.dumps(v, default=str)}" for k, v in table.items()))
+    ]
+    path.write_text("\n".join(lines))
+    return path
+
+
+@dataclass(frozen=True)
+class Usage:
+    """`memory` is the peak over the whole process tree, with shared pages counted once."""
+
+    wall: float
+    memory: float
+
+
+def measured(*arguments: Any, memory: bool = True) -> Usage:
+    """Run this interpreter with `arguments`. Watching the memory costs a little time."""
+    started, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile() as log:
+        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log, cwd=ROOT)
+        while memory and process.poll() is None:
+            with suppress(psutil.Error):
+                tree = psutil.Process(process.pid)
+                peak = max(peak, sum(p.memory_full_info().pss for p in [tree, *tree.children(True)]))
+            time.sleep(0.2)
+        if process.wait():
+            log.seek(0)
+            raise RuntimeError(log.read().decode()[-2000:])
+    return Usage(time.perf_counter() - started, peak)
+
+
+def command(*arguments: Any, memory: bool = True) -> Usage:
+    return measured("-m", "mortdask", *arguments, memory=memory)
