@@ -29,18 +29,36 @@ def _populations(folder: Path, count: int) -> Usage:
 
 
 def run() -> None:
-    plain = seconds(partial(plain_simulation, us_projection("ch"), DRAWS, np.array(DEFAULT_AGES)), 1)
+    plain = seconds(
+        partial(plain_simulation, us_projection("ch"), DRAWS, np.array(DEFAULT_AGES)), 1
+    )
     with scratch() as folder:
         job = paper_job(folder, DRAWS)
         small = command("run", job)
-        wall = min(command("run", job, "--out", folder / f"{i}.zarr", memory=False).wall for i in range(3))
-        report(f"times as fast as NumPy's simulation alone ({wall:.1f} s, {plain:.1f} s)", plain / wall, 10)
+        wall = min(
+            command("run", job, "--out", folder / f"{i}.zarr", memory=False).wall for i in range(3)
+        )
+        report(
+            f"times as fast as NumPy's simulation alone ({wall:.1f} s, {plain:.1f} s)",
+            plain / wall,
+            10,
+        )
         report("peak memory, GiB", small.memory / GIB, most=1)
         large = command("run", paper_job(folder, 10 * DRAWS))
-        report(f"1,000,000 draws: times the time ({large.wall:.0f} s)", large.wall / small.wall, most=11)
+        report(
+            f"1,000,000 draws: times the time ({large.wall:.0f} s)",
+            large.wall / small.wall,
+            most=11,
+        )
         report("1,000,000 draws: times the peak memory", large.memory / small.memory, most=1.5)
         report("1,000,000 draws: peak memory, GiB", large.memory / GIB, most=1)
     with scratch() as folder:
         few, many = _populations(folder, 5), _populations(folder, 50)
-        report(f"50 populations against 5: times the time ({many.wall:.0f} s)", many.wall / few.wall, most=11)
-        report("50 populations against 5: times the peak memory", many.memory / few.memory, most=1.5)
+        report(
+            f"50 populations against 5: times the time ({many.wall:.0f} s)",
+            many.wall / few.wall,
+            most=11,
+        )
+        report(
+            "50 populations against 5: times the peak memory", many.memory / few.memory, most=1.5
+        )

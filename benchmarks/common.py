@@ -28,7 +28,11 @@ def report(what: str, value: float, least: float | None = None, most: float | No
     target = ""
     if least is not None or most is not None:
         met = (least is None or value >= least) and (most is None or value <= most)
-        bounds = [f"{sign} {limit:g}" for sign, limit in ((">=", least), ("<=", most)) if limit is not None]
+        bounds = [
+            f"{sign} {limit:g}"
+            for sign, limit in ((">=", least), ("<=", most))
+            if limit is not None
+        ]
         target = f"target {', '.join(bounds)}: {'met' if met else 'MISSED'}"
     print(f"  {what:<68}{value:>10.3g}  {target}", flush=True)
 
@@ -58,7 +62,10 @@ def job_file(path: Path, tables: Mapping[str, Mapping[str, Any]]) -> Path:
     lines = [
         line
         for name, table in tables.items()
-        for line in (f"[{name}]", *(f"{k} = {json.dumps(v, default=str)}" for k, v in table.items()))
+        for line in (
+            f"[{name}]",
+            *(f"{k} = {json.dumps(v, default=str)}" for k, v in table.items()),
+        )
     ]
     path.write_text("\n".join(lines))
     return path
@@ -76,11 +83,15 @@ def measured(*arguments: Any, memory: bool = True) -> Usage:
     """Run this interpreter with `arguments`. Watching the memory costs a little time."""
     started, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile() as log:
-        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log, cwd=ROOT)
+        process = subprocess.Popen(
+            [sys.executable, *map(str, arguments)], stdout=log, stderr=log, cwd=ROOT
+        )
         while memory and process.poll() is None:
             with suppress(psutil.Error):
                 tree = psutil.Process(process.pid)
-                peak = max(peak, sum(p.memory_full_info().pss for p in [tree, *tree.children(True)]))
+                peak = max(
+                    peak, sum(p.memory_full_info().pss for p in [tree, *tree.children(True)])
+                )
             time.sleep(0.2)
         if process.wait():
             log.seek(0)

@@ -16,7 +16,9 @@ from mortdask.models import ch, heligman_pollard, mixed_weibull
 from mortdask.models.fitting.curves import Curves, Solution
 
 
-def _scipy_loop(curves: Curves, starts: Sequence[Mapping[str, Any]], errors: Callable[[Inputs, int], Array]) -> float:
+def _scipy_loop(
+    curves: Curves, starts: Sequence[Mapping[str, Any]], errors: Callable[[Inputs, int], Array]
+) -> float:
     """The same objective, bounds and starts, with numerical derivatives."""
     total, names = 0.0, list(curves.bounds)
     lower, upper = curves.limits()
@@ -26,7 +28,9 @@ def _scipy_loop(curves: Curves, starts: Sequence[Mapping[str, Any]], errors: Cal
 
     for year in range(curves.years):
         bounds = lower[year], upper[year]
-        points = [[np.broadcast_to(start[name], curves.years)[year] for name in names] for start in starts]
+        points = [
+            [np.broadcast_to(start[name], curves.years)[year] for name in names] for start in starts
+        ]
         total += min(
             2 * least_squares(residuals, np.clip(point, *bounds), bounds=bounds, args=(year,)).cost
             for point in points
@@ -37,7 +41,7 @@ def _scipy_loop(curves: Curves, starts: Sequence[Mapping[str, Any]], errors: Cal
 def _compare(name: str, curves: Curves, starts: Sequence[Mapping[str, Any]], errors: Any) -> None:
     ours: list[Solution] = []
     theirs: list[float] = []
-    fast = seconds(lambda: ours.append(curves.solve(*starts)))
+    fast = seconds(lambda: ours.append(curves.solve(*starts, again=name != "ch")))
     slow = seconds(lambda: theirs.append(_scipy_loop(curves, starts, errors)), 1)
     report(f"{name}: times as fast as scipy ({fast:.2f} s, {slow:.1f} s)", slow / fast, 5)
     report("    its objective over scipy's", round(ours[0].rss.sum() / theirs[0], 5), most=1)
@@ -52,17 +56,25 @@ def run() -> None:
         return ch.survival(Inputs(x=np.arange(111), **ch.natural(v))) - lx[year, :-1]
 
     def hp_errors(v: Inputs, year: int) -> Array:
-        return heligman_pollard.probability(Inputs(x=x, **heligman_pollard.natural(v))) / qx[year, :-1] - 1
+        return (
+            heligman_pollard.probability(Inputs(x=x, **heligman_pollard.natural(v))) / qx[year, :-1]
+            - 1
+        )
 
     def weibull_errors(v: Inputs, year: int) -> Array:
-        return mixture.survival(Inputs(x=x[1:101], **mixture.natural(v))) / lx[year, 1:101] - 1
+        return mixture.survival(Inputs(x=x[1:101], **mixture.natural(v))) / lx[4 * year, 1:101] - 1
 
     with np.errstate(all="ignore"):
         curves, start = ch.least_squares(lx[:, :-1])
         _compare("ch", curves, [start], ch_errors)
         curves = heligman_pollard.least_squares(x, qx[:, :-1], heligman_pollard.BOUNDS)
-        _compare("heligman-pollard", curves, heligman_pollard.starting_values(x, qx[:, :-1]), hp_errors)
-        curves, start = mixture.least_squares(lx)
-        _compare("mixed-weibull", curves, [start], weibull_errors)
+        _compare(
+            "heligman-pollard", curves, heligman_pollard.starting_values(x, qx[:, :-1]), hp_errors
+        )
+        curves, start = mixture.least_squares(lx[::4])
+        _compare("mixed-weibull, every fourth year", curves, [start], weibull_errors)
     fitted = mortdask.fit("sample", "vitality", "JPN", "male", years=[1980, 2000])
-    report("2,500,000 individual lives of the vitality model, seconds", seconds(partial(fitted.simulate_lives, 2_500_000), 1))
+    report(
+        "2,500,000 individual lives of the vitality model, seconds",
+        seconds(partial(fitted.simulate_lives, 2_500_000), 1),
+    )

@@ -16,6 +16,13 @@ def run() -> None:
     for kind in model_names():
         projection = us_projection(kind)
         ages = kept_ages(None, projection.ages)
-        cpu, gpu = seconds(partial(in_chunks, projection, ages)), seconds(partial(in_chunks, projection, ages, "gpu", DRAWS))
+        cpu, gpu = (
+            seconds(partial(in_chunks, projection, ages)),
+            seconds(partial(in_chunks, projection, ages, "gpu", DRAWS)),
+        )
         report(f"{kind}: times as fast as one core, copies included ({gpu:.3f} s)", cpu / gpu)
-        report("    largest error of ex against float64, years", largest_error(projection, ages, "gpu"), most=0.001)
+        report(
+            "    largest error of ex against float64, years",
+            largest_error(projection, ages, "gpu"),
+            most=0.001,
+        )

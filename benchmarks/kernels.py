@@ -30,14 +30,18 @@ def us_projection(kind: str) -> Projection:
     return project(choice.fit(both if choice.joint != "none" else both[:1])[0], 2050, "fitted")[0]
 
 
-def in_chunks(projection: Projection, ages: Array, backend: fused.Backend = "cpu", size: int = BLOCK) -> None:
+def in_chunks(
+    projection: Projection, ages: Array, backend: fused.Backend = "cpu", size: int = BLOCK
+) -> None:
     for start in range(0, DRAWS, size):
         fused.simulate(projection, Draws((1, 2), range(start, start + size)), ["ex"], ages, backend)
 
 
 def largest_error(projection: Projection, ages: Array, backend: fused.Backend = "cpu") -> float:
     draws, first = Draws((1, 2), range(1000)), int(projection.ages[0])
-    paths = reference.parameters(projection.law, reference.states(projection.process, draws), projection.terms)
+    paths = reference.parameters(
+        projection.law, reference.states(projection.process, draws), projection.terms
+    )
     exact = life_table(reference.rates(projection, paths)[1:], first, projection.sex)["ex"]
     found = fused.simulate(projection, draws, ["ex"], ages, backend).measures[0]
     return float(np.abs(found - exact[..., ages - first].transpose(0, 2, 1)).max())
@@ -51,7 +55,9 @@ def _seconds_per_exp() -> float:
     kernel, empty = cpu.load(builder.source())[0], np.zeros(1, np.float32)
     arguments = {name: 0 if kind == "index" else empty for name, kind in ARGUMENTS.items()}
     count = 100 * LANES
-    return seconds(lambda: cpu.call(kernel, arguments | {"count": count}, 2 * rows)) / (count * rows * rounds)
+    return seconds(lambda: cpu.call(kernel, arguments | {"count": count}, 2 * rows)) / (
+        count * rows * rounds
+    )
 
 
 def _vector_share(projection: Projection) -> float:
@@ -72,7 +78,19 @@ def run() -> None:
         inner = rate.depending_on({*plan.law.parameters, *plan.picks}) - {*plan.per_year}
         calls = sum(rate.nodes[node][0] in ("exp", "expm1", "log") for node in inner)
         bare = per_exp * calls * DRAWS * (len(projection.years) - 1) * len(projection.ages)
-        report(f"{kind}: times as fast as NumPy ({ours:.2f} s, {plain:.1f} s)", plain / ours, TARGETS.get(kind, 15))
+        report(
+            f"{kind}: times as fast as NumPy ({ours:.2f} s, {plain:.1f} s)",
+            plain / ours,
+            TARGETS.get(kind, 15),
+        )
         report("    share of the rate of its bare exp calls", bare / ours)
-        report("    share of float arithmetic that is vectorised (x86)", _vector_share(projection), 0.99)
-        report("    largest error of ex against float64, years", largest_error(projection, ages), most=0.001)
+        report(
+            "    share of float arithmetic that is vectorised (x86)",
+            _vector_share(projection),
+            0.99,
+        )
+        report(
+            "    largest error of ex against float64, years",
+            largest_error(projection, ages),
+            most=0.001,
+        )

@@ -29,13 +29,20 @@ def plain_simulation(projection: Projection, draws: int, ages: Array) -> Array:
         shape = (len(process.streams), min(BLOCK, draws - start))
         hidden = [process.initial @ random.standard_normal(shape)]
         for _ in projection.years[1:]:
-            hidden.append(process.transition @ hidden[-1] + process.noise @ random.standard_normal(shape))
+            hidden.append(
+                process.transition @ hidden[-1] + process.noise @ random.standard_normal(shape)
+            )
         states = process.central[:, :, None] + process.loading @ np.array(hidden)
         paths = reference.parameters(law, states, projection.terms)
         for year in range(1, len(paths)):
-            inputs = {name: table[min(year, len(table) - 1)] for name, table in projection.terms.items()}
+            inputs = {
+                name: table[min(year, len(table) - 1)] for name, table in projection.terms.items()
+            }
             inputs |= {name: paths[year, i, :, None] for i, name in enumerate(law.parameters)}
-            inputs |= {n: paths.reshape(-1, shape[1])[table[year]].T for n, table in projection.picks.items()}
+            inputs |= {
+                n: paths.reshape(-1, shape[1])[table[year]].T
+                for n, table in projection.picks.items()
+            }
             with np.errstate(all="ignore"):
                 alive = _survival(projection, inputs)
                 lived = np.cumsum(((alive[:, 1:] + alive[:, :-1]) / 2)[:, ::-1], axis=1)[:, ::-1]

@@ -7,7 +7,12 @@ from collections import Counter
 import mortdask
 from benchmarks.common import HMD, report, scratch
 
-_KINDS = {"not converge": "did not converge", "jumps off": "jump off", "moves by": "race", "interval": "too wide"}
+_KINDS = {
+    "not converge": "did not converge",
+    "jumps off": "jump off",
+    "moves by": "race",
+    "interval": "too wide",
+}
 
 
 def run() -> None:
@@ -19,9 +24,17 @@ def run() -> None:
     with scratch() as folder, warnings.catch_warnings(action="ignore"):
         results = mortdask.run(job, folder / "all.zarr")
         status, stored = results.status(), results.warnings()
-    report(f"share of {len(status)} forecasts with valid life tables in every draw", (status["state"] == "done").mean(), 0.98)
+    report(
+        f"share of {len(status)} forecasts with valid life tables in every draw",
+        (status["state"] == "done").mean(),
+        0.98,
+    )
     for row in status[status["state"] != "done"].itertuples():
         print(f"    {row.population}/{row.sex}/{row.model}: {row.reason}")
     for model, texts in stored.groupby("model", sort=False)["warning"]:
-        counts = Counter(kind for text in texts for word, kind in _KINDS.items() if re.search(word, text))
-        print(f"    {model}: {', '.join(f'{n} {kind}' for kind, n in sorted(counts.items())) or 'no doubts'}")
+        counts = Counter(
+            kind for text in texts for word, kind in _KINDS.items() if re.search(word, text)
+        )
+        print(
+            f"    {model}: {', '.join(f'{n} {kind}' for kind, n in sorted(counts.items())) or 'no doubts'}"
+        )

@@ -17,7 +17,18 @@ from mortdask.engine.running import Observer, run_plan
 from mortdask.engine.simulating import Run
 from mortdask.engine.sizing import manifest_of
 
-_MODELS = ("lee-carter", "ch", "heligman-pollard", "jam-jar", "differences", "cbd", "m7", "apc", "plat", "ensemble")
+_MODELS = (
+    "lee-carter",
+    "ch",
+    "heligman-pollard",
+    "jam-jar",
+    "differences",
+    "cbd",
+    "m7",
+    "apc",
+    "plat",
+    "ensemble",
+)
 
 
 def _simulation_seconds(request: Request) -> float:
@@ -51,16 +62,32 @@ def _large_graph() -> None:
         plan, store, _ = Request(job, folder / "large.zarr").resolve()
     graphs = []
     run = Run(store, "", 0, ("ex",), None, "cpu")
-    taken = seconds(lambda: graphs.append(build_graph(plan, manifest_of(plan, "cpu").entries, run, on_workers=True)), 1)
+    taken = seconds(
+        lambda: graphs.append(
+            build_graph(plan, manifest_of(plan, "cpu").entries, run, on_workers=True)
+        ),
+        1,
+    )
     tasks = graphs[0].tasks
     report(f"graph of 100 × 2 × 10 × 5 forecasts ({len(tasks):,} tasks), seconds", taken, most=10)
     report("bytes per task sent to the scheduler", len(cloudpickle.dumps(tasks)) / len(tasks))
-    report("bytes that a chunk returns through it", len(pickle.dumps(Outcome("chunk", True))), most=1000)
+    report(
+        "bytes that a chunk returns through it",
+        len(pickle.dumps(Outcome("chunk", True))),
+        most=1000,
+    )
 
 
 def _scheduler_cost() -> None:
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+    ):
         tasks = {("nothing", index): (partial(Outcome, "chunk"),) for index in range(5000)}
         started = time.process_time()
         client.get(tasks, list(tasks))

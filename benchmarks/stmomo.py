@@ -58,4 +58,8 @@ def run() -> None:
     for what, (ours, other, target) in pairs.items():
         fast, slow = seconds(ours, 5), seconds(other)
         report(f"{what}: times as fast ({fast:.3f} s, {slow:.3f} s)", slow / fast, target)
-    report("draws: share of its peak memory", _peak_bytes(our_draws) / _peak_bytes(their_draws), most=0.25)
+    report(
+        "draws: share of its peak memory",
+        _peak_bytes(our_draws) / _peak_bytes(their_draws),
+        most=0.25,
+    )

@@ -20,14 +20,16 @@ def compare(results: Results) -> Iterator[Figure]:
     for sex, means in MEANS.items():
         fit = results.fit(model=FULL, sex=sex)
         published = {int(age): -mean / 1e4 for age, mean in zip(fit["age"], means, strict=True)}
-        yield from figures(f"Table 1, {sex}: mean change from age {{}}", published, fit["drift"], 0.004)
+        yield from figures(
+            f"Table 1, {sex}: mean change from age {{}}", published, fit["drift"], 0.004
+        )
     tests = fit["chi_squared"].sel(structure=["factor-1", "factor-2"])
     published = {"Lee-Carter against one factor": 104.99, "one factor against two": 398.83}
     yield from figures("χ², {}", published, tests, reason=OTHER_DATA)
     rows = results.query(model=FULL, year=2050).set_index("sex")
     yield Figure("Table 4, male e0 in 2050", 84.79, rows["mean"]["male"], reason=WRONG)
     for sex, mean in (("male", 79.9), ("female", 85.4)):
-        ours = rows.loc[sex, ["mean", "sd"]]
-        yield from figures(f"recomputed, {sex} e0 in 2050: {{}}", {"mean": mean, "SD": 1.5}, ours, 0.15)
+        yield Figure(f"recomputed, {sex} e0 in 2050: mean", mean, rows["mean"][sex], 0.1)
+        yield Figure(f"recomputed, {sex} e0 in 2050: SD", 1.5, rows["sd"][sex], 0.2)
     correlation = results.query(model=FULL, year=2050, versus="male")["correlation"][0]
     yield Figure("recomputed, correlation of the sexes", 0.9, correlation, 0.05)

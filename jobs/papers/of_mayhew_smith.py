@@ -26,10 +26,14 @@ def compare(results: Results) -> Iterator[Figure]:
         ours = results.observed("band_completed", year, sex=sex)["value"][:4]
         yield from figures(f"Table XX.1, {sex} {year}: {{}}", _by_band(*values), ours, 0.1)
     fit = results.fit(sex="male")
-    yield from figures("R², male {}", _by_band(0.995, 0.995, 0.989, 0.974), fit["band_r_squared"][:4], 0.002)
+    yield from figures(
+        "R², male {}", _by_band(0.995, 0.995, 0.989, 0.974), fit["band_r_squared"][:4], 0.002
+    )
     ours = results.query("band_available", sex="male", year=2030)["central"][:4]
     yield from figures("Table XX.4, male 2030: available in {}", _by_band(0.2, 0.9, 2.7, 6.8), ours, reason=(
         "The paper's coefficients are printed too roughly to recover its forecast at the older "
         "ages. Refitted quadratics leave 0.19, 0.87, 2.82 and 7.50 years."
     ))  # fmt: skip
-    yield from figures("Refitted quadratics, male 2030: {}", _by_band(9.81, 9.13, 7.18, 2.50), 10 - ours, 0.02)
+    yield from figures(
+        "Refitted quadratics, male 2030: {}", _by_band(9.81, 9.13, 7.18, 2.50), 10 - ours, 0.02
+    )

@@ -30,9 +30,13 @@ UNSTATED = "The paper does not give the ARIMA orders or the fitted ages of its l
 
 def compare(results: Results) -> Iterator[Figure]:
     for (sex, year), values in PARAMETERS.items():
-        fitted = results.fit(model="ch-to-2010", sex=sex)["parameters"].sel(year=year, parameter=[*NAMES])
+        fitted = results.fit(model="ch-to-2010", sex=sex)["parameters"].sel(
+            year=year, parameter=[*NAMES]
+        )
         published = dict(zip(NAMES, values, strict=True))
-        yield from figures(f"Tables 1-2, {sex} {year}: {{}}", published, fitted, 0.004, relative=True)
+        yield from figures(
+            f"Tables 1-2, {sex} {year}: {{}}", published, fitted, 0.004, relative=True
+        )
     for sex in RSS:
 
         def forecast(model: str, years: list[int], age: int = 0, sex: str = sex) -> list[float]:
@@ -42,14 +46,33 @@ def compare(results: Results) -> Iterator[Figure]:
         published = {year: value / 1e5 for year, value in zip(YEARS, RSS[sex], strict=True)}
         yield from figures(f"Tables 1-2, {sex} {{}}: RSS", published, rss, 0.00003)
         near, far = {2006: CH[sex][0], 2010: CH[sex][1]}, {2050: CH[sex][2]}
-        yield from figures(f"Table 4, CH, {sex} e0 in {{}}", near, forecast("ch-published", [*near]), 0.1)
-        yield from figures(f"CH, {sex} e0 in {{}}", far, forecast("ch-published", [2050]), reason=RIDGE)
+        yield from figures(
+            f"Table 4, CH, {sex} e0 in {{}}", near, forecast("ch-published", [*near]), 0.1
+        )
+        yield from figures(
+            f"CH, {sex} e0 in {{}}", far, forecast("ch-published", [2050]), reason=RIDGE
+        )
         published = dict(zip(near, LEE_CARTER[sex], strict=True))
-        yield from figures(f"Table 4, Lee-Carter, {sex} e0 in {{}}", published, forecast("lee-carter", [*near]), 0.15)
-        published, ours = dict(zip(near, LOGISTIC_E65[sex], strict=True)), forecast("shifting-logistic", [*near], 65)
-        yield from figures(f"Table 4, logistic, {sex} e65 in {{}}", published, ours, reason=UNSTATED)
+        yield from figures(
+            f"Table 4, Lee-Carter, {sex} e0 in {{}}",
+            published,
+            forecast("lee-carter", [*near]),
+            0.15,
+        )
+        published, ours = (
+            dict(zip(near, LOGISTIC_E65[sex], strict=True)),
+            forecast("shifting-logistic", [*near], 65),
+        )
+        yield from figures(
+            f"Table 4, logistic, {sex} e65 in {{}}", published, ours, reason=UNSTATED
+        )
         held_out = list(range(2006, 2011))
         observed = results.observed(sex=sex, year=held_out, age=0)["value"]
-        errors = [(observed - forecast(model, held_out)).abs().mean() for model in ("ch-published", "lee-carter")]
+        errors = [
+            (observed - forecast(model, held_out)).abs().mean()
+            for model in ("ch-published", "lee-carter")
+        ]
         published = dict(zip(("CH", "Lee-Carter"), HOLDOUT[sex], strict=True))
-        yield from figures(f"Table 5, {{}}, {sex} holdout MAE of e0", published, errors, reason=RELEASE)
+        yield from figures(
+            f"Table 5, {{}}, {sex} holdout MAE of e0", published, errors, reason=RELEASE
+        )

@@ -37,10 +37,16 @@ def reproduce(paper: str, data: Path, draws: int | None) -> pd.DataFrame:
 def print_markdown(frame: pd.DataFrame) -> None:
     for paper, rows in frame.groupby("source", sort=False):
         reasons = [reason for reason in dict.fromkeys(rows["reason"]) if reason]
-        print(f"\n## {paper}\n\n| figure | paper | ours | difference | within |\n| --- | --: | --: | --: | --- |")
+        print(
+            f"\n## {paper}\n\n| figure | paper | ours | difference | within |\n| --- | --: | --: | --: | --- |"
+        )
         for row in rows.itertuples():
-            within = f"note {reasons.index(row.reason) + 1}" if row.reason else f"{row.tolerance:.2g}"
-            print(f"| {row.name} | {row.paper:.6g} | {row.ours:.6g} | {row.difference:+.2g} | {within} |")
+            within = (
+                f"note {reasons.index(row.reason) + 1}" if row.reason else f"{row.tolerance:.2g}"
+            )
+            print(
+                f"| {row.name} | {row.paper:.6g} | {row.ours:.6g} | {row.difference:+.2g} | {within} |"
+            )
         print("".join(f"\n{number}. {reason}" for number, reason in enumerate(reasons, 1)))
 
 
@@ -52,14 +58,18 @@ def main() -> None:
     parser.add_argument("--draws", type=int, help="in place of each job's own number")
     arguments = parser.parse_args()
     try:
-        frame = pd.concat(reproduce(p, arguments.data, arguments.draws) for p in arguments.paper or PAPERS)
+        frame = pd.concat(
+            reproduce(p, arguments.data, arguments.draws) for p in arguments.paper or PAPERS
+        )
     except mortdask.InputError as error:
         parser.exit(2, f"error: {error}\n")
     if arguments.format == "csv":
         frame.to_csv(sys.stdout, index=False)
     else:
         print_markdown(frame)
-    missed = frame[(frame["reason"] == "") & ~(frame["difference"].abs() <= frame["tolerance"].astype(float))]
+    missed = frame[
+        (frame["reason"] == "") & ~(frame["difference"].abs() <= frame["tolerance"].astype(float))
+    ]
     if len(missed):
         sys.exit(f"outside their tolerance: {'; '.join(missed['name'])}")
 

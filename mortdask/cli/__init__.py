@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import gc
 import os
 from typing import Annotated
 
@@ -34,4 +35,9 @@ def main() -> None:
     # Tasks fill the cores already, and starting BLAS threads takes longer than a small fit.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    app(prog_name="mortdask")
+    # Imports make millions of objects that are never garbage, and each collection walks them all.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="mortdask")
+    finally:
+        gc.freeze()

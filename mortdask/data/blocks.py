@@ -126,7 +126,7 @@ def blocks_of(rows: Rows, context: Context) -> Iterator[Block]:
                 )
             if sex is None:
                 notes.append(f"{name} names no sex, so it is read as total; `sex` names another")
-            cells = template[chosen]
+            cells = np.take(template, chosen)
             cells["value"] = numbers[chosen]
             scale = rows.hints.scale or column.scale or context.scale
             if scale and quantity in ("mx", "qx"):

@@ -61,9 +61,13 @@ class Grid:
     head: list[list[str]] = field(init=False)
 
     def __post_init__(self) -> None:
-        rows = islice(self._split(self.text[:400_000]), HEAD_ROWS) if self.text else ()
+        rows = islice(self._split(self._top()), HEAD_ROWS) if self.text else ()
         found = [row for _, row in rows] or self.rows[:HEAD_ROWS]
         self.head = [[text_of(cell) for cell in row] for row in found]
+
+    def _top(self) -> str:
+        start = self.text[:20_000]
+        return start if start.count("\n") > HEAD_ROWS else self.text[:400_000]
 
     def _split(self, text: str) -> Iterator[tuple[int, list[str]]]:
         """Line by line, so that a stray quotation mark cannot swallow the rows after it."""

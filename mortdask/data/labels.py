@@ -76,6 +76,8 @@ class Heading(NamedTuple):
 
 
 def text_of(cell: object) -> str:
+    if isinstance(cell, str) and cell.isascii():
+        return cell.strip()
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
     if isinstance(cell, float) and cell.is_integer():

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -49,6 +50,17 @@ class _Input:
                 grids = text_grids(name, text)
         for block in _grid_blocks(name, grids, self.file.stem, self.file.population, self.hints):
             yield replace(block, notes=(*block.notes, note)) if note else block
+
+
+def _parsed(inputs: Sequence[_Input]) -> list[Block]:
+    """Two files at a time: pandas' parser releases the GIL for about half of the work."""
+    pool = ThreadPoolExecutor(2)
+    try:
+        return [
+            block for found in pool.map(lambda item: [*item.blocks()], inputs) for block in found
+        ]
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _grid_blocks(
@@ -133,9 +145,9 @@ def read_series(
         unsure = item.hints.population or not item.file.firm
         return bool(not wanted or unsure or item.file.population in wanted)
 
-    blocks += [block for item in inputs if needed(item) for block in item.blocks()]
+    blocks += _parsed([item for item in inputs if needed(item)])
     if not {*wanted} <= {block.population for block in blocks}:
-        blocks += [block for item in inputs if not needed(item) for block in item.blocks()]
+        blocks += _parsed([item for item in inputs if not needed(item)])
     return _chosen_series(blocks, wanted, sexes)
 
 

@@ -66,8 +66,8 @@ def _check_values(cells: _Cells) -> None:
 def _check_rows(cells: _Cells, position: Array, year: Array, years: Array) -> None:
     """Refuse repeated rows, and a last year that stops earlier than every other."""
     slot = 3 * position + cells.all["part"]
-    repeated = np.bincount(slot)[slot] > 1
-    if repeated.any():
+    if (counts := np.bincount(slot)).max() > 1:
+        repeated = counts[slot] > 1
         first, second = np.flatnonzero(slot == slot[repeated.argmax()])[:2]
         same = cells.all["value"][first] == cells.all["value"][second]
         raise cells.error(
@@ -76,7 +76,7 @@ def _check_rows(cells: _Cells, position: Array, year: Array, years: Array) -> No
             "column tells such rows apart, keep one kind or name it as the population",
         )
     oldest = np.zeros(len(years), int)
-    np.maximum.at(oldest, year, cells.all["age"])
+    np.maximum.at(oldest, year, cells.all["age"].astype(int))
     last, latest = cells.all[-1], year[-1]
     closes = np.isinf(last["width"]) or (cells.first.quantity == "qx" and last["value"] == 1)
     others = np.delete(oldest, latest)

@@ -1,6 +1,6 @@
 """The statistics of a finished forecast, read back year by year, and a backtest's scores."""
 
-from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -10,24 +10,41 @@ from mortdask.kernels import reference
 from mortdask.lifetable.table import life_table
 from mortdask.measures.evaluation import Evaluation, invalid_draws, observed_rates
 from mortdask.measures.question import Question
-from mortdask.measures.statistics import SCORES, scores, statistic_names, summarise
+from mortdask.measures.statistics import SCORES, cell_blocks, scores, statistic_names, summarise
 from mortdask.store.arrays import Variable
 from mortdask.store.forecast import StoredForecast
 
-_VALUES_AT_ONCE = 16_000_000
+_VALUES_AT_ONCE = 1_000_000
 _LAST_SCORED_AGE = 100
 _WIDEST_INTERVAL = 30.0
 
 
-def _sorted_draws(
-    forecast: StoredForecast, measure: str
-) -> Iterator[tuple[tuple[int, Array], Array]]:
-    rows, size = np.arange(len(forecast.ages)), max(_VALUES_AT_ONCE // forecast.entry.draws, 1)
-    for year in range(len(forecast.years)):
-        for start in range(0, len(rows), size):
-            draws = forecast.read_year(measure, year, rows[start : start + size])
-            draws.sort()
-            yield (year, rows[start : start + size]), draws
+def _blocks(forecast: StoredForecast) -> list[tuple[slice, slice]]:
+    ages = max(_VALUES_AT_ONCE // forecast.entry.draws, 1)
+    years = max(ages // len(forecast.ages), 1)
+    # Ages share a checked chunk, so a year is split only when it would not fit at all.
+    return list(cell_blocks(len(forecast.years), len(forecast.ages), years, 8 * ages))
+
+
+def _statistics(
+    forecast: StoredForecast, name: str, central: Array, observed: Array | None
+) -> tuple[Array, Array]:
+    """The summary, and with `observed` the scores, each by (year, age, column)."""
+    summary = np.empty((*central.shape, len(statistic_names())))
+    marks = np.empty((*central.shape, len(SCORES)))
+
+    def fill(cells: tuple[slice, slice]) -> None:
+        years, rows = range(len(central))[cells[0]], np.arange(central.shape[1])[cells[1]]
+        draws = forecast.read_draws(name, years, rows)
+        draws.sort()
+        summary[cells] = summarise(central[cells], draws)
+        if observed is not None:
+            marks[cells] = scores(central[cells], draws, observed[cells])
+
+    # A large forecast's summary is often the last task, with the other cores idle.
+    with ThreadPoolExecutor(2 if forecast.entry.chunks > 4 else 1) as pool:
+        list(pool.map(fill, _blocks(forecast)))
+    return summary, marks
 
 
 def _validity(forecast: StoredForecast) -> list[str]:
@@ -73,13 +90,8 @@ def summary_of(forecast: StoredForecast, scored: bool) -> tuple[dict[str, Variab
         central = Evaluation.of(
             question, simulation.central, (), forecast.years, forecast.ages
         ).on_central_path()
-        summary = np.empty((*central.shape, len(statistic_names())))
-        if scoring:
-            (observed, errors), marks = _observed(forecast), np.empty((*central.shape, len(SCORES)))
-        for cells, draws in _sorted_draws(forecast, name):
-            summary[cells] = summarise(central[cells], draws)
-            if scoring:
-                marks[cells] = scores(central[cells], draws, observed[cells])
+        observed, errors = _observed(forecast) if scoring else (None, central)
+        summary, marks = _statistics(forecast, name, central, observed)
         units = {"units": question.measure.units}
         variables[f"{name}_summary"] = Variable(("year", "age", "statistic"), summary, units)
         if name == "ex":

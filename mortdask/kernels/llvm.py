@@ -151,14 +151,22 @@ class LlvmBuilder(Builder):
         def shuffle(left: str, right: str, width: int, lanes: range) -> str:
             mask = f"<{len(lanes)} x i32> <{', '.join(f'i32 {lane}' for lane in lanes)}>"
             kind = f"<{width} x float>"
-            return str(self._assign(f"shufflevector {kind} {left}, {kind} {right}, {mask}", "real").handle)
+            return str(
+                self._assign(f"shufflevector {kind} {left}, {kind} {right}, {mask}", "real").handle
+            )
 
         parts, width = [], 16
         for start in range(0, LANES, width):
-            pieces = [shuffle(a.handle, "poison", LANES, range(start, start + width)) for a in arguments]
+            pieces = [
+                shuffle(a.handle, "poison", LANES, range(start, start + width)) for a in arguments
+            ]
             typed = call.format(*[f"{_REGISTER} {piece}" for piece in pieces])
             rest = f"{_REGISTER} zeroinitializer, i16 -1, i32 4"
-            parts.append(self._assign(f"call {_REGISTER} @llvm.x86.avx512.mask.{typed}, {rest})", "real").handle)
+            parts.append(
+                self._assign(
+                    f"call {_REGISTER} @llvm.x86.avx512.mask.{typed}, {rest})", "real"
+                ).handle
+            )
         while len(parts) > 1:
             pairs = zip(parts[::2], parts[1::2], strict=True)
             parts, width = [shuffle(*pair, width, range(2 * width)) for pair in pairs], 2 * width
@@ -170,7 +178,9 @@ class LlvmBuilder(Builder):
         if _AVX512:
             fraction = self._by_register("reduce.ps.512({}, i32 8", power)
             whole = self._assign(f"fsub {_typed(power)}, {fraction.handle}", "real")
-            return self._by_register("scalef.ps.512({}, {}", polynomial(fraction, _EXP2_TERMS), whole)
+            return self._by_register(
+                "scalef.ps.512({}, {}", polynomial(fraction, _EXP2_TERMS), whole
+            )
         power = np.minimum(np.maximum(power, -_EXPONENT_LIMIT), _EXPONENT_LIMIT)
         # Adding the rounder leaves the nearest whole number, plus the bias, in the lowest bits.
         rounded = power + _ROUNDER

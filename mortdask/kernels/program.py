@@ -166,7 +166,9 @@ class _Year:
         def step(age: Any, *, is_open: bool = False, rule: list[Any] | None = None) -> None:
             if is_open or rule or self.plan.adjustments or self.plan.law.gives == "mx":
                 mx = checked = self.rate(age, above, rule)
-                lived = 1.0 / mx if is_open else years_lived(mx, infant_ax(mx, rule) if rule else 0.5)
+                lived = (
+                    1.0 / mx if is_open else years_lived(mx, infant_ax(mx, rule) if rule else 0.5)
+                )
                 qx = 1.0 if is_open else mx * lived
             else:
                 # Going by way of m would cost two divisions, which are the slowest steps.

@@ -1,6 +1,6 @@
 """Statistics over draws, which lie along the last axis. Quantiles are exact."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -62,3 +62,10 @@ def scores(central: Array, ordered: Array, observed: Array) -> Array:
     ]
     columns = [observed, central - observed, *covered, np.abs(misses).mean(axis=-1) - half_spread]
     return np.where(np.isnan(observed)[..., None], np.nan, np.stack(columns, axis=-1))
+
+
+def cell_blocks(years: int, ages: int, rows: int, columns: int) -> Iterator[tuple[slice, slice]]:
+    """A table by (year, age) in blocks of at most `rows` by `columns`."""
+    for row in range(0, years, rows):
+        for column in range(0, ages, columns):
+            yield slice(row, row + rows), slice(column, column + columns)

@@ -77,7 +77,10 @@ def least_squares(lx: Array) -> tuple[Curves, dict[str, Any]]:
     bounds = {"logit_s0": (-2.0, np.log(odds)), "logit_share": (-7.0, 0.0)}
     bounds |= {f"log_{name}": log_bounds(*limits) for name, limits in _SHAPES.items()}
     curves = Curves.of(
-        lambda v: survival(Inputs(x=v.x, **natural(v))) - v.lx, bounds, {"x": ages, "lx": lx}
+        lambda v: survival(Inputs(x=v.x, **natural(v))) - v.lx,
+        bounds,
+        {"x": ages, "lx": lx},
+        tolerance=1e-7,
     )
     scale = np.log(np.maximum((lx > 0.53 * lx[:, 20:21]).sum(axis=1), 30))
     start = {"logit_s0": np.log(odds / 5), "logit_share": -2.55, "log_beta1": scale - 0.35}

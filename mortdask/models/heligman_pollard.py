@@ -104,7 +104,7 @@ def _fit_full(series: Series, options: HeligmanPollardOptions) -> Fit:
     single = whole_life(series, "the full Heligman-Pollard law")
     x, qx = _observed(series, single)
     curves = least_squares(x, qx, BOUNDS)
-    solution = curves.solve(*starting_values(x, qx))
+    solution = curves.solve(*starting_values(x, qx), again=True)
     parameters = natural(Inputs(**solution.values))
     fixed = {name: values[-1] for name, values in solution.values.items() if name not in _MOVING}
     # A year with no hump would otherwise send log D to its bound.

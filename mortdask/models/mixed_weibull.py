@@ -110,7 +110,11 @@ def fit(series: Series, options: WeibullOptions) -> Fit:
     mixture = Mixture(options.components, options.old_age_adjustment)
     curves, start = mixture.least_squares(lx)
     shapes = [name for name in start if name.startswith(("log_m", "log_t"))]
-    solution = curves.solve_shared(start, shapes) if options.shared_shapes else curves.solve(start)
+    solution = (
+        curves.solve_shared(start, shapes)
+        if options.shared_shapes
+        else curves.solve(start, again=True)
+    )
     natural = mixture.natural(Inputs(**solution.values))
     parameters = {name: np.broadcast_to(values, len(lx)) for name, values in natural.items()}
     moving = [f"gamma{i}" for i in mixture.ageing]

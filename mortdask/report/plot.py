@@ -175,7 +175,8 @@ def parameters(
     if name in future:
         row, years = future.index(name), forecast.years
         draws = (
-            forecast.read_year("parameters", year, np.array([row])) for year in range(len(years))
+            forecast.read_draws("parameters", range(year, year + 1), np.array([row]))
+            for year in range(len(years))
         )
         low, high = np.array([np.quantile(values, INTERVALS["95"]) for values in draws]).T
         ax.plot(years, forecast.variable("central_parameters").values[:, row], label="central")

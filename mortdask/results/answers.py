@@ -10,6 +10,7 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.measures.evaluation import Evaluation
 from mortdask.measures.question import Question
+from mortdask.measures.statistics import cell_blocks
 from mortdask.store.forecast import PARAMETERS, StoredForecast
 
 _VALUES_AT_ONCE = 16_000_000
@@ -52,16 +53,14 @@ class Answer:
         """One chunk's draws, by (year, age, draw)."""
         forecast, indices = self.forecast, self.forecast.entry.indices(index)
         if self.kept:
-            array, rows = (
-                forecast.array(self.question.name),
-                np.searchsorted(forecast.ages, self.ages),
-            )
-            return np.array(
-                [array.read(index, y)[rows, : len(indices)] for y in self.years - forecast.years[0]]
-            )
-        array, years = forecast.array(PARAMETERS), self.evaluation.path_years - forecast.years[0]
-        paths = np.array([array.read(index, year)[:, : len(indices)] for year in years])
-        return self.evaluation.draws(indices, paths)
+            array, years = forecast.array(self.question.name), self.years
+            rows = np.searchsorted(forecast.ages, self.ages)
+        else:
+            array, years = forecast.array(PARAMETERS), self.evaluation.path_years
+            rows = np.arange(array.rows)
+        values = np.empty((len(years), len(rows), len(indices)), np.float32)
+        array.read_into(values, index, years - forecast.years[0], rows)
+        return values if self.kept else self.evaluation.draws(indices, values)
 
     def draws(self) -> Array:
         import dask.threaded
@@ -85,9 +84,7 @@ class Answer:
         """Years and ages whose draws fit in memory together."""
         ages = max(_VALUES_AT_ONCE // self.forecast.entry.draws, 1)
         years = max(ages // len(self.ages), 1)
-        for row in range(0, len(self.years), years):
-            for column in range(0, len(self.ages), ages):
-                yield slice(row, row + years), slice(column, column + ages)
+        return cell_blocks(len(self.years), len(self.ages), years, ages)
 
     def lazy(self) -> Any:
         """A dask array by (year, age, draw). What cannot be answered is refused now."""

@@ -1,5 +1,6 @@
 """Whole files under a root, on a disk or behind an fsspec URL. A write is all or nothing."""
 
+import io
 import os
 import shutil
 import uuid
@@ -22,7 +23,8 @@ class Files:
         return Path(self.root, key)
 
     def read(self, key: str, start: int = 0, size: int = -1) -> bytes:
-        with self._path(key).open("rb", buffering=0) as file:
+        # Building a Path takes as long as reading a small file.
+        with io.FileIO(f"{self.root}/{key}") as file:
             file.seek(start)
             return file.read(size)
 

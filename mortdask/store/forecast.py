@@ -60,7 +60,7 @@ class StoredForecast:
     store: Store
     entry: Entry
 
-    @property
+    @cached_property
     def path(self) -> str:
         return group_path("forecasts", *self.entry[:4])
 
@@ -72,11 +72,11 @@ class StoredForecast:
     def done(self) -> bool:
         return self.attrs.get("status") == "done" and self.attrs.get("draws") == self.entry.draws
 
-    @property
+    @cached_property
     def years(self) -> Array:
         return np.arange(self.attrs["jump_off_year"] + 1, self.attrs["until"] + 1)
 
-    @property
+    @cached_property
     def ages(self) -> Array:
         return np.array(self.attrs["kept_ages"])
 
@@ -159,13 +159,13 @@ class StoredForecast:
     def chunk_is_whole(self, index: int, *, verify: bool) -> bool:
         return all(array.is_whole(index, verify=verify) for array in self._arrays())
 
-    def read_year(self, name: str, year: int, rows: Array) -> Array:
-        """All draws of some rows in the year at position `year`, by (row, draw)."""
-        array, values = self.array(name), np.empty((len(rows), self.entry.draws), np.float32)
-        wanted = slice(None) if np.array_equal(rows, np.arange(array.rows)) else rows
+    def read_draws(self, name: str, years: range, rows: Array) -> Array:
+        """All draws of some rows, in the years at these positions, by (year, row, draw)."""
+        array = self.array(name)
+        values = np.empty((len(years), len(rows), self.entry.draws), np.float32)
         for index in range(self.entry.chunks):
             draws = self.entry.indices(index)
-            values[:, draws.start : draws.stop] = array.read(index, year)[wanted, : len(draws)]
+            array.read_into(values[..., draws.start : draws.stop], index, years, rows)
         return values
 
     def problem(self) -> str | None:

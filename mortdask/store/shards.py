@@ -1,5 +1,6 @@
 """Arrays by (year, row, draw). Each task owns one shard, in which each year is a checked chunk."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,6 +65,13 @@ class DrawArray:
         size = self._year_bytes
         content = read_checked(self.files, self._key(index), year * size, size)
         return content.view(_FLOAT).reshape(self.rows, self.chunk)
+
+    def read_into(self, target: Array, index: int, years: Iterable[int], rows: Array) -> Array:
+        """Fill `target`, by (year, row, draw), from one shard."""
+        wanted = slice(None) if np.array_equal(rows, np.arange(self.rows)) else rows
+        for values, year in zip(target, years, strict=True):
+            values[...] = self.read(index, year)[wanted, : values.shape[1]]
+        return target
 
     def is_whole(self, index: int, *, verify: bool) -> bool:
         end, ending = self.years * self._year_bytes, self._index()

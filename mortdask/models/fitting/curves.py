@@ -33,11 +33,15 @@ class Curves:
     residuals: Residuals
     bounds: Bounds
     years: int
-    tolerance: float = 1e-9
+    tolerance: float
 
     @classmethod
     def of(
-        cls, residual: Callable[[Any], Any], bounds: Bounds, inputs: Mapping[str, Any]
+        cls,
+        residual: Callable[[Any], Any],
+        bounds: Bounds,
+        inputs: Mapping[str, Any],
+        tolerance: float = 1e-8,
     ) -> "Curves":
         """`residual(v)` is written as a law is. Inputs are by (year, age), by age, or numbers."""
         graph, names = trace(lambda v: [residual(v)]), list(bounds)
@@ -52,7 +56,7 @@ class Curves:
                 jacobian[:, at] = slope
             return value, jacobian
 
-        return cls(residuals, bounds, len(next(iter(by_year.values()))))
+        return cls(residuals, bounds, len(next(iter(by_year.values()))), tolerance)
 
     def _table(self, values: Sequence[Any]) -> Array:
         return np.column_stack([np.broadcast_to(value, self.years) for value in values]).astype(
@@ -68,14 +72,14 @@ class Curves:
             raise FitError("the curve cannot be evaluated on these data")
         return Solution(dict(zip(self.bounds, point.T, strict=True)), rss, bool(done.all()))
 
-    def solve(self, *starts: Mapping[str, Any]) -> Solution:
-        """Each year's best minimum, from the starts and then from its neighbours' solutions."""
+    def solve(self, *starts: Mapping[str, Any], again: bool = False) -> Solution:
+        """Each year's best minimum, from the starts and, `again`, from its neighbours' solutions."""
         years = np.arange(self.years)
         points = np.vstack([self._table([start[name] for name in self.bounds]) for start in starts])
         point, rss, done = self._descend(points, np.tile(years, len(starts)))
         best = rss.reshape(len(starts), -1).argmin(axis=0) * self.years + years
         point, rss, done = point[best], rss[best], done[best]
-        fresh = years if len(starts) > 1 else years[:0]
+        fresh = years if again else years[:0]
         while len(fresh):
             source, target = np.tile(fresh, 2), np.concatenate([fresh - 1, fresh + 1])
             source, target = (
@@ -188,7 +192,7 @@ class _State:
             ((self.point <= lower) & (gradient > 0)) | ((self.point >= upper) & (gradient < 0))
         )
         diagonal = np.einsum("rpp->rp", self.curvature)
-        scale = diagonal + 1e-6 * np.median(diagonal, axis=1, keepdims=True) + 1e-30
+        scale = diagonal + 1e-6 * np.sort(diagonal)[:, diagonal.shape[1] // 2, None] + 1e-30
         system = self.curvature * (free[:, :, None] & free[:, None, :])
         np.einsum("rpp->rp", system)[...] += np.where(free, damping[:, None] * scale, 1.0)
         return system, free

@@ -1,6 +1,7 @@
 """Exact derivatives of a recorded formula, by one backward pass."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,13 +25,18 @@ _RULES: dict[str, Sequence[Callable[..., Any] | None]] = {
 }
 
 
+@lru_cache(maxsize=32)
+def _depending(graph: Graph, names: tuple[str, ...]) -> set[int]:
+    return graph.depending_on({*names})
+
+
 def value_and_slopes(
     graph: Graph, inputs: Mapping[str, Any], names: Sequence[str]
 ) -> tuple[Any, list[Any]]:
     """The first output, and its cell-by-cell derivative in each of the inputs `names`."""
     known: dict[int, Any] = {}
     value = graph.value(graph.outputs[0], inputs, known)
-    moving = graph.depending_on({*names})
+    moving = _depending(graph, tuple(names))
     adjoints: dict[int, Any] = {graph.outputs[0]: 1.0}
     slopes = {}
     for index in sorted(moving, reverse=True):
