@@ -25,7 +25,7 @@ _GPU_DIRECTIVES = {"slurm": "--gres=gpu:{}", "sge": "-l gpu={}", "lsf": '-gpu "n
 class _ScriptSecurity(Security):
     """dask-jobqueue pastes the workers' file names into a shell script as they are."""
 
-    __slots__ = ()
+    __slots__ = Security.__slots__  # Security takes its keywords from these.
 
     def get_tls_config_for_role(self, role: str) -> dict[str, Any]:
         config: dict[str, Any] = super().get_tls_config_for_role(role)

@@ -18,10 +18,10 @@ from mortdask.kernels.formulas import polynomial
 from mortdask.kernels.symbols import Symbol
 
 _FEATURES = get_host_cpu_features()
-_AVX512 = bool(_FEATURES.get("avx512f") and _FEATURES.get("avx512dq"))
+AVX512 = bool(_FEATURES.get("avx512f") and _FEATURES.get("avx512dq"))
 _X86 = bool(_FEATURES.get("sse2"))
 # Four registers of draws at a time keep the arithmetic units busy.
-LANES = 64 if _AVX512 else 32
+LANES = 64 if AVX512 else 32
 _REGISTER = "<16 x float>"
 # x86's control word with subnormal numbers, which are very slow, taken as zero.
 _X86_ENTRY = [
@@ -40,9 +40,9 @@ _ELEMENTS = {"real": "float", "bits": "i32", "mask": "i1", "wide": "i64"}
 _TYPES = {kind: f"<{LANES} x {element}>" for kind, element in _ELEMENTS.items()}
 _TYPES |= {"index": "i64", "flag": "i1"}
 _REAL = {
-    "add": "fadd contract",
-    "subtract": "fsub contract",
-    "multiply": "fmul contract",
+    "add": "fadd",
+    "subtract": "fsub",
+    "multiply": "fmul",
     "divide": "fdiv",
     "less": "fcmp olt",
 }
@@ -78,6 +78,7 @@ class LlvmBuilder(Builder):
     def __init__(self) -> None:
         super().__init__()
         self._variables: list[str] = []
+        self._products: dict[str, tuple[Symbol, Symbol]] = {}
         self._multiples: dict[str, tuple[Symbol, float]] = {}
 
     def apply(self, operation: str, *arguments: Any) -> Symbol:
@@ -117,13 +118,31 @@ class LlvmBuilder(Builder):
         return Symbol(self, f"splat ({_ELEMENTS[kind]} {text})", kind)
 
     def emit(self, operation: str, kind: str, result: str, arguments: list[Symbol]) -> Any:
+        if operation in ("add", "subtract") and any(a.handle in self._products for a in arguments):
+            return self._multiply_add(*arguments, subtract=operation == "subtract")
         if operation in (table := _REAL if kind == "real" else _INTEGER):
             left, right = arguments
-            return self._assign(f"{table[operation]} {_typed(left)}, {right.handle}", result)
+            value = self._assign(f"{table[operation]} {_typed(left)}, {right.handle}", result)
+            if (operation, kind) == ("multiply", "real"):
+                self._products[value.handle] = left, right
+            return value
         if operation in _INTRINSICS:
             function = f"@llvm.{_INTRINSICS[operation]}.v{LANES}f32"
             return self._assign(f"call {_TYPES[kind]} {function}({_typed(arguments[0])})", kind)
         return getattr(self, "_" + operation)(*arguments)
+
+    def _multiply_add(self, left: Symbol, right: Symbol, *, subtract: bool) -> Any:
+        """Fused here, because LLVM's own choice would depend on which measures are kept."""
+
+        def signed(value: Symbol) -> Any:
+            return self._assign(f"fneg {_typed(value)}", "real") if subtract else value
+
+        if left.handle in self._products:
+            parts = *self._products[left.handle], signed(right)
+        else:
+            parts = signed(self._products[right.handle][0]), self._products[right.handle][1], left
+        operands = ", ".join(map(_typed, parts))
+        return self._assign(f"call {_TYPES['real']} @llvm.fmuladd.v{LANES}f32({operands})", "real")
 
     def _where(self, *arguments: Symbol) -> Any:
         return self._assign("select " + ", ".join(map(_typed, arguments)), arguments[1].kind)
@@ -175,7 +194,7 @@ class LlvmBuilder(Builder):
     def _exp(self, x: Any) -> Any:
         """Both ways give the same bits from 2^-100 to 2^100, beyond which no life table is moved."""
         power = x * math.log2(math.e)
-        if _AVX512:
+        if AVX512:
             fraction = self._by_register("reduce.ps.512({}, i32 8", power)
             whole = self._assign(f"fsub {_typed(power)}, {fraction.handle}", "real")
             return self._by_register(
@@ -265,8 +284,9 @@ class LlvmBuilder(Builder):
         return "\n".join(
             [
                 *(f"declare {real} @llvm.{f}.v{LANES}f32({real})" for f in _INTRINSICS.values()),
+                f"declare {real} @llvm.fmuladd.v{LANES}f32({real}, {real}, {real})",
                 "declare i64 @llvm.smin.i64(i64, i64)",
-                *_AVX512_DECLARATIONS * _AVX512,
+                *_AVX512_DECLARATIONS * AVX512,
                 *_X86_DECLARATIONS * _X86,
                 f"define void @simulate({signature}) nounwind {{",
                 "entry:",

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint test-gpu-extra bench
+
+demo: $(VENV)/.installed
+	$(BIN)/mortdask run jobs/quickstart.toml --overwrite
+	$(BIN)/mortdask report quickstart.zarr --out report.html
+
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -n 2
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The extra forces an older dask, so it gets an environment of its own. It needs no GPU.
+test-gpu-extra: $(VENV)-gpu/.installed
+	$(VENV)-gpu/bin/python -m pytest -n 2 tests/gpu tests/engine
+
+bench: $(VENV)/.installed
+	$(PIP) --no-deps pystmomo
+	$(BIN)/python -m benchmarks $(ONLY)
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) -c constraints.txt -e .
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(PIP) -c constraints.txt -e '.[$*]'
+	touch $@
+
+$(VENV)-gpu/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-gpu
+	$(VENV)-gpu/bin/python -m pip install --quiet --disable-pip-version-check -e '.[gpu,test]'
+	touch $@

@@ -1,0 +1,85 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mortdask
+from tests.support import cli, counts, job, write_job
+
+MODELS = {"lee-carter": {"jump_off": "observed"}, "ensemble": {}, "poisson-lee-carter": {}}
+TABLES = {"backtest": {"origins": [1995, 2000], "horizon": 5}, "output": {"ages": [0, 65]}}
+
+
+def backtest(source, store):
+    return mortdask.backtest(
+        job(MODELS, data={"source": source, "sexes": ["female", "male"]}, **TABLES),
+        store,
+        workers=1,
+    )
+
+
+@pytest.fixture(scope="module")
+def scored(tmp_path_factory):
+    return backtest(counts(3e5), tmp_path_factory.mktemp("backtest"))
+
+
+def test_data_after_an_origin_cannot_change_its_forecast(scored, tmp_path):
+    data = counts(3e5)
+    other = backtest(
+        data.assign(deaths=data["deaths"] * np.where(data["year"] > 1995, 3, 1)), tmp_path
+    )
+    for model in MODELS:
+        assert np.array_equal(
+            scored.draws(model=f"{model}@1995"), other.draws(model=f"{model}@1995")
+        )
+        assert not np.array_equal(
+            scored.draws(model=f"{model}@2000"), other.draws(model=f"{model}@2000")
+        )
+
+
+def test_scores_equal_a_direct_calculation(scored):
+    row = (
+        scored.scores()
+        .query(
+            "model == 'ensemble' and sex == 'male' and origin == 1995 and horizon == 3 and age == 65"
+        )
+        .iloc[0]
+    )
+    where = {"model": "ensemble@1995", "sex": "male", "year": 1998}
+    draws, table = (
+        scored.draws(age=65, **where).values.ravel().astype(float),
+        mortdask.life_table(counts(3e5), sexes="male", years=1998),
+    )
+    observed, rates = table["ex"][65], scored.life_table(**where)["mx"][65:101]
+    assert row["error"] == pytest.approx(scored.query(age=65, **where)["central"].item() - observed)
+    assert row["crps"] == pytest.approx(
+        np.abs(draws - observed).mean() - np.abs(draws - draws[:, None]).mean() / 2
+    )
+    assert row["covered80"] == (np.quantile(draws, 0.1) <= observed <= np.quantile(draws, 0.9))
+    assert row["log_rate_error"] == pytest.approx(
+        np.abs(np.log(rates / table["mx"][65:101]))[table["mx"] > 0].mean()
+    )
+
+
+def test_the_ranking_orders_models_within_each_group(scored):
+    table = scored.ranking(["age", "horizon"])
+    assert table["rank"].tolist() == [1, 2, 3] * 10
+    assert (table.groupby(["age", "horizon"])["mae"].diff().dropna() >= 0).all()
+    errors = scored.scores().query("model == 'ensemble' and age == 0 and horizon == 5")["error"]
+    assert table.query("model == 'ensemble' and age == 0 and horizon == 5")[
+        "mae"
+    ].item() == pytest.approx(errors.abs().mean())
+
+
+def test_a_backtest_shares_its_jobs_store_and_stays_out_of_its_queries(tmp_path):
+    path = write_job(tmp_path / "job.toml", job(**TABLES))
+    table = pd.read_csv(
+        io.StringIO(
+            cli("backtest", path, "--format", "csv", "--by", "population", "--workers", 1).stdout
+        )
+    )
+    assert {"mae", "mape", "bias", "log_rate_mae", "coverage80", "coverage95", "crps"} <= {*table}
+    results = mortdask.run(path, workers=1)
+    assert set(results.query()["model"]) == {"lee-carter"}
+    assert results.ranking()["n"].tolist() == [10, 10]

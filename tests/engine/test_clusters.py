@@ -1,0 +1,200 @@
+import os
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+
+import mortdask
+from tests.support import ROOT, cli, contents, job, local_cluster, write_job
+
+JOB = job(
+    {"lee-carter": {}, "jam-jar": {}},
+    forecast={"draws": 12_000, "chunk_size": 500},
+    output={"ages": [65]},
+)
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    mortdask.run(JOB, folder, workers=1)
+    return contents(folder)
+
+
+def test_a_scheduler_gives_the_same_store_though_a_worker_is_killed(tmp_path, local):
+    with local_cluster(n_workers=2) as cluster:
+        victim, done = psutil.Process(cluster.workers[0].pid), threading.Event()
+
+        def kill():
+            while (
+                not list(tmp_path.glob("forecasts/*/*/*/*/parameters/done/*")) and not done.is_set()
+            ):
+                time.sleep(0.005)
+            victim.kill()
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        try:
+            mortdask.run(JOB, tmp_path, scheduler=cluster.scheduler_address)
+        finally:
+            done.set()
+            killer.join()
+        with pytest.raises(mortdask.InputError, match="no worker declares a GPU"):
+            mortdask.run(JOB, tmp_path, scheduler=cluster.scheduler_address, backend="gpu")
+    assert contents(tmp_path) == local
+
+
+def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch):
+    monkeypatch.setattr("mortdask.engine.clusters._CONNECT_SECONDS", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(mortdask.InputError, match="no dask scheduler answers"):
+            mortdask.run(
+                JOB, tmp_path / "store", scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+            )
+    assert not (tmp_path / "store").exists()
+
+
+def test_a_store_on_s3(tmp_path, monkeypatch):
+    import s3fs
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    try:
+        settings = {
+            "ENDPOINT_URL": "http://{}:{}".format(*server.get_host_and_port()),
+            "ACCESS_KEY_ID": "test",
+            "SECRET_ACCESS_KEY": "test",
+            "EC2_METADATA_DISABLED": "true",
+            "DEFAULT_REGION": "us-east-1",
+        }
+        for name, value in settings.items():
+            monkeypatch.setenv(f"AWS_{name}", value)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        s3fs.S3FileSystem().mkdir("forecasts")
+        url, tables = "s3://forecasts/us.zarr", job(forecast={"chunk_size": 150})
+        remote, here = mortdask.run(tables, url), mortdask.run(tables, tmp_path, workers=1)
+        assert remote.query(age=67).equals(here.query(age=67))
+        assert (
+            "0 computed, 2 kept"
+            in cli("run", write_job(tmp_path / "job.toml", tables), "--out", url).stderr
+        )
+        assert cli("status", url, "--verify").exit_code == 0
+        draws = xr.open_zarr(
+            url, group="forecasts/USA/female/lee-carter/baseline", consolidated=False
+        )["ex"]
+        assert np.array_equal(draws, here.draws())
+    finally:
+        server.stop()
+
+
+@pytest.mark.parametrize(
+    ("kind", "mark", "gpus"),
+    [
+        ("slurm", "#SBATCH", "--gres=gpu:2"),
+        ("pbs", "#PBS", "ngpus=2"),
+        ("sge", "#$", "gpu=2"),
+        ("lsf", "#BSUB", "num=2"),
+    ],
+)
+def test_scripts_quote_what_the_job_file_says(tmp_path, kind, mark, gpus):
+    folder = tmp_path / "my $(jobs) 'here'"
+    folder.mkdir()
+    cluster = {
+        "kind": kind,
+        "gpus": 2,
+        "queue": "long",
+        "walltime": "01:00",
+        "python": "/opt/my python",
+    }
+    path = write_job(folder / "job.toml", job(cluster=cluster))
+    scripts = mortdask.submit(path, dry_run=True)
+    run, worker = (
+        shlex.split(scripts[name].strip().splitlines()[-1]) for name in ("run", "worker")
+    )
+    assert run == [
+        "exec",
+        "/opt/my python",
+        "-m",
+        "mortdask",
+        "run",
+        str(path),
+        "--out",
+        str(folder / "job.zarr"),
+    ]
+    assert worker[:4] == ["/opt/my python", "-m", "dask_cuda.cli", "tls://SCHEDULER:PORT"]
+    assert worker[worker.index("--tls-key") + 1].startswith(str(folder))
+    assert worker[worker.index("--dashboard-address") + 1] == "127.0.0.1:0"
+    assert f"{mark} -" in scripts["run"]
+    assert gpus in scripts["worker"]
+    assert gpus not in scripts["run"]
+    assert all(
+        subprocess.run(["bash", "-n"], input=text, text=True, check=False).returncode == 0
+        for text in scripts.values()
+    )
+    assert scripts["run"] in cli("submit", path, "--dry-run").stdout
+    assert os.listdir(folder) == ["job.toml"]
+
+
+def test_submit_needs_a_batch_system(tmp_path):
+    done = cli("submit", write_job(tmp_path / "job.toml", job()))
+    assert (done.exit_code, "needs a batch system" in done.stderr) == (2, True)
+
+
+SLURM_SCRIPT = """
+set -e
+"$0" -m mortdask run job.toml --cluster refused.toml 2>refusal || echo $? >>refusal
+"$0" -m mortdask submit job.toml
+until ls job.zarr/forecasts/*/*/*/*/parameters/done/0 >/dev/null 2>&1; do sleep 0.05; done
+scancel --name=mortdask-worker
+while [ -n "$(squeue -h)" ]; do sleep 0.5; done
+"""
+
+
+@pytest.mark.slurm
+def test_a_submitted_job_survives_preemption_and_equals_a_local_run(shared, tmp_path, local):
+    if os.geteuid() or not shutil.which("slurmctld"):
+        pytest.skip(
+            "it needs root, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2"
+        )
+    folder = tmp_path / "a folder"
+    folder.mkdir()
+    write_job(
+        folder / "job.toml",
+        JOB | {"cluster": {"kind": "slurm", "memory": "2GB", "driver_memory": "2GB"}},
+    )
+    (folder / "refused.toml").write_text('kind = "slurm"\nqueue = "absent"')
+    command = [
+        "bash",
+        shared / "tools/with-slurm",
+        "timeout",
+        "240",
+        "bash",
+        "-c",
+        SLURM_SCRIPT,
+        sys.executable,
+    ]
+    done = subprocess.run(
+        command,
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    logs = "".join(path.read_text() for path in (folder / "logs").glob("*.log"))
+    assert done.returncode == 0, done.stderr + logs
+    assert "scheduler at tls://" in logs
+    assert contents(folder / "job.zarr") == local, logs
+    assert not list((folder / "logs").glob("tls-*"))
+    assert "invalid partition" in (folder / "refusal").read_text()
+    assert (folder / "refusal").read_text().endswith("2\n")

@@ -1,0 +1,186 @@
+import errno
+import json
+import os
+import resource
+import shutil
+import signal
+import threading
+import time
+
+import psutil
+import pytest
+
+import mortdask
+from mortdask.store import lock
+from mortdask.store.files import Files
+from tests.support import cli, contents, job, stamps, start, write_job
+
+JOB = job(
+    {"a": {"kind": "lee-carter"}, "b": {"kind": "simple-projection"}},
+    forecast={"draws": 60_000, "chunk_size": 2000},
+    output={"ages": [65]},
+)
+SMALL = job(forecast={"draws": 100, "chunk_size": 50})
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    mortdask.run(JOB, folder, workers=1)
+    return contents(folder)
+
+
+def run_until(tmp_path, chunks):
+    """A real run, paused once `chunks` are done."""
+    process = start(
+        "run", write_job(tmp_path / "job.toml", JOB), "--workers", 2, start_new_session=True
+    )
+    store, deadline = tmp_path / "job.zarr", time.monotonic() + 120
+    while (
+        not (store / "zarr.json").exists()
+        or len(list(store.glob("forecasts/*/*/*/*/parameters/done/*"))) < chunks
+    ):
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+    os.killpg(process.pid, signal.SIGSTOP)
+    return process, psutil.Process(process.pid).children()
+
+
+def test_a_run_that_is_stopped_again_and_again_ends_as_an_undisturbed_one(tmp_path, undisturbed):
+    store = tmp_path / "job.zarr"
+    for chunks, stop in (
+        (0, signal.SIGKILL),
+        (3, signal.SIGKILL),
+        (12, signal.SIGTERM),
+        (24, signal.SIGINT),
+        (36, signal.SIGKILL),
+    ):
+        process, workers = run_until(tmp_path, chunks)
+        (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
+        os.killpg(process.pid, signal.SIGCONT)
+        errors = process.communicate(timeout=60)[1]
+        psutil.wait_procs(workers, timeout=0.3)
+        assert process.returncode == (-stop if stop == signal.SIGKILL else 128 + stop)
+        assert "Traceback" not in errors
+        assert "pending" in cli("status", store).stdout
+    asked = cli("query", store)
+    assert asked.exit_code == 1
+    assert "unfinished" in asked.stderr
+    finished = {
+        path: stamp
+        for path, stamp in stamps(store).items()
+        if (path.parents[4] / "parameters/done" / path.name).exists()
+    }
+    mortdask.run(JOB, store, workers=1)
+    assert finished.items() <= stamps(store).items()
+    assert contents(store) == undisturbed
+
+
+def test_a_killed_worker_is_replaced_and_a_second_run_is_refused(tmp_path, undisturbed):
+    process, workers = run_until(tmp_path, 5)
+    second = cli("run", tmp_path / "job.toml", "--workers", 1)
+    workers[0].kill()
+    os.killpg(process.pid, signal.SIGCONT)
+    errors = process.communicate(timeout=120)[1]
+    assert second.exit_code == 2
+    assert f"in use by another run (process {process.pid}" in second.stderr
+    assert process.returncode == 0, errors
+    assert contents(tmp_path / "job.zarr") == undisturbed
+
+
+def test_a_run_cut_off_at_every_other_write_resumes_to_the_same_bytes(tmp_path, monkeypatch):
+    write, budget = Files.write, [10**6]
+
+    def failing(self, key, parts):
+        budget[0] -= key != lock.LOCK
+        if budget[0] < 0:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(self, key, parts)
+
+    monkeypatch.setattr(Files, "write", failing)
+    mortdask.run(SMALL, tmp_path / "whole", workers=1)
+    expected, store = contents(tmp_path / "whole"), tmp_path / "cut"
+    for allowed in range(0, 10**6 - budget[0], 2):
+        budget[0] = allowed
+        with pytest.raises(mortdask.IncompleteError, match="No space left"):
+            mortdask.run(SMALL, store, workers=1)
+        budget[0] = 10**6
+        mortdask.run(SMALL, store, workers=1)
+        assert contents(store) == expected, allowed
+        shutil.rmtree(store)
+
+
+def test_a_write_that_the_system_cuts_short(tmp_path, undisturbed):
+    path = write_job(tmp_path / "job.toml", JOB)
+    process = start(
+        "run", path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (150_000,) * 2)
+    )
+    errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 1
+    assert "run the same command again" in errors
+    assert "Traceback" not in errors
+    mortdask.run(path, workers=1)
+    assert contents(tmp_path / "job.zarr") == undisturbed
+
+
+FORECAST = "forecasts/USA/female/lee-carter/baseline"
+
+
+@pytest.mark.parametrize(
+    "victim",
+    [
+        f"{FORECAST}/ex/c/0/0/1",
+        f"{FORECAST}/parameters/c/0/0/0",
+        f"{FORECAST}/ex_summary/c/0/0/0",
+        "fits/USA/female/lee-carter/b1/c/0",
+        "projections/USA/female/lee-carter/projection/c/0",
+        "observed/USA/female/mx/c/0/0",
+        "summary/ex/c/0/0/0/0/0/0/0",
+    ],
+)
+def test_a_flipped_bit_is_found_and_mended(tmp_path, victim):
+    mortdask.run(SMALL, tmp_path, workers=1)
+    expected = contents(tmp_path)
+    assert cli("status", tmp_path, "--verify").exit_code == 0
+    damaged = bytearray(expected[victim])
+    damaged[100] ^= 1
+    (tmp_path / victim).write_bytes(damaged)
+    found = cli("status", tmp_path, "--verify")
+    assert (found.exit_code, "damaged" in found.stdout) == (1, True)
+    if victim.endswith("/1"):
+        with pytest.raises(mortdask.IncompleteError, match="damaged"):
+            mortdask.open(tmp_path).query(quantiles=0.3)
+    mortdask.run(SMALL, tmp_path, workers=1)
+    assert contents(tmp_path) == expected
+
+
+def test_a_lock_from_another_node_blocks_only_while_it_beats(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "SILENCE_SECONDS", 1.5)
+    files, stop = Files(str(tmp_path)), threading.Event()
+
+    def beat():
+        while not stop.wait(0.05):
+            files.write(
+                lock.LOCK, [json.dumps({"place": "node7", "pid": 1, "beat": time.time()}).encode()]
+            )
+
+    files.create(lock.LOCK, json.dumps({"place": "node7", "pid": 1, "beat": time.time()}).encode())
+    heart = threading.Thread(target=beat)
+    heart.start()
+    try:
+        with pytest.raises(mortdask.InputError, match="on node7"):
+            mortdask.run(SMALL, tmp_path, workers=1)
+    finally:
+        stop.set()
+        heart.join()
+    assert mortdask.run(SMALL, tmp_path, workers=1).status()["state"].item() == "done"
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    mortdask.run(SMALL, tmp_path, workers=1)
+    root = tmp_path / "zarr.json"
+    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
+    for attempt in (lambda: mortdask.open(tmp_path), lambda: mortdask.run(SMALL, tmp_path)):
+        with pytest.raises(mortdask.InputError, match=r"format_version 2.*newer mortdask"):
+            attempt()

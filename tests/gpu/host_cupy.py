@@ -1,0 +1,107 @@
+"""A stand-in for CuPy that builds the real CUDA source for the host, with g++.
+
+Every call is first bound to the signature of the installed CuPy, where there is one.
+"""
+
+import ctypes
+import inspect
+import re
+import subprocess
+import tempfile
+import weakref
+from importlib.util import find_spec
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+SHIM = """
+#include <cmath>
+#define __global__
+static thread_local struct { unsigned x; } blockIdx, blockDim, threadIdx;
+static inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
+%s
+extern "C" void launch(unsigned blocks, unsigned threads, %s) {
+    blockDim.x = threads;
+    for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++)
+        for (threadIdx.x = 0; threadIdx.x < threads; threadIdx.x++) simulate(%s);
+}
+"""
+INSTALLED = __import__("cupy") if find_spec("cupy") else None
+
+
+def _bind(name, *arguments):
+    if INSTALLED:
+        inspect.signature(getattr(INSTALLED, name)).bind(*arguments)
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class DeviceArray:
+    """Not an ndarray, so that host code cannot use one by mistake."""
+
+    def __init__(self, values):
+        self.values = values
+
+
+class RawKernel:
+    def __init__(self, code, name):
+        signature = re.search(rf"void {name}\((.*?)\) \{{", code)[1]
+        self.parameters = signature.split(", ")
+        names = ", ".join(parameter.split()[-1] for parameter in self.parameters)
+        with tempfile.TemporaryDirectory() as folder:
+            library = Path(folder, "kernel.so")
+            command = ["g++", "-O1", "-shared", "-fPIC", "-x", "c++", "-", "-o", library]
+            subprocess.run(command, input=SHIM % (code, signature, names), text=True, check=True)
+            self.launch = ctypes.CDLL(str(library)).launch
+
+    def __call__(self, grid, block, args):
+        values = []
+        for parameter, argument in zip(self.parameters, args, strict=True):
+            if "*" in parameter:
+                assert argument.values.dtype == (np.int32 if "int*" in parameter else np.float32)
+                values.append(ctypes.c_void_p(argument.values.ctypes.data))
+            else:
+                assert isinstance(argument, np.int64)
+                values.append(ctypes.c_int64(argument))
+        self.launch(*grid, *block, *values)
+
+
+class HostCupy:
+    """It reports `free` bytes, and runs out of memory beyond `capacity`."""
+
+    RawKernel = RawKernel
+
+    def __init__(self, free=10**9, capacity=10**9):
+        self.capacity, self.used, self.refusals = capacity, 0, 0
+        runtime = SimpleNamespace(memGetInfo=lambda: (free, free))
+        memory = SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
+        self.cuda = SimpleNamespace(is_available=lambda: True, runtime=runtime, memory=memory)
+
+    def _release(self, size):
+        self.used -= size
+
+    def _allocated(self, values):
+        if self.used + values.nbytes > self.capacity:
+            self.refusals += 1
+            raise OutOfMemoryError
+        self.used += values.nbytes
+        weakref.finalize(array := DeviceArray(values), self._release, values.nbytes)
+        return array
+
+    def get_default_memory_pool(self):
+        return SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None)
+
+    def empty(self, shape, dtype):
+        _bind("empty", shape, dtype)
+        return self._allocated(np.full(shape, 12345.0, dtype))
+
+    def asarray(self, values):
+        _bind("asarray", values)
+        return self._allocated(values.copy())
+
+    def asnumpy(self, array):
+        _bind("asnumpy", array)
+        return array.values.copy()

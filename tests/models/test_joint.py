@@ -1,0 +1,135 @@
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import multivariate_normal
+from statsmodels.multivariate.factor import Factor
+
+import mortdask
+from mortdask.models import covariance
+from tests.support import ROOT, gompertz, job
+
+RANDOM = np.random.default_rng(0)
+LOADINGS = RANDOM.normal(size=(8, 2))
+SHOCKS = RANDOM.normal(size=(400, 2)) @ LOADINGS.T + RANDOM.normal(size=(400, 8))
+SHOCKS -= SHOCKS.mean(axis=0)
+
+
+def both_sexes(kind, until, source="sample", **options):
+    models = (
+        mortdask.fit(source, kind, "USA", sex, joint="sexes", **options)
+        for sex in ("female", "male")
+    )
+    return [model.simulate(until, 1000, ages=0)["ex"][:, 0] for model in models]
+
+
+def test_factor_analysis_agrees_with_statsmodels():
+    ours, theirs = covariance.factors(SHOCKS, 2), Factor(SHOCKS, 2, method="ml").fit()
+    assert np.allclose(ours.unique / SHOCKS.var(axis=0), theirs.uniqueness, atol=1e-3)
+
+
+def test_each_structures_likelihood_is_the_normal_density_and_they_nest():
+    structures = [
+        covariance.diagonal(SHOCKS),
+        covariance.tied_to_drift(SHOCKS, LOADINGS[:, 0]),
+        covariance.factors(SHOCKS, 1),
+        covariance.factors(SHOCKS, 2),
+        covariance.full(SHOCKS),
+    ]
+    for one in structures:
+        assert one.log_likelihood == pytest.approx(
+            multivariate_normal(cov=one.root @ one.root.T).logpdf(SHOCKS).sum()
+        )
+    assert (np.diff([one.log_likelihood for one in structures]) > 0).all()
+    assert [one.n_parameters for one in structures] == [8, 9, 16, 23, 36]
+
+
+@pytest.mark.parametrize(
+    ("structure", "least", "most"),
+    [("full", 0.5, 1), ("factor", 0.3, 1), ("lee-carter", 0.2, 1), ("diagonal", -0.1, 0.1)],
+)
+def test_the_sexes_correlate_as_the_structure_says_with_more_series_than_years(
+    structure, least, most
+):
+    female, male = both_sexes("differences", 2040, covariance=structure, years=[1990, 2010])
+    assert least < np.corrcoef(female[-1], male[-1])[0, 1] < most
+
+
+@pytest.mark.parametrize("kind", ["li-lee", "ensemble"])
+def test_the_gap_between_the_sexes_stays_bounded_in_every_draw(kind):
+    female, male = both_sexes(kind, 2160, years=[1960, 2017])
+    assert abs(female - male).max() < 15
+    assert (female - male)[-1].std() < 1.5 * (female - male)[75].std()
+
+
+def test_li_lee_needs_a_group():
+    with pytest.raises(mortdask.FitError, match="two or more series"):
+        mortdask.fit(gompertz(), "li-lee")
+
+
+def test_the_ensemble_takes_the_pools_median_pace():
+    pool = pd.concat(
+        gompertz(pace=pace, noise=0.002).assign(population=name)
+        for name, pace in (("A", 0.0), ("B", 0.02), ("C", 0.05))
+    )
+    own = (
+        mortdask.life_table(pool, "B", years=[1990, 2010]).query("age == 0")["ex"].diff().iloc[1]
+        / 20
+    )
+    for name in "AC":
+        path = mortdask.fit(pool, "ensemble", name).simulate(2020, 2, ages=0)["ex_central"][:, 0]
+        assert float(path[-1] - path[0]) / 9 == pytest.approx(own, rel=0.03)
+
+
+def test_the_ensemble_carries_a_pandemic_neither_as_trend_nor_as_level():
+    calm = gompertz(range(1980, 2022), noise=0.01)
+    struck = calm.assign(mx=calm["mx"] * np.where(calm["year"] >= 2020, 1.25, 1))
+    after, without = (
+        mortdask.fit(frame, "ensemble", years=[1980, last]).simulate(2060, 2000, ages=0)
+        for frame, last in ((struck, 2021), (calm, 2019))
+    )
+    late = {"year": slice(2035, 2060)}
+    assert np.allclose(after["ex_central"].sel(late), without["ex_central"].sel(late), atol=0.01)
+    assert after["ex_central"].sel(year=2022) < without["ex_central"].sel(year=2022) - 0.5
+    assert float(after["ex"][-1].std()) == pytest.approx(float(without["ex"][-1].std()), rel=0.1)
+
+
+def test_a_short_series_gets_wider_intervals_and_both_stay_plausible():
+    short, long = (
+        mortdask.fit(
+            "sample", "ensemble", "USA", "male", joint="none", years=[first, 2010]
+        ).simulate(2060, 1000, ages=0)
+        for first in (2005, 1950)
+    )
+    assert short["ex"][-1].std() > 1.3 * long["ex"][-1].std()
+    assert 79 < long["ex_central"][-1] < 89
+
+
+def test_the_ensemble_meets_its_targets_under_the_protocol(shared, tmp_path):
+    tables = tomllib.loads((ROOT / "jobs/backtest.toml").read_text())
+    tables["data"]["source"], tables["forecast"]["draws"] = shared / "data/hmd", 1000
+    tables["models"] = {
+        name: tables["models"][name] for name in ("ensemble", "lee-carter-observed")
+    }
+    scores = mortdask.backtest(tables, tmp_path / "store").ranking().set_index(["model", "age"])
+    ours, theirs = scores.loc["ensemble"], scores.loc["lee-carter-observed"]
+    assert theirs["mae"][0] == pytest.approx(0.79, abs=0.03)
+    assert ours["mae"][0] <= 0.52
+    assert 0.75 <= ours["coverage80"][0] <= 0.85
+    assert 0.92 <= ours["coverage95"][0] <= 0.98
+    assert ours["mae"][65] <= theirs["mae"][65]
+    assert ours["log_rate_mae"][0] <= theirs["log_rate_mae"][0]
+
+
+def test_every_model_runs_on_a_small_population(shared, tmp_path):
+    data = {
+        "source": shared / "data/hmd",
+        "populations": ["LUX"],
+        "sexes": ["female", "male"],
+        "years": [1995, 2019],
+    }
+    tables = job({name: {} for name in mortdask.model_names()}, data=data, forecast={"until": 2040})
+    results = mortdask.run(tables, tmp_path / "store")
+    assert (results.status()["state"] == "done").all()
+    assert results.query(year=2020, age=65)["central"].between(17, 25).all()
