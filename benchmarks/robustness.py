@@ -35,6 +35,5 @@ def run() -> None:
         counts = Counter(
             kind for text in texts for word, kind in _KINDS.items() if re.search(word, text)
         )
-        print(
-            f"    {model}: {', '.join(f'{n} {kind}' for kind, n in sorted(counts.items())) or 'no doubts'}"
-        )
+        listed = ", ".join(f"{count} {kind}" for kind, count in sorted(counts.items()))
+        print(f"    {model}: {listed or 'no doubts'}")

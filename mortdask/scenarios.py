@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mortdask.conventions import Array, Sex
+from mortdask.conventions import SEXES, Array, Sex
 from mortdask.kernels import reference
 from mortdask.kernels.projection import Projection
 from mortdask.settings import Settings, Several, Span, Whole
@@ -45,7 +45,7 @@ class Scenario(Settings):
         return changes == (1, None, 0, 0, 1)
 
     def reaches(self, population: str, sex: str) -> bool:
-        return population in (self.populations or [population]) and sex in (self.sexes or [sex])
+        return population in (self.populations or [population]) and sex in (self.sexes or SEXES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def change_of(scenario: Scenario, baseline: Projection, population: str) -> Chan
     factor = np.exp(_log_factor(scenario, central, elapsed) * ages)
     if scenario.volatility == 1 or (ages.all() and start <= baseline.years[1]):
         return Change(scenario.volatility, None if (factor == 1).all() else factor)
-    # Only some cells are to vary more, so each one's ratio to its central rate is raised to a power.
+    # Only some cells are to vary more, so their ratios to the central rates are raised to a power.
     own = central / np.maximum(baseline.adjustments.get("factor", 1.0), 1e-30)
     reached = ages & (elapsed >= 1) & (own > 10 * _NEGLIGIBLE_RATE)
     power = np.where(reached, scenario.volatility, 1.0)

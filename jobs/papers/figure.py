@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Figure(NamedTuple):
-    """A figure has a `tolerance` that it must meet, or else the `reason` why it cannot be matched."""
+    """It has a `tolerance` to meet, or else the `reason` why it cannot be matched."""
 
     name: str
     paper: float

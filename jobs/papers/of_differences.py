@@ -8,8 +8,10 @@ from mortdask import Results
 
 # Table 1, in ten-thousandths, for ages 0, 1-4, 5-9, ..., 85+.
 MEANS = {
-    "male": (340, 385, 354, 287, 127, 120, 146, 153, 134, 136, 130, 126, 122, 113, 98, 96, 91, 84, 49),
-    "female": (335, 399, 346, 299, 218, 258, 264, 240, 200, 183, 170, 157, 148, 139, 130, 135, 132, 117, 61),
+    "male": (340, 385, 354, 287, 127, 120, 146, 153, 134, 136, 130,
+             126, 122, 113, 98, 96, 91, 84, 49),
+    "female": (335, 399, 346, 299, 218, 258, 264, 240, 200, 183, 170,
+               157, 148, 139, 130, 135, 132, 117, 61),
 }  # fmt: skip
 FULL = "differences-covariance=full-rates=observed"
 OTHER_DATA = "The paper used another US series, and these tests are sensitive to its noise."

@@ -15,6 +15,7 @@ COMPLETED = {
     ("female", 1980): (9.4, 7.2, 3.6, 0.6),
     ("female", 2000): (9.6, 7.9, 4.6, 1.1),
 }
+ROUNDED = "The paper prints its coefficients too roughly to recover its forecast at the older ages."
 
 
 def _by_band(*values: float) -> dict[object, float]:
@@ -30,10 +31,8 @@ def compare(results: Results) -> Iterator[Figure]:
         "R², male {}", _by_band(0.995, 0.995, 0.989, 0.974), fit["band_r_squared"][:4], 0.002
     )
     ours = results.query("band_available", sex="male", year=2030)["central"][:4]
-    yield from figures("Table XX.4, male 2030: available in {}", _by_band(0.2, 0.9, 2.7, 6.8), ours, reason=(
-        "The paper's coefficients are printed too roughly to recover its forecast at the older "
-        "ages. Refitted quadratics leave 0.19, 0.87, 2.82 and 7.50 years."
-    ))  # fmt: skip
+    published = _by_band(0.2, 0.9, 2.7, 6.8)
+    yield from figures("Table XX.4, male 2030: available in {}", published, ours, reason=ROUNDED)
     yield from figures(
         "Refitted quadratics, male 2030: {}", _by_band(9.81, 9.13, 7.18, 2.50), 10 - ours, 0.02
     )

@@ -18,7 +18,7 @@ E0 = {
 }
 FEMALES_2050 = {"e0": 86.79, "median": 88.79, "stationary_age": 44.25, "max_life_span": 115.38}
 LIMITS = {"female": 127.2, "male": 122.9}
-TOP_AGE = "The paper does not state its top age, so c and d differ by a few per cent, and this follows from them."
+TOP_AGE = "This follows from c and d, which differ because the paper does not state its top age."
 
 
 def compare(results: Results) -> Iterator[Figure]:

@@ -24,7 +24,7 @@ RIDGE = (
     "Compounding each parameter's growth for 45 years magnifies small differences in where the "
     "first component lies on its flat ridge. This recipe is unsafe: see the `ch` model."
 )
-RELEASE = "The paper used an earlier HMD release, and its life expectancies differ from this one's by as much."
+RELEASE = "The observed values here come from a later HMD release than the paper's."
 UNSTATED = "The paper does not give the ARIMA orders or the fitted ages of its logistic model."
 
 

@@ -38,14 +38,16 @@ def print_markdown(frame: pd.DataFrame) -> None:
     for paper, rows in frame.groupby("source", sort=False):
         reasons = [reason for reason in dict.fromkeys(rows["reason"]) if reason]
         print(
-            f"\n## {paper}\n\n| figure | paper | ours | difference | within |\n| --- | --: | --: | --: | --- |"
+            f"\n## {paper}\n\n| figure | paper | ours | difference | within |\n"
+            "| --- | --: | --: | --: | --- |"
         )
         for row in rows.itertuples():
             within = (
                 f"note {reasons.index(row.reason) + 1}" if row.reason else f"{row.tolerance:.2g}"
             )
             print(
-                f"| {row.name} | {row.paper:.6g} | {row.ours:.6g} | {row.difference:+.2g} | {within} |"
+                f"| {row.name} | {row.paper:.6g} | {row.ours:.6g} | "
+                f"{row.difference:+.2g} | {within} |"
             )
         print("".join(f"\n{number}. {reason}" for number, reason in enumerate(reasons, 1)))
 

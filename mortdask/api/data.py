@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 
 def series_of(source: Any, populations: Names, sexes: Names, hints: dict[str, Any]) -> list[Series]:
-    wanted = (as_list(names) if names else None for names in (populations, sexes))
-    return read_series(source, validated(Hints, hints), *wanted)
+    populations, sexes = (as_list(names) if names else None for names in (populations, sexes))
+    return read_series(source, validated(Hints, hints), populations, sexes)
 
 
 def read(source: Any, populations: Names = None, sexes: Names = None, **hints: Any) -> "xr.Dataset":
@@ -36,9 +36,8 @@ def rows_in(frames: list[pd.DataFrame], year: Numbers) -> pd.DataFrame:
     frame = pd.concat(frames, ignore_index=True)
     years = np.unique(frame["year"])
     if not len(wanted := years[present("year", year, years)]):
-        raise InputError(
-            f"the data have no year {year if isinstance(year, str | int) else ','.join(map(str, as_list(year)))}; they hold {spans(years)}"
-        )
+        asked = ",".join(map(str, as_list(year)))
+        raise InputError(f"the data have no year {asked}; they hold {spans(years)}")
     return frame[frame["year"].isin(wanted)].reset_index(drop=True)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask
+import dask.threaded
 import numpy as np
 import xarray as xr
 
@@ -103,17 +103,19 @@ class FittedModel:
 
     def simulate_lives(self, lives: int, seed: int = 0) -> xr.DataArray:
         """Deaths by (pattern, age) among individual lives, under the last year's parameters."""
-        if not self._fit.lives or lives < 1:
-            raise InputError(
-                f"this needs one or more lives, and a model of individual lives; {self._choice.kind} with {lives} is not"
+        if not self._fit.lives:
+            raise InputError(f"{self._choice.kind} is not a model of individual lives")
+        if lives < 1:
+            raise InputError(f"expected one or more lives, not {lives}")
+        tasks: Any = {
+            ("lives", start): (
+                self._fit.lives,
+                min(_LIVES_PER_TASK, lives - start),
+                np.random.default_rng([seed, start]),
             )
-        tasks = [
-            dask.delayed(self._fit.lives)(
-                min(_LIVES_PER_TASK, lives - start), np.random.default_rng([seed, start])
-            )  # type: ignore[attr-defined]
             for start in range(0, lives, _LIVES_PER_TASK)
-        ]
-        parts = dask.compute(*tasks)  # type: ignore[attr-defined]
+        }
+        parts = dask.threaded.get(tasks, list(tasks))
         deaths = np.sum([[*part.values()] for part in parts], axis=0)
         return xr.DataArray(
             deaths, {"pattern": [*parts[0]], "age": np.arange(deaths.shape[1])}, name="deaths"

@@ -47,10 +47,12 @@ def _describe(request: "Request") -> None:
     say_some("warning", plan.notes)
     sizes = dry_run(plan, store, cluster, overwrite=request.overwrite)
     print(
-        f"tasks: {sizes.tasks:,} ({sizes.fits:,} fits, {sizes.forecasts:,} forecasts, {sizes.chunks:,} chunks)"
+        f"tasks: {sizes.tasks:,} ({sizes.fits:,} fits, "
+        f"{sizes.forecasts:,} forecasts, {sizes.chunks:,} chunks)"
     )
     print(
-        f"store size: about {format_bytes(sizes.store_bytes)}, of which {format_bytes(sizes.new_bytes)} new, at {store.location}"
+        f"store size: about {format_bytes(sizes.store_bytes)}, "
+        f"of which {format_bytes(sizes.new_bytes)} new, at {store.location}"
     )
     print(f"memory per worker: about {format_bytes(sizes.worker_bytes)}")
     print("backend: {} ({})".format(*choose_backend(cluster)))
@@ -206,5 +208,6 @@ def models(
             )
         )
     print(
-        f"\nEvery model also takes: {' '.join(Options.model_fields)}\nFor details: mortdask models NAME"
+        f"\nEvery model also takes: {' '.join(Options.model_fields)}\n"
+        "For details: mortdask models NAME"
     )

@@ -121,9 +121,8 @@ def query(
     if "keywords" in taken:
         taken |= {*_OF_MEASURES, "year", "age", *["cohort"] * (what != Show.observed)}
     if idle := given.keys() - taken:
-        raise InputError(
-            f"--{min(idle).replace('_', '-').replace('quantiles', 'quantile')} has no meaning with --show {what}"
-        )
+        flag = min(idle).replace("_", "-").replace("quantiles", "quantile")
+        raise InputError(f"--{flag} has no meaning with --show {what}")
     show(method(**given), form, out)
 
 

@@ -104,7 +104,7 @@ def _groups(rows: Rows, context: Context) -> Iterator[tuple[str, str | None, str
     if "quantity" in labels and not rows.layout.values[0].quantity:
         frame["quantity"] = rows.labels("quantity", _quantity, "", object)
     for key, chosen in frame.groupby(list(frame), sort=False).indices.items():
-        population, sex, quantity = map(str, key)  # type: ignore[call-overload]
+        population, sex, quantity = map(str, key)
         yield population, sex or None, quantity or None, np.asarray(chosen)
 
 
@@ -121,8 +121,9 @@ def blocks_of(rows: Rows, context: Context) -> Iterator[Block]:
             quantity = column.quantity or row_quantity or context.quantity
             if quantity is None:
                 raise InputError(
-                    f"{name}, row {rows.layout.start}: nothing says what the numbers are; they could "
-                    'be mx or qx. Set quantity = "mx", "qx", "deaths", "exposure" or "lx"'
+                    f"{name}, row {rows.layout.start}: nothing says what the numbers are; "
+                    "they could be mx or qx. "
+                    'Set quantity = "mx", "qx", "deaths", "exposure" or "lx"'
                 )
             if sex is None:
                 notes.append(f"{name} names no sex, so it is read as total; `sex` names another")

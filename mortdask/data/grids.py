@@ -43,7 +43,7 @@ class Coded:
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """The rows below a header. `rows` and `lengths` are there only if they were split one by one."""
+    """The rows below a header. It has `rows` and `lengths` only if split one by one."""
 
     numbers: Array
     columns: dict[int, Coded | Array]
@@ -175,7 +175,7 @@ def _xlsx_sheets(name: str, content: bytes) -> Iterator[tuple[str, list[Any]]]:
     cells = 0
     for sheet in openpyxl.load_workbook(io.BytesIO(content), True, data_only=True).worksheets:
         # Some programs declare a wrong size, which would cut the sheet short.
-        sheet.reset_dimensions()  # type: ignore[attr-defined]
+        sheet.reset_dimensions()
         rows = []
         for row in sheet.iter_rows(values_only=True):
             rows.append(row)

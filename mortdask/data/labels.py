@@ -43,7 +43,8 @@ _ROLES = _lookup(
         "cohort": "cohort birthyear yearofbirth birthcohort",
         "quantity": "quantity measure variable indicator indicde statistic",
         "value": "value values obsvalue rate rates mortality mortalityrate count number",
-        "deaths": "deaths death numberofdeaths deathcount deathcounts dxt ndeaths sterbefalle deces",
+        "deaths": "deaths death numberofdeaths deathcount deathcounts dxt ndeaths "
+        "sterbefalle deces",
         "exposure": "exposure exposures exposuretorisk personyears ext centralexposure "
         "midyearpopulation populationatrisk atrisk",
         "mx": "mx nmx deathrate deathrates centraldeathrate centralmortalityrate mxt",

@@ -163,7 +163,8 @@ def find_layout(grid: Grid, hints: Hints) -> Layout | None:
         free = [i for i in range(values[0].index) if i not in taken and parse(cells[i]) is not None]
         if not free or (row[free[-1]] and not (years or ages)):
             raise InputError(
-                f"{where}: no column is named {needed}; the header has {', '.join(filter(None, row))}. "
+                f"{where}: no column is named {needed}; "
+                f"the header has {', '.join(filter(None, row))}. "
                 f'Name it with columns = {{ {needed} = "..." }}'
             )
         labels[needed] = free[-1]

@@ -52,7 +52,7 @@ class Rows:
     def _may_be_short(self) -> bool:
         """Between spaces, a missing cell looks like a missing last one, unless each has its dot."""
         values = [self.body.columns[value.index] for value in self.layout.values]
-        missing = sum(int(np.isnan(column).sum()) for column in values)  # type: ignore[arg-type]
+        missing = int(np.isnan(np.array(values)).sum())
         return self.grid.separator == " " and missing > 0 and missing > self.grid.text.count(" .")
 
     def _check_other_rows(self) -> None:
@@ -61,7 +61,7 @@ class Rows:
         # CDC WONDER marks a subtotal in its first column, and leaves the summed label blank.
         if 0 not in self.body.columns:
             self.labelled &= [not (row and text_of(row[0]) == "Total") for row in rows]
-        for position in np.flatnonzero(~self.labelled):
+        for position in np.flatnonzero(~self.labelled).tolist():
             cells = [*map(text_of, rows[position]), *[""] * width]
             label = cells[self.layout.labels[self.key]]
             values = [cells[value.index] for value in self.layout.values]
@@ -115,7 +115,7 @@ class Rows:
         """What lines of text between the data rows, such as `Females`, say of the rows below."""
         found = np.full(len(self.labelled), None, object)
         if self.body.rows is not None:
-            for position in np.flatnonzero(~self.labelled[: self.kept[-1]]):
+            for position in np.flatnonzero(~self.labelled[: self.kept[-1]]).tolist():
                 found[position] = find(" ".join(map(text_of, self.body.rows[position])))
         said = pd.notna(found)
         latest = np.maximum.accumulate(np.where(said, np.arange(len(found)), -1))

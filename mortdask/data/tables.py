@@ -119,7 +119,8 @@ def _age_groups(cells: _Cells, ages: Array, column: Array, notes: list[str]) -> 
 
 
 def table_of(blocks: Sequence[Block]) -> Table:
-    cells, notes = _Cells(blocks), []
+    cells = _Cells(blocks)
+    notes: list[str] = []
     _check_values(cells)
     (years, year), (ages, column) = _distinct(cells.all["year"]), _distinct(cells.all["age"])
     _check_rows(cells, year * len(ages) + column, year, years)
@@ -132,7 +133,7 @@ def table_of(blocks: Sequence[Block]) -> Table:
         notes.append(f"{cells.first.quantity}: the two Lexis triangles of each cell are summed")
     elif cells.first.quantity == "stock":
         # Where a territory changed, a year ends with the old one (1925-) and starts with the new.
-        opening, closing = (np.where(np.isnan(plain), part, plain) for part in (after, before))
+        opening, closing = np.where(np.isnan(plain), np.array([after, before]), plain)
         consecutive = np.diff(years) == 1
         years, values = years[:-1][consecutive], ((opening[:-1] + closing[1:]) / 2)[consecutive]
         notes.append("exposures are the means of the populations on two successive 1 Januaries")

@@ -45,7 +45,7 @@ class Arima:
         return self._with_drift_error(process) if drift_uncertainty else process
 
     def _with_drift_error(self, process: Process) -> Process:
-        """Let the drift be off by its standard error; the filtered state makes up for part of it."""
+        """Let the drift be off by its standard error; the filtered state offsets part of it."""
         params = np.array(self.result.params)
         params[0] += self.result.bse[0]
         shifted = replace(self, result=self.result.model.filter(params))

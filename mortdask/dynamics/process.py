@@ -117,6 +117,6 @@ def covariance_root(covariance: Array) -> Array:
 
 def thin_root(rows: Array) -> Array:
     """A root of `rows.T @ rows` with no more columns than `rows` has rows, and many zeros."""
-    upper = np.linalg.qr(rows, mode="r")
+    upper = np.asarray(np.linalg.qr(rows, mode="r"))
     root: Array = upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
     return root

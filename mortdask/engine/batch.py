@@ -13,7 +13,7 @@ from typing import Any
 import dask_jobqueue
 import psutil
 from dask.utils import parse_bytes
-from distributed import Security
+from distributed import Security, Status
 
 from mortdask.errors import InputError
 from mortdask.job.tables import BATCH_SYSTEMS, Cluster
@@ -28,7 +28,7 @@ class _ScriptSecurity(Security):
     __slots__ = Security.__slots__  # Security takes its keywords from these.
 
     def get_tls_config_for_role(self, role: str) -> dict[str, Any]:
-        config: dict[str, Any] = super().get_tls_config_for_role(role)
+        config: dict[str, Any] = super().get_tls_config_for_role(role)  # type: ignore[no-untyped-call]
         return {k: shlex.quote(v) if v and role == "worker" else v for k, v in config.items()}
 
 
@@ -39,7 +39,7 @@ def _security(folder: Path) -> Security:
             f"tls_{role}_cert": files["tls_ca_file"],
             f"tls_{role}_key": str(folder / "key.pem"),
         }
-    return _ScriptSecurity(require_encryption=True, **files)
+    return _ScriptSecurity(require_encryption=True, **files)  # type: ignore[no-untyped-call]
 
 
 @contextmanager
@@ -67,7 +67,8 @@ def _cluster_class(cluster: Cluster) -> Any:
 
 
 def _job_options(cluster: Cluster, folder: Path, name: str) -> dict[str, Any]:
-    log = f"{shlex.quote(str(log_folder(cluster, folder) / name))}-$(date +%Y%m%dT%H%M%S)-$(hostname)-$$.log"
+    stem = shlex.quote(str(log_folder(cluster, folder) / name))
+    log = f"{stem}-$(date +%Y%m%dT%H%M%S)-$(hostname)-$$.log"
     threads = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1"
     options: dict[str, Any] = {
         "job_name": f"mortdask-{name}",
@@ -135,7 +136,14 @@ def start_batch_cluster(cluster: Cluster, folder: Path) -> Iterator[Any]:
 
 async def _submit_first(cluster: Any) -> None:
     cluster.worker_spec.update(cluster.new_worker_spec())
-    await cluster
+    try:
+        await cluster
+    except Exception:
+        # dask cannot close a cluster whose job never started, unless that job is marked.
+        cluster.worker_spec.clear()
+        for job in cluster._created:
+            job.status = Status.failed
+        raise
 
 
 def worker_script(cluster: Cluster, folder: Path) -> str:

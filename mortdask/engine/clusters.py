@@ -76,7 +76,7 @@ class ClusterRunner:
         layers: Any = {
             "others": MaterializedLayer(graph.others),
             "chunks": MaterializedLayer(graph.chunks, annotations),
-        }  # type: ignore[arg-type]
+        }
         futures = self.client.get(
             HighLevelGraph(layers, {name: set() for name in layers}), list(graph.tasks), sync=False
         )

@@ -153,7 +153,8 @@ def _models(tables: _Tables) -> tuple[dict[str, Choice], dict[str, dict[str, lis
     if not tables.models:
         raise SettingError(("models",), "expected at least one model, such as [models.lee-carter]")
     models: dict[str, Choice] = {}
-    limits, data = {}, tables.data
+    limits: dict[str, Any] = {}
+    data = tables.data
     for name, table in tables.models.items():
         options, key = dict(table), ("models", name)
         kind = str(options.pop("kind", name))

@@ -29,7 +29,8 @@ _compiling = threading.Lock()
 def cache_folder() -> Path:
     if chosen := os.environ.get("MORTDASK_CACHE"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mortdask")
+    # Unlike Path's, this expanduser does not raise for a user who has no home.
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mortdask")  # noqa: PTH111
 
 
 def _processor() -> tuple[str, str]:

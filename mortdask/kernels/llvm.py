@@ -33,7 +33,8 @@ _X86_ENTRY = [
 ]
 _X86_DECLARATIONS = [f"declare void @llvm.x86.sse.{name}(ptr)" for name in ("stmxcsr", "ldmxcsr")]
 _AVX512_DECLARATIONS = [
-    f"declare {_REGISTER} @llvm.x86.avx512.mask.{name}.ps.512({_REGISTER}, {second}, {_REGISTER}, i16, i32)"
+    f"declare {_REGISTER} @llvm.x86.avx512.mask.{name}.ps.512"
+    f"({_REGISTER}, {second}, {_REGISTER}, i16, i32)"
     for name, second in (("reduce", "i32"), ("scalef", _REGISTER))
 ]
 _ELEMENTS = {"real": "float", "bits": "i32", "mask": "i1", "wide": "i64"}
@@ -192,7 +193,7 @@ class LlvmBuilder(Builder):
         return Symbol(self, parts[0], "real")
 
     def _exp(self, x: Any) -> Any:
-        """Both ways give the same bits from 2^-100 to 2^100, beyond which no life table is moved."""
+        """Both ways give the same bits from 2^-100 to 2^100, far beyond any real rate."""
         power = x * math.log2(math.e)
         if AVX512:
             fraction = self._by_register("reduce.ps.512({}, i32 8", power)

@@ -13,4 +13,5 @@ def arriaga(before: Array, after: Array, first_age: int, sex: str) -> Array:
     """
     one, two = life_table(before, first_age, sex), life_table(after, first_age, sex)
     from_here = one["lx"] / RADIX * (two["ex"] - one["ex"])
-    return -np.diff(from_here, append=0.0)
+    parts: Array = -np.diff(from_here, append=0.0)
+    return parts

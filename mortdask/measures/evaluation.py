@@ -31,7 +31,8 @@ def observed_rates(series: Series, years: Array, grid: Array) -> Array:
         )
     if grid[0] < series.first_age:
         raise InputError(
-            f"this needs observed rates from age {grid[0]}, and {series.name} starts at {series.first_age}"
+            f"this needs observed rates from age {grid[0]}, "
+            f"and {series.name} starts at {series.first_age}"
         )
     # Smoothing a row can borrow from its neighbours, so it must not depend on what is asked for.
     single = series.select().closed.take(np.searchsorted(held, years)).single_ages(int(grid[-1]))
@@ -40,7 +41,7 @@ def observed_rates(series: Series, years: Array, grid: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A question at some years and ages of one forecast. `past` holds the rates up to its jump-off."""
+    """A question at some years and ages of one forecast. `past` has rates up to the jump-off."""
 
     question: Question
     central: Projection
@@ -130,7 +131,7 @@ def simulate_measures(
     ages: Array,
     backend: fused.Backend,
 ) -> tuple[Array, list[Array], int]:
-    """Parameter paths, each question's draws in every forecast year, and the count of invalid draws."""
+    """Parameter paths, each question's draws in every year, and the count of invalid draws."""
     names = [question.name for question in questions if question.fused]
     result = fused.simulate_mixture(mixture, draws, names or ["ex"], ages, backend)
     values = [

@@ -11,7 +11,7 @@ from mortdask.conventions import RADIX, Array
 from mortdask.lifetable.table import life_table, qx_of_mx, survivors
 from mortdask.settings import Settings, Span, Whole
 
-# The open age group is followed this many years, at its own rate, where a measure has no closed tail.
+# The open age group is followed this many years, at its own rate, where no closed form serves.
 _TAIL_YEARS = 80
 _FIRST_ADULT_AGE = 10
 
@@ -73,11 +73,12 @@ class Schedule:
         """The value of 1 paid `first`, `first` + 1, ... years from now, to whoever is alive."""
         top, discount = self.mx.shape[-1] - 1, 1 / (1 + interest)
         end = np.inf if count is None else first + count
-        times = np.arange(min(first, top), min(end, top), dtype=int)
+        times = np.arange(min(first, top), int(min(end, top)))
         ratio = discount * self._last_survival()
         tail = (ratio ** max(first - top, 0) - ratio ** max(end - top, 0)) / (1 - ratio)
-        value: Array = self.alive[..., times] @ discount**times
-        return value + self.alive[..., top] * discount**top * tail  # type: ignore[no-any-return]
+        closed = self.alive[..., times] @ discount**times
+        value: Array = closed + self.alive[..., top] * discount**top * tail
+        return value
 
     def age_when_left(self, share: float) -> Array:
         """The age at which `share` are still alive, with a constant hazard within each year."""
@@ -127,7 +128,7 @@ class Schedule:
         return ratio
 
     def band(self) -> Array:
-        return self.lived_from(self.age) - self.lived_from(self.age + self.options.band_width)  # type: ignore[no-any-return]
+        return self.lived_from(self.age) - self.lived_from(self.age + self.options.band_width)
 
     def cross_sectional_length(self) -> Array:
         """Row a of `mx` is the cohort that is now a years past the first age."""

@@ -78,7 +78,7 @@ def tied_to_drift(shocks: Array, drift: Array) -> Structure:
 
     def best(unique: Array) -> Array:
         size = drift @ (drift / unique) + 1e-300
-        along = np.mean((shocks @ (drift / unique)) ** 2) / size
+        along = float(np.mean((shocks @ (drift / unique)) ** 2) / size)
         loadings: Array = drift[:, None] * np.sqrt(max(along - 1, 0) / size)
         return loadings
 

@@ -92,7 +92,7 @@ def _fullness(single: Series, starts: tuple[int, ...]) -> tuple[Array, Array]:
 
 
 def fit(series: Series, options: JamJarOptions) -> Fit:
-    """logit(years lived in an age band / its width) is a polynomial in time (Mayhew and Smith, 2016)."""
+    """logit(share of an age band that is lived) is polynomial in time (Mayhew and Smith, 2016)."""
     start = max(60, series.first_age) if options.start_age is None else options.start_age
     starts = tuple(range(start, _OLDEST_START + 1, options.band_width))
     if start not in series.ages[:-1] or len(starts) < 2:

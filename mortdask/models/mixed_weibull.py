@@ -75,6 +75,8 @@ class Mixture:
         median = (lx > 0.5 * lx[:, 20:21]).sum(axis=1)
         bounds: dict[str, Any] = {}
         start: dict[str, Any] = {}
+        m: tuple[float, ...]
+        t: tuple[float, ...]
         for i in self.numbers:
             # Share, m, t0 and γ, each with its start and bounds.
             if i == self.count:

@@ -27,7 +27,7 @@ _MOST_AGES = 8
 _MOST_ROWS = 500
 # One character holds a change of -30 to 30 steps; a larger one is written out between `!`s.
 _ALPHABET = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxy"
-_CODES = dict(enumerate(_ALPHABET, -30))
+_CODES: dict[float, str] = dict(enumerate(_ALPHABET, -30))
 
 
 def _encoded(values: Array, in_years: bool) -> tuple[float, str]:
@@ -55,11 +55,14 @@ def _charts(results: Results, forecasts: list[StoredForecast]) -> dict[str, Any]
     in_years = question.measure.units in ("years", "years of age")
     total = sum(len(one.years) * len(_shown_ages(one)) * len(_DRAWN) for one in forecasts)
     every, columns = -(-total // _MOST_VALUES), [statistic_names().index(name) for name in _DRAWN]
-    rows, wanted = [], {}
+    rows = []
+    wanted: dict[tuple[str, str], set[int]] = {}
     for one in forecasts:
         ages, years = _shown_ages(one), one.years[::-1][::every][::-1]
         summary = one.variable(f"{question.name}_summary").values
-        values = summary[np.ix_(years - one.years[0], np.searchsorted(one.ages, ages), columns)]
+        values = summary[np.ix_(years - one.years[0], np.searchsorted(one.ages, ages))][
+            ..., columns
+        ]
         series = [_encoded(by_age, in_years) for by_age in values.transpose(1, 2, 0)]
         rows.append([*one.entry[:4], int(years[0]), ages.tolist(), series])
         wanted.setdefault(one.entry[:2], set()).update(ages.tolist())
@@ -115,9 +118,12 @@ def write_report(store: Results | str | PathLike[str], out: str | PathLike[str])
     results = store if isinstance(store, Results) else Results(store)
     status, manifest = results.status(), results.manifest
     content: dict[str, Any] = {"headline": None, "charts": None, "ranking": None}
-    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # The page lists them.
-        with suppress(InputError, IncompleteError):
-            content["ranking"] = _table(results.ranking())
+    # The page lists what is unfinished itself, and most stores hold no backtest.
+    with (
+        warnings.catch_warnings(action="ignore", category=ResultWarning),
+        suppress(InputError, IncompleteError),
+    ):
+        content["ranking"] = _table(results.ranking())
     if (status["state"] == "done").any():
         with suppress(IncompleteError):
             content["headline"] = _headline(results.headline())

@@ -41,7 +41,7 @@ def score_frame(store: Store, manifest: Manifest, remarks: Remarks) -> pd.DataFr
 
 
 def ranking(scores: pd.DataFrame, by: Names) -> pd.DataFrame:
-    """Means by model within each group, best first. `n` shows where models scored different cells."""
+    """Means by model within each group, best first. `n` counts the cells scored."""
     others: Sequence[str] = [
         name for name in chosen_names("grouping", by or "age", GROUPINGS) if name != "model"
     ]

@@ -9,7 +9,7 @@ import pandas as pd
 from mortdask.conventions import Array, Unit
 from mortdask.data.labelled import long_frame
 from mortdask.data.series import Series
-from mortdask.errors import InputError, spans
+from mortdask.errors import InputError
 from mortdask.lifetable.completion import age_grid, complete
 from mortdask.lifetable.table import life_table
 from mortdask.measures.evaluation import kept_ages, observed_rates
@@ -102,7 +102,7 @@ def _within_sample(store: Store, unit: Unit, ages: Array) -> tuple[Array, Array]
     fit = {name: variable.values for name, variable in store.fit(unit)[0].items()}
     if ages[0] < fit["age"][0]:
         raise InputError(
-            f"{unit} is fitted from age {fit['age'][0]}, so it has no errors at {spans(ages[ages < fit['age'][0]])}"
+            f"{unit} is fitted from age {fit['age'][0]}, so it has no errors below that"
         )
     rows = np.isfinite(fit["fitted"]).any(axis=1)
     years, fitted = fit["year"][rows], fit["fitted"][rows]

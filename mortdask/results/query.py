@@ -142,8 +142,8 @@ def reference_of(versus: str, manifest: Manifest) -> tuple[str, str]:
 def _share_shocks(one: StoredForecast, other: StoredForecast) -> bool:
     if one.attrs["random_key"] != other.attrs["random_key"]:
         return False
-    streams = (forecast.simulation.central.process.streams for forecast in (one, other))
-    return one.entry.unit == other.entry.unit or bool(len(np.intersect1d(*streams)))
+    ours, theirs = (forecast.simulation.central.process.streams for forecast in (one, other))
+    return one.entry.unit == other.entry.unit or bool(len(np.intersect1d(ours, theirs)))
 
 
 def difference_frame(

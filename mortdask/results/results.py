@@ -224,7 +224,7 @@ class Results:
         return self._per_fit(lambda unit: fits.fitted_frame(self.store, unit, year, age), selection)
 
     def diagnostics(self, **selection: Names) -> pd.DataFrame:
-        """A fit's statistics and age terms, with unit-root and Ljung-Box tests of its parameters."""
+        """A fit's statistics and age terms, and unit-root and Ljung-Box tests of parameters."""
         return self._per_fit(lambda unit: fits.diagnostic_frame(self.store, unit), selection)
 
     def observed(
@@ -275,7 +275,7 @@ class Results:
         return table
 
     def status(self, *, verify: bool = False) -> pd.DataFrame:
-        """Each forecast's state: done, failed, pending or damaged. `verify` reads every checksum."""
+        """Each forecast's state: done, failed, pending or damaged. `verify` checks all data."""
         return status.status_frame(self.store, self.manifest, verify=verify)
 
     def warnings(self) -> pd.DataFrame:

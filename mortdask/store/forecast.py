@@ -34,7 +34,7 @@ PARAMETERS = "parameters"
 
 @dataclass(frozen=True)
 class Simulation:
-    """`central` is the fit's own projection. Draws follow `mixture`: it, or a bootstrap's refits."""
+    """`central` is the fit's projection. Draws follow `mixture`: it, or a bootstrap's refits."""
 
     central: Projection
     mixture: list[Projection]

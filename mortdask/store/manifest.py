@@ -66,7 +66,8 @@ class Manifest:
         try:
             if is_store(attrs):
                 values = {name: attrs[name] for name in cls.__dataclass_fields__}
-                return cls(**values | {"forecasts": [Entry(*row) for row in attrs["forecasts"]]})
+                values["forecasts"] = [Entry(*row) for row in attrs["forecasts"]]
+                return cls(**values)
         except (KeyError, TypeError):
             pass
         raise InputError(f"{where} is not a mortdask store")
@@ -103,16 +104,16 @@ class Manifest:
                             f"{model} fits its series jointly, and {', '.join(sorted(old ^ pool))} "
                             "would change them all; give it its old `populations`, or a new label"
                         )
-        for key, entry in new.entries.items():
-            if key in self.entries and entry.draws < self.entries[key].draws:
-                yield f"forecast.draws was {self.entries[key].draws} and is now lower, {entry.draws}"
-        ours, theirs = (
-            {(e.population, e.model.partition("@")[0]) for e in m.forecasts} for m in (self, new)
-        )
-        if not {name for name, _ in ours} & {name for name, _ in theirs} or not {
-            name for _, name in ours
-        } & {name for _, name in theirs}:
+        for entry in new.forecasts:
+            if (held := self.entries.get(entry[:4], entry).draws) > entry.draws:
+                yield f"forecast.draws was {held} and is now lower, {entry.draws}"
+        if not all(ours & theirs for ours, theirs in zip(self._names(), new._names(), strict=True)):
             yield "the two have no population, or no model, in common"
+
+    def _names(self) -> tuple[set[str], set[str]]:
+        """Its populations, and its models without a backtest's origins."""
+        models = {entry.model.partition("@")[0] for entry in self.forecasts}
+        return {entry.population for entry in self.forecasts}, models
 
     def extended(self, new: "Manifest", where: str) -> "Manifest":
         """All that either holds. Forecasts that exist keep their chunks."""

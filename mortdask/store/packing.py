@@ -49,5 +49,8 @@ def unpack(content: Array) -> Any:
 
 
 def projection_of(record: dict[str, Any]) -> Projection:
-    parts = {"law": Law.from_record(record["law"]), "process": Process(**record["process"])}
+    parts: dict[str, Any] = {
+        "law": Law.from_record(record["law"]),
+        "process": Process(**record["process"]),
+    }
     return Projection(**record | parts)

@@ -81,7 +81,7 @@ class Store:
         write_group(self.files, "", manifest.attrs())
 
     def clear(self) -> None:
-        """Remove the results. The root stays until it is replaced, so this is a store throughout."""
+        """Remove the results. The root stays until it is replaced, so this remains a store."""
         for tree in _TREES:
             self.files.remove(tree)
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections import defaultdict
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -52,14 +53,14 @@ def write_summary(store: Store, manifest: Manifest) -> None:
     files.remove(GROUP)
     if not done:
         return
-    coords = {
+    coords: dict[str, Any] = {
         name: [*dict.fromkeys(entry[axis] for entry in entries)]
         for axis, name in enumerate(DIMS[:4])
     }
     years, ages = (
         np.unique(np.concatenate([getattr(one, n) for one in done])) for n in ("years", "ages")
     )
-    labels = coords | {"year": years, "age": ages, "statistic": statistic_names()}
+    labels: dict[str, Any] = coords | {"year": years, "age": ages, "statistic": statistic_names()}
     shape = [len(values) for values in labels.values()]
     by_population = defaultdict(list)
     for one in done:

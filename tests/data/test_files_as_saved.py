@@ -118,7 +118,12 @@ def test_hmd_text_with_popname_and_five_year_periods(tmp_path):
 
 def _xtbml(prologue="", name="2000 table, Male"):
     cells = "".join(f'<Y t="{age}">{0.01 + age / 1000}</Y>' for age in range(60, 100))
-    return f'<?xml version="1.0"?>{prologue}<XTbML><ContentClassification><TableName>{name}</TableName></ContentClassification><Table><MetaData><AxisDef><AxisName>Age</AxisName></AxisDef></MetaData><Values><Axis>{cells}</Axis></Values></Table></XTbML>'
+    return (
+        f'<?xml version="1.0"?>{prologue}<XTbML>'
+        f"<ContentClassification><TableName>{name}</TableName></ContentClassification>"
+        "<Table><MetaData><AxisDef><AxisName>Age</AxisName></AxisDef></MetaData>"
+        f"<Values><Axis>{cells}</Axis></Values></Table></XTbML>"
+    )
 
 
 def test_xtbml(tmp_path):

@@ -42,7 +42,8 @@ def test_scores_equal_a_direct_calculation(scored):
     row = (
         scored.scores()
         .query(
-            "model == 'ensemble' and sex == 'male' and origin == 1995 and horizon == 3 and age == 65"
+            "model == 'ensemble' and sex == 'male' "
+            "and origin == 1995 and horizon == 3 and age == 65"
         )
         .iloc[0]
     )

@@ -142,7 +142,7 @@ def test_scripts_quote_what_the_job_file_says(tmp_path, kind, mark, gpus):
         for text in scripts.values()
     )
     assert scripts["run"] in cli("submit", path, "--dry-run").stdout
-    assert os.listdir(folder) == ["job.toml"]
+    assert list(folder.iterdir()) == [path]
 
 
 def test_submit_needs_a_batch_system(tmp_path):

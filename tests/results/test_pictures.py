@@ -108,7 +108,8 @@ def test_the_reports_menus_draw_the_chosen_forecast_in_chromium(mixed, tmp_path)
     ]
     page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
     shown = re.search(
-        r"worse: life expectancy at age 65 in 2030 is ([\d.]+) .*? interval ([\d.]+) to ([\d.]+)\.<",
+        r"worse: life expectancy at age 65 in 2030 is ([\d.]+) .*? "
+        r"interval ([\d.]+) to ([\d.]+)\.<",
         page,
     )
     row = mixed.query(model="lee-carter", scenario="worse", age=65, year=2030).iloc[0]

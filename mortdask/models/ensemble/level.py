@@ -50,7 +50,8 @@ def gained(history: Array, sexes: Array, horizon: int) -> Array:
     # Beyond the horizons that past errors can check, the pace slows.
     beyond = np.maximum(steps - _LONGEST_CHECK, 0)
     path: Array = lasting * (steps - beyond - WINDOW * np.expm1(-beyond / WINDOW))
-    return path + np.outer(own - lasting, fading)
+    total: Array = path + np.outer(own - lasting, fading)
+    return total
 
 
 def past_errors(history: Array, sexes: Array) -> Array:

@@ -138,7 +138,7 @@ class _Pool:
 
 
 def fit(members: Sequence[Series], options: EnsembleOptions) -> list[Fit]:
-    """Life expectancy rises at the pool's median pace, with the spread of earlier origins' errors."""
+    """Life expectancy rises at the pool's median pace, with the spread of its past errors."""
     if len({series.first_age for series in members}) > 1:
         raise FitError("pooled series must start at the same age; set `ages` so that they do")
     group = [_member(series, options) for series in members]

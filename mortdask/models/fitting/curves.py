@@ -73,7 +73,7 @@ class Curves:
         return Solution(dict(zip(self.bounds, point.T, strict=True)), rss, bool(done.all()))
 
     def solve(self, *starts: Mapping[str, Any], again: bool = False) -> Solution:
-        """Each year's best minimum, from the starts and, `again`, from its neighbours' solutions."""
+        """Each year's best minimum from the starts and, `again`, from its neighbours' minima."""
         years = np.arange(self.years)
         points = np.vstack([self._table([start[name] for name in self.bounds]) for start in starts])
         point, rss, done = self._descend(points, np.tile(years, len(starts)))
@@ -187,7 +187,7 @@ class _State:
     def damped(
         self, damping: Array, gradient: Array, lower: Array, upper: Array
     ) -> tuple[Array, Array]:
-        """The system for a step, in which parameters pressed against a bound stay where they are."""
+        """The system for a step, in which parameters pressed against a bound stay put."""
         free = ~(
             ((self.point <= lower) & (gradient > 0)) | ((self.point >= upper) & (gradient < 0))
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _TINY = 1e-30
 def _at_law_ages(fit: Fit, years: Array, future: Future) -> Projection:
     ages = fit.data.ages if fit.law_ages is None else fit.law_ages
     x = np.append(ages, ages[-1] + 1) if fit.law.gives == "survival" else ages
-    values = {"x": x, **fit.terms, **fit.constants, **future.terms}
+    values: dict[str, Any] = {"x": x, **fit.terms, **fit.constants, **future.terms}
     needed = {*fit.law.rate.inputs, *fit.law.link.inputs}
     if lacking := needed - {*values, *future.picks, *fit.law.parameters, *fit.law.states}:
         raise FitError(f"the law reads {', '.join(sorted(lacking))}, which the fit does not give")

@@ -29,7 +29,7 @@ def fit_variables(fit: Fit) -> dict[str, Labelled]:
         plain[name] = (("age" if np.size(values) == len(data.ages) else "law_age",), values)
     plain |= {name: ((), value) for name, value in fit.scalars.items()}
     plain |= {name: (("year",), values) for name, values in fit.by_year.items()}
-    variables = {
+    variables: dict[str, Labelled] = {
         name: (dims, values, {}) for name, (dims, values) in (plain | dict(fit.tables)).items()
     }
     return variables | {"observed": (cell, data.mx, rate), "fitted": (cell, fitted, rate)}

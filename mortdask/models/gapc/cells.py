@@ -80,7 +80,8 @@ class Cells:
     def crude(self) -> Array:
         """The observed rates on the link scale, kept finite, as a place to start."""
         share = (self.deaths + 0.5) / (self.exposure + 1)
-        return np.log(share if self.link == "log" else share / (1 - share))
+        linked: Array = np.log(share if self.link == "log" else share / (1 - share))
+        return linked
 
 
 def cells_of(

@@ -138,7 +138,7 @@ def maximise(
         if model.cohort and model.free.any() and deviance - promised / 2 < reached < np.inf:
             # The valley curves. With the age terms fixed the model is linear, so one more step
             # in the rest comes back down into it.
-            trial = system_at(trial, *local, linear).step(1e-9)[0]
+            trial = system_at(trial, local[0], local[1], linear).step(1e-9)[0]
             reached, *local = at(trial)
         if reached < deviance + rounding:
             terms, deviance, damping = trial, reached, max(damping / 10, _LEAST_DAMPING)

@@ -36,7 +36,7 @@ def estimate(model: AgePeriodCohort, cells: Cells, ages: Array) -> Estimate:
     if model.cohort in (None, "free") or not model.free.any():
         return maximise(model, cells, start)
     # A free age term beside a cohort term has a valley along which the trend passes between the
-    # period and the cohort index. Its ends lead off to infinity, so it is entered at several points.
+    # period and the cohort index. Its ends lead to infinity, so it is entered at several points.
     without = maximise(replace(model, cohort=None), cells, replace(start, g=start.g[:0])).terms
     first = model.free.argmax()
     years = cells.births[:, 0] - cells.births[:, 0].mean()

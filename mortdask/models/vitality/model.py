@@ -113,7 +113,8 @@ def _future(dynamics: Callable[[int], Process], last: Hazards, horizon: int) -> 
         qx = np.array(
             [_qx(last._replace(p1=float(_probability(p)), size1=np.exp(s))) for p, s in states]
         )
-        return np.log(qx / (1 - qx))
+        values: Array = np.log(qx / (1 - qx))
+        return values
 
     def expectancy(logit: Array) -> Array:
         total: Array = survivors(1 / (1 + np.exp(-logit))).sum(axis=1)
