@@ -1,6 +1,6 @@
 """A mixture of shifted Weibull survival curves (Ozeki, 2005)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from mortdask.data.series import Series
 from mortdask.kernels.law import Inputs, Law
 from mortdask.lifetable.table import qx_of_mx, survivors
 from mortdask.models.base import DynamicOptions, Fit, Model
-from mortdask.models.fitting.curves import Curves, fit_statistics, log_bounds, whole_life
+from mortdask.models.fitting.curves import Curves, Solution, fit_statistics, log_bounds, whole_life
 from mortdask.models.fitting.motion import dynamics_of
 from mortdask.settings import Whole
 
@@ -105,6 +105,18 @@ class Mixture:
         return Curves.of(residual, bounds, {"x": ages, "lx": lx[:, ages]}), start
 
 
+def _with_shared_shapes(
+    mixture: Mixture, lx: Array, curves: Curves, start: dict[str, Any], shapes: list[str]
+) -> Solution:
+    """Shapes from the average curve and the rest year by year bring the joint fit near its end."""
+    average, first = mixture.least_squares(np.exp(np.log(lx).mean(axis=0, keepdims=True)))
+    typical = average.solve(first).values
+    fixed = {name: (typical[name][0],) * 2 for name in shapes}
+    shifted = {name: typical[name] + start[name] - first[name] for name in start}
+    yearly = replace(curves, bounds={**curves.bounds, **fixed}, tolerance=1e-4).solve(shifted)
+    return curves.solve_shared(yearly.values, shapes)
+
+
 def fit(series: Series, options: WeibullOptions) -> Fit:
     """S(x) = Σ p exp(-((x - γ)/t0)^m) over the components (Ozeki, 2005)."""
     single = whole_life(series, "the mixed Weibull law")
@@ -113,7 +125,7 @@ def fit(series: Series, options: WeibullOptions) -> Fit:
     curves, start = mixture.least_squares(lx)
     shapes = [name for name in start if name.startswith(("log_m", "log_t"))]
     solution = (
-        curves.solve_shared(start, shapes)
+        _with_shared_shapes(mixture, lx, curves, start, shapes)
         if options.shared_shapes
         else curves.solve(start, again=True)
     )

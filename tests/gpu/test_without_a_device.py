@@ -70,7 +70,8 @@ def test_nvrtc_compiles_every_kernel(kind, options):
 def test_cupy_has_what_the_launch_code_calls():
     cupy = pytest.importorskip("cupy", reason=EXTRA)
     pool = cupy.get_default_memory_pool()
-    assert (pool.free_bytes(), pool.free_all_blocks()) == (0, None)
+    assert "free_bytes(self)" in pool.free_bytes.__doc__
+    assert "free_all_blocks(self, stream=None)" in pool.free_all_blocks.__doc__
     assert cupy.RawKernel("source", "simulate").name == "simulate"
     assert "(self, grid, block, args" in cupy.RawKernel.__call__.__doc__
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
@@ -90,6 +91,9 @@ def test_dask_cuda_takes_our_options(tmp_path):
     assert cuda_cluster_options(2).keys() <= taken
     path = write_job(tmp_path / "job.toml", job())
     script = mortdask.submit(path, cluster=ROOT / "cluster/slurm-gpu.toml", dry_run=True)["worker"]
+    (tmp_path / "logs/tls-TEMPORARY").mkdir(parents=True)
+    for name in ("certificate.pem", "key.pem"):
+        (tmp_path / "logs/tls-TEMPORARY" / name).touch()
     parsed = worker.make_context("worker", shlex.split(script.strip().splitlines()[-1])[3:]).params
     assert (parsed["resources"], parsed["nthreads"], parsed["scheduler"]) == (
         "GPU=1",

@@ -17,6 +17,7 @@ Bounds = Mapping[str, tuple[Any, Any]]
 # their slopes (row, parameter, age).
 Residuals = Callable[[Array, Array], tuple[Array, Array]]
 _STEPS = 400
+_SETTLING_STEPS = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,23 +129,32 @@ class Curves:
             gradient = np.where(common, state.gradient.sum(axis=0), state.gradient)
             system, free = state.damped(np.full(self.years, damping), gradient, lower, upper)
             step = _shared_step(system, state.gradient * free, common)
-            trial = _State(self, np.clip(state.point - step, lower, upper), rows)
+            moved = np.clip(state.point - step, lower, upper)
+            # Each year settles again under the new shared values; one step would crawl.
+            limits = np.where(common, moved, lower), np.where(common, moved, upper)
+            trial = _State(self, self._descend(moved, rows, limits, _SETTLING_STEPS)[0], rows)
             gain = 1 - trial.rss.sum() / state.rss.sum()
             state, damping = (trial, max(damping / 4, 1e-12)) if gain > 0 else (state, damping * 5)
             history.append(state.rss.sum())
-            stalled = len(history) > 10 and history[-1] > history[-11] * (1 - 5e-4)
+            stalled = len(history) > 5 and history[-1] > history[-6] * (1 - 1e-3)
             if settled := 0 < gain < 1e-8 or (stalled and gain > 0) or damping > 1e8:
                 break
         return self._solution(state.point, state.rss, np.array(settled))
 
-    def _descend(self, point: Array, rows: Array) -> tuple[Array, Array, Array]:
-        lower, upper = (limit[rows] for limit in self.limits())
+    def _descend(
+        self,
+        point: Array,
+        rows: Array,
+        limits: tuple[Array, Array] | None = None,
+        steps: int = _STEPS,
+    ) -> tuple[Array, Array, Array]:
+        lower, upper = (limit[rows] for limit in limits or self.limits())
         point, rss = np.clip(point, lower, upper), np.full(len(rows), np.inf)
         if not len(rows):
             return point, rss, rss > 0
         state, active = _State(self, point.copy(), rows), np.arange(len(rows))
         damping = np.full(len(rows), 1e-3)
-        for _ in range(_STEPS):
+        for _ in range(steps):
             system, free = state.damped(damping, state.gradient, lower[active], upper[active])
             step = np.linalg.solve(system, (state.gradient * free)[..., None])[..., 0]
             moved = np.clip(state.point - step, lower[active], upper[active])
