@@ -1,6 +1,7 @@
 """What queries read, and how their time and memory depend on the store."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import mortdask
@@ -25,6 +26,19 @@ def _share_read(store: Any, **query: Any) -> float:
     return files.count / files.used_bytes()
 
 
+def _forty_countries(folder: Path, store: Path) -> None:
+    (source := folder / "countries").mkdir()
+    for name in ("USA", *(f"P{number}" for number in range(39))):
+        (source / name).symlink_to(HMD / "USA")
+    job = {
+        "data": {"source": source, "years": [1960, 2019]},
+        "models": {"lc": {"kind": "lee-carter", "components": [1, 2, 3, 4, 5]}},
+        "scenarios": {"s": {"stress": [-0.2, -0.1, 0.1, 0.2, 0.3]}},
+        "forecast": {"until": 2070, "draws": 64},
+    }
+    mortdask.run(job, store)
+
+
 def run() -> None:
     with scratch() as folder:
         small, large = (paper_job(folder, draws, "lee-carter") for draws in (1000, 1_000_000))
@@ -35,17 +49,18 @@ def run() -> None:
             large.with_suffix(".zarr"),
             folder / "wide.zarr",
         )
-        many = {"stress": [step / 100 for step in range(1, 20)]}
-        tables = {
-            "data": {"source": str(HMD), "years": [1960, 2019]},
-            "models": {"lee-carter": {}},
-            "scenarios": {"s": many},
-        }
-        mortdask.run(tables | {"forecast": {"until": 2050, "draws": 100}}, wide)
+        _forty_countries(folder, wide)
+        mortdask.write_report(wide, page := folder / "report.html")
+        report(
+            "report of 40 countries × 2 × 5 models × 6 scenarios, MB",
+            page.stat().st_size / 1e6,
+            most=10,
+        )
 
         def summary(store: Any) -> None:
+            model = "lc-components=1" if store == wide else None
             mortdask.open(store).query(
-                population="USA", sex="female", scenario="baseline", year=2050
+                population="USA", sex="female", model=model, scenario="baseline", year=2050
             )
 
         base, deep, broad = (seconds(partial(summary, store), 20) for store in (small, large, wide))
@@ -55,7 +70,7 @@ def run() -> None:
             most=1.5,
         )
         report(
-            f"summary query: time at 920 times the forecasts ({1e3 * broad:.1f} ms)",
+            f"summary query: time at 2,400 times the forecasts ({1e3 * broad:.1f} ms)",
             broad / base,
             most=3,
         )

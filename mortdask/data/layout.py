@@ -174,7 +174,9 @@ def find_layout(grid: Grid, hints: Hints) -> Layout | None:
 
 def _check_matrix_header(where: str, row: list[str], cells: list[str], run: dict[int, Any]) -> None:
     for index in range(min(run), len(row)):
-        if index not in run and is_number(cells[index]) and not heading_of(row[index]).sex:
+        heading = heading_of(row[index])
+        label = heading.sex or heading.role in LABEL_ROLES
+        if index not in run and is_number(cells[index]) and not label:
             raise InputError(f"{where}: the heading '{row[index]}' is neither a year nor an age")
 
 

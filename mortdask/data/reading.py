@@ -17,7 +17,7 @@ from mortdask.data.context import context_of
 from mortdask.data.files import DataFile, decode, find_files
 from mortdask.data.grids import Grid, frame_grid, parquet_grid, text_grids, workbook_grids
 from mortdask.data.hints import Hints
-from mortdask.data.labels import own_name, sex_of, text_of
+from mortdask.data.labels import own_name, sex_of, text_of, words
 from mortdask.data.layout import Layout, find_layout
 from mortdask.data.rows import Rows
 from mortdask.data.series import Series
@@ -107,6 +107,8 @@ def _object_blocks(source: Any, hints: Hints) -> Iterator[Block]:
 
 
 def _path(source: str | PathLike[str], folder: Path) -> Path:
+    if not str(source).strip():
+        raise InputError(f'the source is empty; expected a file, a folder or "{SAMPLE}"')
     if source == SAMPLE:
         return _SAMPLE_FOLDER
     path = folder / Path(source).expanduser()
@@ -159,6 +161,13 @@ def _chosen_series(
         grouped[block.population].setdefault(block.sex, []).append(block)
     if not grouped:
         raise InputError("the source is empty")
+    spellings: dict[str, str] = {}
+    for name, by_sex in grouped.items():
+        if (other := spellings.setdefault("".join(words(name)).casefold() or name, name)) != name:
+            source = next(iter(by_sex.values()))[0].source
+            raise InputError(
+                f"{source}: the populations '{other}' and '{name}' differ only in spelling"
+            )
     series = []
     for population in dict.fromkeys(wanted or grouped):
         if population not in grouped:

@@ -59,6 +59,8 @@ class Document:
             hint = ""
             if re.search(r"scape|hex value|'\\\\'", str(error)):
                 hint = ". Write a Windows path in 'single quotes', or with /"
+            elif "\xa0" in self.text:
+                hint = ". It holds a no-break space, which must be typed as a plain one"
             elif re.search("[“”‘’]", self.text):
                 hint = '. Curly quotes must be typed as straight ones (")'
             raise InputError(f"{self.path}: not valid TOML: {error}{hint}") from None

@@ -33,7 +33,7 @@ _CODES: dict[float, str] = dict(enumerate(_ALPHABET, -30))
 def _encoded(values: Array, in_years: bool) -> tuple[float, str]:
     """The step, and the changes along the last axis in whole steps. NaN is `?`."""
     finite = np.isfinite(values)
-    step = 0.01 if in_years else float(f"{np.abs(values[finite]).max(initial=1e-30) / 2000:.1g}")
+    step = 0.01 if in_years else float(f"{np.abs(values[finite]).max(initial=1e-30) / 1000:.1g}")
     changes = np.diff(np.round(np.where(finite, values, 0) / step), prepend=0).ravel().tolist()
     codes = (_CODES.get(c) or f"!{c:.0f}!" for c in changes)
     return step, "".join(

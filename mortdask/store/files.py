@@ -119,4 +119,4 @@ class RemoteFiles(Files):
 
 def open_files(location: str | os.PathLike[str]) -> Files:
     text = str(location).removeprefix("file://")
-    return RemoteFiles(text) if "://" in text else Files(str(Path(text).expanduser().absolute()))
+    return RemoteFiles(text) if "://" in text else Files(str(Path(text).expanduser().resolve()))

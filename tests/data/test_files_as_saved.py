@@ -159,6 +159,11 @@ def test_refusals_name_file_row_and_cause(tmp_path, cause):
         mortdask.read(tmp_path / "table.csv")
 
 
+def test_two_spellings_of_one_population_are_refused():
+    with pytest.raises(mortdask.InputError, match="differ only in spelling"):
+        mortdask.read(CLEAN.assign(population=np.where(CLEAN["year"] > 2008, "USA", "usa")))
+
+
 def test_xml_entities_are_not_expanded(tmp_path):
     (tmp_path / "t.xml").write_text(
         _xtbml('<!DOCTYPE XTbML [<!ENTITY name "2000 Male">]>', "&name;")

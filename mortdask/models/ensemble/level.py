@@ -54,14 +54,18 @@ def gained(history: Array, sexes: Array, horizon: int) -> Array:
     return total
 
 
-def past_errors(history: Array, sexes: Array) -> Array:
-    """What this method would have missed by, by (series, earlier origin, horizon)."""
+def past_errors(history: Array, seen: Array, sexes: Array) -> Array:
+    """What this method would have missed by, by (series, earlier origin, horizon).
+
+    Only years that were `seen` count: between two others, a series would seem far too smooth.
+    """
     count = history.shape[1]
     origins = range(max(_DECADE - 1, count - WINDOW), count - 1)
     errors = np.full((len(history), len(origins), _LONGEST_CHECK), np.nan)
     for column, origin in enumerate(origins):
-        known, later = history[:, : origin + 1], history[:, origin + 1 :][:, :_LONGEST_CHECK]
-        ready = np.isfinite(known[:, -1]) & (np.isfinite(known).sum(axis=1) >= _DECADE)
+        known = history[:, : origin + 1]
+        later = np.where(seen, history, np.nan)[:, origin + 1 :][:, :_LONGEST_CHECK]
+        ready = seen[:, origin] & (np.isfinite(known).sum(axis=1) >= _DECADE)
         if ready.any():
             path = known[:, -1:] + gained(known, sexes, later.shape[1])[:, 1:]
             errors[ready, column, : later.shape[1]] = (later - path)[ready]
@@ -145,11 +149,11 @@ def _sex_correlation(errors: Array, populations: Array) -> float:
     return float(np.clip(np.mean(found), 0.0, 1.0))
 
 
-def learn_spread(history: Array, sexes: Array, populations: Array) -> Spread:
-    errors, parts = past_errors(history, sexes), _random_walk_parts(history)
+def learn_spread(history: Array, seen: Array, sexes: Array, populations: Array) -> Spread:
+    errors, parts = past_errors(history, seen, sexes), _random_walk_parts(history)
     # About one independent check per decade and population.
     pool = len(set(populations))
-    checks = np.isfinite(errors[..., 0]).sum(axis=1).mean() * pool / _DECADE
+    checks = np.isfinite(errors).any(axis=2).sum(axis=1).mean() * pool / _DECADE
     if _checkable(errors):
         learned = _learned_parts(errors) * _calibration(errors, pool)
         parts = (parts + checks * learned) / (1 + checks)

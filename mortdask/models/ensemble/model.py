@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -25,6 +26,7 @@ _STREAMS_PER_OWNER = 1024
 
 class EnsembleOptions(Options):
     joint: Joint = Field("all", description="which series are pooled")
+    drift_uncertainty: Literal[True] = Field(True, description="its spread always includes this")
     pandemic_years: Several[Whole] = Field(
         [2020, 2021, 2022], description="years that shape neither the trend nor the lasting level"
     )
@@ -56,19 +58,20 @@ def _member(series: Series, options: EnsembleOptions) -> _Member:
     return _Member(series, single, observed, ordinary)
 
 
-def _history(members: Sequence[_Member], options: EnsembleOptions) -> Array:
-    """Life expectancy in every calendar year, interpolated across each series' gaps."""
+def _history(members: Sequence[_Member], options: EnsembleOptions) -> tuple[Array, Array]:
+    """Life expectancy in every calendar year, interpolated across gaps; and where it was seen."""
     years = np.arange(
         min(m.data.years[0] for m in members), max(m.data.years[-1] for m in members) + 1
     )
-    rows = []
+    rows, seen = [], []
     for member in members:
         used = member.ordinary & trend_window(member.data.years, options)
         need_years(member.data.years[used], 2, f"the trend of {member.data.name}")
         known = member.data.years[used], member.expectancies[used]
         rows.append(np.interp(years, *known, left=np.nan, right=np.nan))
-    history = np.array(rows)
-    return history[:, : np.flatnonzero(np.isfinite(history).any(axis=0))[-1] + 1]
+        seen.append(np.isin(years, known[0]))
+    end = np.flatnonzero(np.any(seen, axis=0))[-1] + 1
+    return np.array(rows)[:, :end], np.array(seen)[:, :end]
 
 
 def _level_process(spread: level.Spread, row: int, family: Array, horizon: int) -> Process:
@@ -142,10 +145,10 @@ def fit(members: Sequence[Series], options: EnsembleOptions) -> list[Fit]:
     if len({series.first_age for series in members}) > 1:
         raise FitError("pooled series must start at the same age; set `ages` so that they do")
     group = [_member(series, options) for series in members]
-    history = _history(group, options)
+    history, seen = _history(group, options)
     sexes, populations = np.array([[series.sex, series.population] for series in members]).T
     pool = _Pool(
-        group, history, sexes, populations, level.learn_spread(history, sexes, populations)
+        group, history, sexes, populations, level.learn_spread(history, seen, sexes, populations)
     )
     falls = np.array([schedule.improvement(member.usual) for member in group])
     fits = []
