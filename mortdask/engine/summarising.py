@@ -75,12 +75,12 @@ def _observed(forecast: StoredForecast) -> tuple[Array, Array]:
 
 def _too_wide(summary: Array, forecast: StoredForecast) -> list[str]:
     names = statistic_names()
-    low, high = (summary[-1, 0, names.index(name)] for name in ("q0.025", "q0.975"))
+    low, high, sd = (summary[-1, 0, names.index(name)] for name in ("q0.025", "q0.975", "sd"))
     text = (
         f"the 95% interval of e{forecast.ages[0]} in {forecast.years[-1]} is {low:.1f} to "
-        f"{high:.1f}: this model cannot pin down these data"
+        f"{high:.1f}, with an SD of {sd:.3g}: this model cannot pin down these data"
     )
-    return [text] if high - low > _WIDEST_INTERVAL else []
+    return [text] if max(high - low, 3 * sd) > _WIDEST_INTERVAL else []
 
 
 def summary_of(forecast: StoredForecast, scored: bool) -> tuple[dict[str, Variable], list[str]]:

@@ -18,6 +18,8 @@ from mortdask.settings import Whole
 _LAST_FITTED_AGE = 100
 # From these ages on, the first and the other early components die off as the last one does.
 _JOINING_AGES = (89.0, 100.0)
+# A draw's γ + t0 stops here. Later, nobody would die in the open age group, which would never end.
+_LATEST_SCALE = 115.0
 
 
 class WeibullOptions(DynamicOptions):
@@ -145,12 +147,20 @@ def fit(series: Series, options: WeibullOptions) -> Fit:
         f"the γ that are forecast carry {carried:.1f} of the {gained:.1f} years of life gained; "
         "refit_trend = true makes them carry all"
     )
+    limits = {
+        f"most_gamma{i}": max(_LATEST_SCALE - held[f"t{i}"], states[f"gamma{i}"][-1])
+        for i in mixture.ageing
+    }
+
+    def limited(v: Any) -> dict[str, Any]:
+        return {name: np.minimum(v[name], v[f"most_{name}"]) for name in moving}
+
     return Fit(
         series,
-        Law.of(mixture.survival, "survival", moving),
+        Law.of(mixture.survival, "survival", moving, limited),
         parameters,
         dynamics_of(series.years, states, options, noisy=True),
-        constants=held,
+        constants=held | limits,
         law_ages=single.ages,
         converged=solution.converged,
         scalars={
