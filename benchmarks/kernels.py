@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mortdask.data.reading import read_series
 from mortdask.kernels import cpu, fused, reference
 from mortdask.kernels.builder import ARGUMENTS
 from mortdask.kernels.llvm import LANES, LlvmBuilder
-from mortdask.kernels.plan import make_plan
+from mortdask.kernels.plan import drawn_parameters, make_plan
 from mortdask.kernels.projection import Draws, Projection
 from mortdask.lifetable.table import life_table
 from mortdask.measures.evaluation import kept_ages
@@ -21,12 +22,12 @@ from mortdask.models.fitting.projecting import project
 from mortdask.models.registry import model_names
 
 DRAWS = 100_000
-TARGETS = {"ch": 30, "lee-carter": 60}
+TARGETS = {"ch": 30, "ch as published": 30, "lee-carter": 60}
 
 
-def us_projection(kind: str) -> Projection:
+def us_projection(kind: str, **options: Any) -> Projection:
     both = read_series(HMD, populations=["USA"], sexes=["female", "male"])
-    choice = Choice.of(kind, {"years": [1950, 2005]})
+    choice = Choice.of(kind, {"years": [1950, 2005], **options})
     return project(choice.fit(both if choice.joint != "none" else both[:1])[0], 2050, "fitted")[0]
 
 
@@ -69,14 +70,20 @@ def _vector_share(projection: Projection) -> float:
 
 def run() -> None:
     per_exp = _seconds_per_exp()
-    for kind in model_names():
-        projection = us_projection(kind)
+    cases = {kind: partial(us_projection, kind) for kind in model_names()}
+    cases["ch as published"] = partial(us_projection, "ch", as_published=True)
+    for kind, make in cases.items():
+        projection = make()
         ages, plan = kept_ages(None, projection.ages), make_plan(projection, ["ex"])
-        ours = seconds(partial(in_chunks, projection, ages))
-        plain = seconds(partial(plain_simulation, projection, BLOCK, ages), 2) * DRAWS / BLOCK
+        ours = seconds(partial(in_chunks, projection, ages), 5)
+        plain = (
+            seconds(partial(plain_simulation, projection, BLOCK, ages), 2 if kind in TARGETS else 1)
+            * DRAWS
+            / BLOCK
+        )
         rate = plan.law.rate
-        inner = rate.depending_on({*plan.law.parameters, *plan.picks}) - {*plan.per_year}
-        calls = sum(rate.nodes[node][0] in ("exp", "expm1", "log") for node in inner)
+        inner = rate.depending_on({*drawn_parameters(plan.law), *plan.picks}) - {*plan.per_year}
+        calls = sum(rate.nodes[node][0] in ("exp", "exp2", "expm1", "log") for node in inner)
         bare = per_exp * calls * DRAWS * (len(projection.years) - 1) * len(projection.ages)
         report(
             f"{kind}: times as fast as NumPy ({ours:.2f} s, {plain:.1f} s)",

@@ -26,6 +26,7 @@ _EXPRESSIONS = {
     "bitwise_and": "{0} & {1}",
     "right_shift": "{0} >> {1}",
     "exp": "expf({0} < -69.3f ? -69.3f : {0} > 69.3f ? 69.3f : {0})",
+    "exp2": "exp2f({0} < -100.f ? -100.f : {0} > 100.f ? 100.f : {0})",
     "expm1": "expm1f({0})",
     "log": "logf({0})",
     "sqrt": "sqrtf({0})",

@@ -19,7 +19,7 @@ Backend = Literal["cpu", "gpu"]
 class Simulated:
     """Float32 arrays: `paths` by (year, parameter, draw), `measures` by (measure, year, age, draw).
 
-    `lowest` is each draw's lowest rate: negative or NaN if one of its life tables is invalid.
+    `lowest`, by draw, is negative or NaN if one of that draw's life tables is invalid.
     """
 
     paths: Array

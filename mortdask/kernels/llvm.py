@@ -193,8 +193,10 @@ class LlvmBuilder(Builder):
         return Symbol(self, parts[0], "real")
 
     def _exp(self, x: Any) -> Any:
+        return self._exp2(x * math.log2(math.e))
+
+    def _exp2(self, power: Any) -> Any:
         """Both ways give the same bits from 2^-100 to 2^100, far beyond any real rate."""
-        power = x * math.log2(math.e)
         if AVX512:
             fraction = self._by_register("reduce.ps.512({}, i32 8", power)
             whole = self._assign(f"fsub {_typed(power)}, {fraction.handle}", "real")

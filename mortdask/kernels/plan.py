@@ -30,6 +30,12 @@ class Plan:
     age_columns: tuple[int, ...]
     per_year: tuple[int, ...]
 
+    @property
+    def never_negative(self) -> bool:
+        """Whether the law's form rules out a negative rate after the first year of life."""
+        last = self.law.rate.nodes[self.law.rate.outputs[0]][0]
+        return self.law.gives == "survival" or (self.law.gives == "mx" and last in ("exp", "exp2"))
+
 
 def _tabulated(graph: Graph, drawn: set[int]) -> list[int]:
     """The nodes that are the same in all draws and feed one that is not."""
@@ -40,9 +46,15 @@ def _tabulated(graph: Graph, drawn: set[int]) -> list[int]:
     return [index for index in sorted(feeding - drawn) if graph.nodes[index][0] != "constant"]
 
 
+def drawn_parameters(law: Law) -> set[str]:
+    """The others are held still by the forecast, so to the kernel they are terms."""
+    moving = law.link.depending_on({*law.states})
+    return {n for n, node in zip(law.parameters, law.link.outputs, strict=True) if node in moving}
+
+
 def make_plan(projection: Projection, measures: Sequence[str]) -> Plan:
     law, picks = projection.law, projection.picks
-    drawn = law.rate.depending_on({*law.parameters, *picks})
+    drawn = law.rate.depending_on({*drawn_parameters(law), *picks})
     by_age = {name for name, table in projection.terms.items() if table.shape[1] > 1}
     aged = law.rate.depending_on(by_age | {*picks})
     columns = _tabulated(law.rate, drawn)
@@ -71,7 +83,9 @@ def _values(graph: Graph, nodes: Sequence[int], terms: Mapping[str, Array]) -> l
 
 def tables(plan: Plan, projection: Projection) -> dict[str, Any]:
     """The arguments that depend on the projection alone."""
-    law, process, terms = plan.law, projection.process, projection.terms
+    law, process = plan.law, projection.process
+    linked = law.link.evaluate({**projection.terms, **dict.fromkeys(law.states, 1.0)})
+    terms = {**dict(zip(law.parameters, linked, strict=True)), **projection.terms}
     years, ages = len(projection.years), len(projection.ages)
     extra = int(law.gives == "survival")
     by_age = _values(law.rate, plan.age_columns, terms)

@@ -29,7 +29,7 @@ _SCALED_BY_SURVIVORS = ("lx", "dx", "Lx", "Tx")
 
 
 def build(b: Builder, plan: Plan) -> str:
-    """The kernel's source. `lowest` gets each draw's lowest rate, or NaN if any is not finite."""
+    """The kernel's source. `lowest` ends negative or NaN for a draw with an invalid rate."""
     _simulate_paths(b, plan)
     lowest, finite = b.variable(1.0), b.variable(0.0)
     with b.loop(b.argument("n_years")) as position:
@@ -174,10 +174,11 @@ class _Year:
                 # Going by way of m would cost two divisions, which are the slowest steps.
                 qx = self.probability(age, above)
                 mx, lived = rate_of_probability(qx, 0.5), 1.0 - 0.5 * qx
-                checked = qx if self.survival else np.minimum(qx, 1.0 - qx)
+                checked = np.minimum(qx, 1.0 - qx)
             alive = 1.0 - qx
             b.set(ex, lived if is_open else lived + alive * b.get(ex))
-            b.set(lowest, np.minimum(checked, b.get(lowest)))
+            if rule or not self.plan.never_negative:
+                b.set(lowest, np.minimum(checked, b.get(lowest)))
             if self.scaled:
                 b.store("scratch", age, np.maximum(alive, 0.0))
             slot = b.load("slots", age)

@@ -11,7 +11,7 @@ PRIMITIVES: dict[str, Any] = {
     name: getattr(np, name)
     for name in (
         *("add", "subtract", "multiply", "divide", "minimum", "maximum"),
-        *("exp", "expm1", "log", "sqrt", "absolute", "less", "where"),
+        *("exp", "exp2", "expm1", "log", "sqrt", "absolute", "less", "where"),
     )
 }
 _INTEGER = ("bitwise_xor", "bitwise_and", "left_shift", "right_shift", "equal")

@@ -27,16 +27,16 @@ def numbered(letter: str, rows: Array) -> dict[str, Array]:
     return {f"{letter}{number}": row for number, row in enumerate(rows, 1)}
 
 
-def bilinear(v: Mapping[str, Any], count: int) -> Any:
-    """a + b1 k1 + b2 k2 + ..."""
-    return sum((v[f"b{i}"] * v[f"k{i}"] for i in range(1, count + 1)), v["a"])
+def bilinear(v: Mapping[str, Any], count: int, scale: float) -> Any:
+    """scale (a + b1 k1 + b2 k2 + ...)"""
+    return sum(((scale * v[f"b{i}"]) * v[f"k{i}"] for i in range(1, count + 1)), scale * v["a"])
 
 
 @cache
 def log_bilinear_law(count: int, gives: Gives = "mx", log_base: float = 1.0) -> Law:
     def formula(v: Any) -> Any:
-        predictor = bilinear(v, count)
-        value = np.exp(predictor if log_base == 1.0 else log_base * predictor)
+        # In base 2 the kernel saves a multiplication at every age: the terms are scaled beforehand.
+        value = np.exp2(bilinear(v, count, log_base / np.log(2)))
         return np.minimum(value, 1.0) if gives == "qx" else value
 
     return Law.of(formula, gives, [f"k{i}" for i in range(1, count + 1)])

@@ -18,6 +18,7 @@ Bounds = Mapping[str, tuple[Any, Any]]
 Residuals = Callable[[Array, Array], tuple[Array, Array]]
 _STEPS = 400
 _SETTLING_STEPS = 1
+_NEIGHBOUR_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +82,16 @@ class Curves:
         best = rss.reshape(len(starts), -1).argmin(axis=0) * self.years + years
         point, rss, done = point[best], rss[best], done[best]
         fresh = years if again else years[:0]
-        while len(fresh):
+        for _ in range(_NEIGHBOUR_ROUNDS):
+            if not len(fresh):
+                break
             source, target = np.tile(fresh, 2), np.concatenate([fresh - 1, fresh + 1])
             source, target = (
                 side[(target >= 0) & (target < self.years)] for side in (source, target)
             )
             improved = []
             for year, *found in zip(target, *self._descend(point[source], target), strict=True):
-                if found[1] < rss[year] * (1 - 1e-5):
+                if found[1] < rss[year] * (1 - 1e-4):
                     point[year], rss[year], done[year] = found
                     improved.append(year)
             fresh = np.unique(improved)

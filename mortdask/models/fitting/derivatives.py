@@ -17,6 +17,7 @@ _RULES: dict[str, Sequence[Callable[..., Any] | None]] = {
     "minimum": (lambda g, y, a, b: g * (a <= b), lambda g, y, a, b: g * (a > b)),
     "maximum": (lambda g, y, a, b: g * (a >= b), lambda g, y, a, b: g * (a < b)),
     "exp": (lambda g, y, a: g * y,),
+    "exp2": (lambda g, y, a: g * y * np.log(2),),
     "expm1": (lambda g, y, a: g * (y + 1),),
     "log": (lambda g, y, a: g / a,),
     "sqrt": (lambda g, y, a: 0.5 * g / y,),

@@ -43,11 +43,12 @@ class GapcOptions(DynamicOptions):
 
 @cache
 def _law(link: Link, periods: int, lags: int | None) -> Law:
+    scale = (1 if link == "log" else -1) / np.log(2)
+
     def formula(v: Any) -> Any:
-        eta = (
-            bilinear(v, periods) if lags is None else bilinear(v, periods) + v.new_cohort * v.cohort
-        )
-        return np.exp(eta) if link == "log" else 1 / (1 + np.exp(-eta))
+        eta = bilinear(v, periods, scale)
+        power = np.exp2(eta if lags is None else eta + (scale * v.new_cohort) * v.cohort)
+        return power if link == "log" else 1 / (1 + power)
 
     states = [f"k{i}" for i in range(1, periods + 1)] + (
         [] if lags is None else cohort_states(lags)
