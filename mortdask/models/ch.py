@@ -45,9 +45,11 @@ class ChOptions(DynamicOptions):
 
 
 def survival(v: Any) -> Any:
-    log_age = np.log(v.x + 1e-30)
-    young = np.exp(v.gamma1 * (log_age - np.log(v.beta1)))
-    old = np.exp(v.gamma2 * (log_age - np.log(v.beta2)))
+    def power(beta: Any, gamma: Any) -> Any:
+        """(x/β)^γ, arranged so that one multiply-add is all that is left to do at each age."""
+        return np.exp2(gamma * (np.log(v.x + 1e-30) / np.log(2)) - gamma * np.log(beta) / np.log(2))
+
+    young, old = power(v.beta1, v.gamma1), power(v.beta2, v.gamma2)
     return v.alpha1 * np.exp(-np.exp(young)) + v.alpha2 * np.exp(-np.cosh(old))
 
 

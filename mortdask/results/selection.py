@@ -92,10 +92,12 @@ class Selection:
     def entries(self, manifest: Manifest) -> list[Entry]:
         """A backtest's forecasts are chosen only by name, or where there are no others."""
         entries = manifest.forecasts
-        for name in COORDINATES:
-            held = (getattr(entry, name) for entry in manifest.forecasts)
-            wanted = set(chosen_names(name, getattr(self, name), held))
-            entries = [entry for entry in entries if getattr(entry, name) in wanted]
+        for axis, (name, held) in enumerate(
+            zip(COORDINATES, zip(*entries, strict=True), strict=False)
+        ):
+            if asked := getattr(self, name):
+                wanted = set(chosen_names(name, asked, held))
+                entries = [entry for entry in entries if entry[axis] in wanted]
         if not self.model:
             entries = [
                 entry for entry in entries if manifest.origin(entry.model) is None
