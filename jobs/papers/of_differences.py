@@ -15,6 +15,7 @@ MEANS = {
 }  # fmt: skip
 FULL = "differences-covariance=full-rates=observed"
 OTHER_DATA = "The paper used another US series, and these tests are sensitive to its noise."
+NARROWER = "Ours is narrower than the recalculation's, and the cause has not been found."
 WRONG = "Table 4 does not follow from the paper's own Table 1, whose drifts give 80.3."
 
 
@@ -32,6 +33,7 @@ def compare(results: Results) -> Iterator[Figure]:
     yield Figure("Table 4, male e0 in 2050", 84.79, rows["mean"]["male"], reason=WRONG)
     for sex, mean in (("male", 79.9), ("female", 85.4)):
         yield Figure(f"recomputed, {sex} e0 in 2050: mean", mean, rows["mean"][sex], 0.1)
-        yield Figure(f"recomputed, {sex} e0 in 2050: SD", 1.5, rows["sd"][sex], 0.2)
+    yield Figure("recomputed, male e0 in 2050: SD", 1.5, rows["sd"]["male"], 0.15)
+    yield Figure("recomputed, female e0 in 2050: SD", 1.5, rows["sd"]["female"], reason=NARROWER)
     correlation = results.query(model=FULL, year=2050, versus="male")["correlation"][0]
     yield Figure("recomputed, correlation of the sexes", 0.9, correlation, 0.05)

@@ -68,6 +68,8 @@ def _weibull() -> Iterator[Figure]:
     published = {1: 0.00062, 50: 0.00408, 65: 0.01474, 80: 0.06494, 90: 0.16720, 100: 0.34099}
     ours = (1 - alive[1:] / alive[:-1])[[*published]]
     yield from figures("Table 11b from Table 7, Weibull q{} in 2000", published, ours, 0.00001)
+    name = "Table 11b from Table 7, Weibull q0 in 2000"
+    yield Figure(name, 0.00338, 1 - alive[1], reason="Table 7 prints p1 to two digits only.")
 
 
 def _lee_carter(results: Results) -> Iterator[Figure]:
