@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.errors import IncompleteError
 from mortdask.kernels.projection import Projection
 from mortdask.scenarios import Change
 from mortdask.store.arrays import (
@@ -179,7 +178,3 @@ class StoredForecast:
         return (
             f"is unfinished, with {finished} of {self.entry.chunks} chunks done; run the job again"
         )
-
-    def require_done(self) -> None:
-        if problem := self.problem():
-            raise IncompleteError(f"{self.entry} {problem}")

@@ -17,7 +17,7 @@ from tests.support import cli, contents, job, stamps, start, write_job
 
 JOB = job(
     {"a": {"kind": "lee-carter"}, "b": {"kind": "simple-projection"}},
-    forecast={"draws": 60_000, "chunk_size": 2000},
+    forecast={"draws": 160_000, "chunk_size": 2000},
     output={"ages": [65]},
 )
 SMALL = job(forecast={"draws": 100, "chunk_size": 50})
