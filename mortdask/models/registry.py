@@ -40,6 +40,7 @@ def register(name: str, model: Model) -> None:
 
 
 def model_names() -> list[str]:
+    """The built-in models, then registered ones, then those of installed packages."""
     installed = sorted(entry_points(group=ENTRY_POINT_GROUP).names)
     return list(dict.fromkeys([*_BUILT_IN, *_registered, *installed]))
 
