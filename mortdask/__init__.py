@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from mortdask.api.jobs import backtest, open, run, submit
     from mortdask.api.notebook import FittedModel, fit
     from mortdask.errors import FitError, IncompleteError, InputError, ResultWarning
+    from mortdask.fitting.gapc.model import gapc_model
+    from mortdask.fitting.gapc.structure import AgePeriodCohort
+    from mortdask.fitting.model import DynamicOptions, Fit, Model
+    from mortdask.fitting.motion import dynamics_of
     from mortdask.kernels.law import Law
-    from mortdask.models.base import DynamicOptions, Fit, Model
-    from mortdask.models.fitting.motion import dynamics_of
-    from mortdask.models.gapc.model import gapc_model
-    from mortdask.models.gapc.structure import AgePeriodCohort
     from mortdask.models.registry import model_names, register
     from mortdask.report import plot
     from mortdask.report.page import write_report
@@ -30,10 +30,10 @@ _HOMES = {
     "api.notebook": ("fit", "FittedModel"),
     "errors": ("InputError", "FitError", "IncompleteError", "ResultWarning"),
     "kernels.law": ("Law",),
-    "models.base": ("Model", "Fit", "DynamicOptions"),
-    "models.fitting.motion": ("dynamics_of",),
-    "models.gapc.model": ("gapc_model",),
-    "models.gapc.structure": ("AgePeriodCohort",),
+    "fitting.model": ("Model", "Fit", "DynamicOptions"),
+    "fitting.motion": ("dynamics_of",),
+    "fitting.gapc.model": ("gapc_model",),
+    "fitting.gapc.structure": ("AgePeriodCohort",),
     "models.registry": ("register", "model_names"),
     "report.page": ("write_report",),
     "results.export": ("export",),

@@ -11,11 +11,11 @@ from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.dynamics.process import Process, side_by_side
 from mortdask.dynamics.walk import need_years, reverting
+from mortdask.fitting.curves import Curves, Solution, fit_statistics, log_bounds, whole_life
+from mortdask.fitting.model import DynamicOptions, Fit, Model
+from mortdask.fitting.motion import dynamics_of, rising, trend_window
 from mortdask.kernels.law import Inputs, Law
 from mortdask.lifetable.table import qx_of_mx, survivors
-from mortdask.models.base import DynamicOptions, Fit, Model
-from mortdask.models.fitting.curves import Curves, Solution, fit_statistics, log_bounds, whole_life
-from mortdask.models.fitting.motion import dynamics_of, rising, trend_window
 
 PARAMETERS = ("alpha1", "beta1", "gamma1", "alpha2", "beta2", "gamma2")
 _SHAPES = {"beta1": (2, 85), "gamma1": (0.4, 10), "beta2": (30, 120), "gamma2": (1, 15)}
@@ -167,4 +167,4 @@ def _fixed_rates(options: ChOptions) -> str | None:
     return "as_published gives negative rates in many draws" if options.as_published else None
 
 
-MODEL = Model(fit, ChOptions, stored=len(PARAMETERS), fixed_rates=_fixed_rates)
+MODEL = Model(fit, ChOptions, stored=len(PARAMETERS), fixed_rates=_fixed_rates, seconds=0.4)

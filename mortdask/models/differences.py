@@ -13,14 +13,14 @@ from mortdask.data.series import Series
 from mortdask.dynamics.process import Process
 from mortdask.dynamics.walk import drift_and_shocks, walk
 from mortdask.errors import FitError
+from mortdask.fitting import covariance
+from mortdask.fitting.components import principal_components
+from mortdask.fitting.joint import aligned
+from mortdask.fitting.model import Fit, Future, Joint, Model, Options
+from mortdask.fitting.motion import trend_window
 from mortdask.kernels.law import Law
 from mortdask.lifetable.completion import group_of
 from mortdask.lifetable.table import group_rates
-from mortdask.models import covariance
-from mortdask.models.base import Fit, Future, Joint, Model, Options
-from mortdask.models.fitting.components import principal_components
-from mortdask.models.fitting.joint import aligned
-from mortdask.models.fitting.motion import trend_window
 from mortdask.settings import Whole
 
 _GROUPS = np.array([0, 1, *range(5, 90, 5)])

@@ -8,11 +8,11 @@ from pydantic import Field
 from mortdask.conventions import RADIX, TOP_AGE, Array
 from mortdask.data.series import Series
 from mortdask.dynamics.trend import fit_trend
+from mortdask.fitting.curves import covered_ages, fit_statistics
+from mortdask.fitting.model import DynamicOptions, Fit, Model
+from mortdask.fitting.motion import dynamics_of, trend_window
 from mortdask.kernels.law import Law
 from mortdask.lifetable.table import qx_of_mx
-from mortdask.models.base import DynamicOptions, Fit, Model
-from mortdask.models.fitting.curves import covered_ages, fit_statistics
-from mortdask.models.fitting.motion import dynamics_of, trend_window
 
 _EPOCH = 1900
 _FIRST_AGE = 35

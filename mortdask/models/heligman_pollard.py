@@ -10,10 +10,7 @@ from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.dynamics.trend import fit_trend
 from mortdask.errors import FitError
-from mortdask.kernels.law import Inputs, Law
-from mortdask.lifetable.table import qx_of_mx
-from mortdask.models.base import DynamicOptions, Fit, Model
-from mortdask.models.fitting.curves import (
+from mortdask.fitting.curves import (
     Bounds,
     Curves,
     covered_ages,
@@ -21,7 +18,10 @@ from mortdask.models.fitting.curves import (
     log_bounds,
     whole_life,
 )
-from mortdask.models.fitting.motion import dynamics_of, rising, trend_window
+from mortdask.fitting.model import DynamicOptions, Fit, Model
+from mortdask.fitting.motion import dynamics_of, rising, trend_window
+from mortdask.kernels.law import Inputs, Law
+from mortdask.lifetable.table import qx_of_mx
 from mortdask.settings import Span
 
 _YOUNG = {
@@ -174,4 +174,4 @@ def fit(series: Series, options: HeligmanPollardOptions) -> Fit:
     return (_fit_full if options.form == "full" else _fit_old_age)(series, options)
 
 
-MODEL = Model(fit, HeligmanPollardOptions, stored=len(BOUNDS))
+MODEL = Model(fit, HeligmanPollardOptions, stored=len(BOUNDS), seconds=0.6)

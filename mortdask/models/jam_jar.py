@@ -10,10 +10,10 @@ from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.dynamics.trend import fit_trend
 from mortdask.errors import FitError
+from mortdask.fitting.model import Fit, Future, Model, Options
+from mortdask.fitting.motion import trend_window
 from mortdask.kernels.law import Law
 from mortdask.lifetable.table import life_table
-from mortdask.models.base import Fit, Future, Model, Options
-from mortdask.models.fitting.motion import trend_window
 from mortdask.settings import Whole
 
 _OLDEST_START = 100

@@ -9,13 +9,13 @@ from pydantic import Field, model_validator
 from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.errors import FitError
+from mortdask.fitting.components import log_bilinear_law, numbered, principal_components
+from mortdask.fitting.model import DynamicOptions, Fit, Model
+from mortdask.fitting.motion import dynamics_of
+from mortdask.fitting.rotation import rotated
 from mortdask.lifetable.completion import expectancy_of_groups
 from mortdask.lifetable.solving import solve_by_year
 from mortdask.lifetable.table import mx_of_qx, qx_of_mx
-from mortdask.models.base import DynamicOptions, Fit, Model
-from mortdask.models.fitting.components import log_bilinear_law, numbered, principal_components
-from mortdask.models.fitting.motion import dynamics_of
-from mortdask.models.rotation import rotated
 from mortdask.settings import Whole
 
 

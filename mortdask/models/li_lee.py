@@ -11,10 +11,10 @@ from mortdask.data.series import Series
 from mortdask.dynamics.process import Process, side_by_side, thin_root
 from mortdask.dynamics.walk import reverting
 from mortdask.errors import FitError
-from mortdask.models.base import DynamicOptions, Fit, Joint, Model
-from mortdask.models.fitting.components import log_bilinear_law, principal_components
-from mortdask.models.fitting.joint import aligned
-from mortdask.models.fitting.motion import dynamics_of
+from mortdask.fitting.components import log_bilinear_law, principal_components
+from mortdask.fitting.joint import aligned
+from mortdask.fitting.model import DynamicOptions, Fit, Joint, Model
+from mortdask.fitting.motion import dynamics_of
 
 # A deviation that is estimated to be permanent, or to grow, would let the gaps run away.
 _MAX_PERSISTENCE = 0.98

@@ -8,11 +8,11 @@ from pydantic import Field
 
 from mortdask.conventions import Array
 from mortdask.data.series import Series
+from mortdask.fitting.curves import Curves, Solution, fit_statistics, log_bounds, whole_life
+from mortdask.fitting.model import DynamicOptions, Fit, Model
+from mortdask.fitting.motion import dynamics_of
 from mortdask.kernels.law import Inputs, Law
 from mortdask.lifetable.table import qx_of_mx, survivors
-from mortdask.models.base import DynamicOptions, Fit, Model
-from mortdask.models.fitting.curves import Curves, Solution, fit_statistics, log_bounds, whole_life
-from mortdask.models.fitting.motion import dynamics_of
 from mortdask.settings import Whole
 
 _LAST_FITTED_AGE = 100
@@ -172,4 +172,4 @@ def fit(series: Series, options: WeibullOptions) -> Fit:
     )
 
 
-MODEL = Model(fit, WeibullOptions)
+MODEL = Model(fit, WeibullOptions, seconds=0.8)

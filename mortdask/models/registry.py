@@ -3,7 +3,7 @@
 from importlib.metadata import EntryPoint, entry_points
 
 from mortdask.errors import InputError, unknown_name
-from mortdask.models.base import Model
+from mortdask.fitting.model import Model
 
 ENTRY_POINT_GROUP = "mortdask.models"
 _BUILT_IN = {
@@ -20,14 +20,14 @@ _BUILT_IN = {
     "heligman-pollard": "heligman_pollard:MODEL",
     "mixed-weibull": "mixed_weibull:MODEL",
     "vitality": "vitality.model:MODEL",
-    "poisson-lee-carter": "gapc.family:POISSON_LEE_CARTER",
-    "apc": "gapc.family:APC",
-    "renshaw-haberman": "gapc.family:RENSHAW_HABERMAN",
-    "cbd": "gapc.family:CBD",
-    "m6": "gapc.family:M6",
-    "m7": "gapc.family:M7",
-    "m8": "gapc.family:M8",
-    "plat": "gapc.family:PLAT",
+    "poisson-lee-carter": "age_period_cohort:POISSON_LEE_CARTER",
+    "apc": "age_period_cohort:APC",
+    "renshaw-haberman": "age_period_cohort:RENSHAW_HABERMAN",
+    "cbd": "age_period_cohort:CBD",
+    "m6": "age_period_cohort:M6",
+    "m7": "age_period_cohort:M7",
+    "m8": "age_period_cohort:M8",
+    "plat": "age_period_cohort:PLAT",
 }
 _registered: dict[str, Model] = {}
 

@@ -8,11 +8,11 @@ from pydantic import Field
 
 from mortdask.conventions import TOP_AGE
 from mortdask.data.series import Series
+from mortdask.fitting.curves import Curves, covered_ages, fit_statistics, log_bounds
+from mortdask.fitting.model import DynamicOptions, Fit, Model
+from mortdask.fitting.motion import dynamics_of, rising
 from mortdask.kernels.law import Inputs, Law
 from mortdask.lifetable.table import life_table
-from mortdask.models.base import DynamicOptions, Fit, Model
-from mortdask.models.fitting.curves import Curves, covered_ages, fit_statistics, log_bounds
-from mortdask.models.fitting.motion import dynamics_of, rising
 
 _FIRST_AGE = 25
 # The level at this age hardly depends on the slope, as the level at birth does.

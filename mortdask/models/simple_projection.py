@@ -7,9 +7,9 @@ from pydantic import Field
 
 from mortdask.data.series import Series
 from mortdask.dynamics.walk import need_years, random_walk
+from mortdask.fitting.components import log_bilinear_law, numbered, principal_components
+from mortdask.fitting.model import Fit, Future, Model, Options
 from mortdask.lifetable.table import mx_of_qx, qx_of_mx, survivors
-from mortdask.models.base import Fit, Future, Model, Options
-from mortdask.models.fitting.components import log_bilinear_law, numbered, principal_components
 from mortdask.settings import Whole
 
 _COMPONENTS = 2

@@ -13,12 +13,12 @@ from mortdask.data.series import Series
 from mortdask.dynamics.process import Process, side_by_side
 from mortdask.dynamics.walk import need_years, random_walk
 from mortdask.errors import FitError, spans
+from mortdask.fitting.components import log_bilinear_law
+from mortdask.fitting.model import Fit, Future, Joint, Model, Options
+from mortdask.fitting.motion import trend_window
+from mortdask.fitting.projecting import at_data_ages
 from mortdask.lifetable.table import life_expectancy
-from mortdask.models.base import Fit, Future, Joint, Model, Options
 from mortdask.models.ensemble import level, schedule
-from mortdask.models.fitting.components import log_bilinear_law
-from mortdask.models.fitting.motion import trend_window
-from mortdask.models.fitting.projecting import at_data_ages
 from mortdask.settings import Several, Whole
 
 _STREAMS_PER_OWNER = 1024
@@ -178,4 +178,4 @@ def fit(members: Sequence[Series], options: EnsembleOptions) -> list[Fit]:
     return fits
 
 
-MODEL = Model(fit, EnsembleOptions)
+MODEL = Model(fit, EnsembleOptions, fewest_years=3)

@@ -10,12 +10,12 @@ from pydantic import Field
 from mortdask.conventions import TOP_AGE, Array
 from mortdask.data.series import Series
 from mortdask.dynamics.process import Process, covariance_root
+from mortdask.fitting.curves import Bounds, Curves, fit_statistics, log_bounds, whole_life
+from mortdask.fitting.model import DynamicOptions, Fit, Future, Model
+from mortdask.fitting.motion import dynamics_of
+from mortdask.fitting.projecting import at_data_ages
 from mortdask.kernels.law import Law
 from mortdask.lifetable.table import mx_of_qx, qx_of_mx, survivors
-from mortdask.models.base import DynamicOptions, Fit, Future, Model
-from mortdask.models.fitting.curves import Bounds, Curves, fit_statistics, log_bounds, whole_life
-from mortdask.models.fitting.motion import dynamics_of
-from mortdask.models.fitting.projecting import at_data_ages
 from mortdask.models.vitality.lives import FULL_VITALITY, Hazards, simulate_lives
 from mortdask.models.vitality.solver import survival
 
@@ -168,4 +168,4 @@ def fit(series: Series, options: VitalityOptions) -> Fit:
     )
 
 
-MODEL = Model(fit, VitalityOptions, stored=len(LAW.parameters))
+MODEL = Model(fit, VitalityOptions, stored=len(LAW.parameters), seconds=2.0)

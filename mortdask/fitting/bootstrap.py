@@ -1,15 +1,14 @@
 """Refits on resampled deaths (Brouhns and others, 2005; Koissi and others, 2006)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.data.series import Series
-from mortdask.models.base import Fit
-from mortdask.models.choice import Choice
-from mortdask.models.fitting.projecting import fitted_rates
+from mortdask.fitting.model import Fit
+from mortdask.fitting.projecting import fitted_rates
 
 
 def count_deviance(observed: Array, expected: Array) -> Array:
@@ -50,13 +49,3 @@ def resampler(fit: Fit, kind: str) -> Callable[[np.random.Generator], Series]:
         return replace(data, deaths=deaths, mx=mx)
 
     return resample
-
-
-def refits(choice: Choice, fit: Fit, key: tuple[int, int], indices: range) -> Iterator[Fit]:
-    """Refit i depends on `key` and i alone. Each keeps the real data for its jump-off."""
-    resample = resampler(fit, choice.options.resampling)
-    for index in indices:
-        series = resample(np.random.default_rng([*key, index]))
-        with np.errstate(all="ignore"):
-            refit = fit.refit(series) if fit.refit else choice.fit([series])[0]
-        yield replace(refit, data=fit.data)

@@ -8,8 +8,8 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.data.series import Series
-from mortdask.errors import FitError, spans
-from mortdask.models.gapc.structure import Link
+from mortdask.errors import FitError, Note, spans
+from mortdask.fitting.gapc.structure import Link
 
 
 def _x_log_x(values: Array) -> Array:
@@ -111,7 +111,8 @@ def cells_of(
     for reason, where in unusable.items():
         if (lost := where & (weight > 0)).any():
             ages = spans(series.ages[lost.any(axis=0)])
-            notes.append(f"{lost.sum()} cells at ages {ages} {reason}, and get no weight")
+            text = f"{lost.sum()} cells at ages {ages} {reason}, and get no weight"
+            notes.append(text if lost[:, series.ages < 95].any() else Note(text))
             weight[lost] = 0.0
     used = weight > 0
     cells = Cells(link, np.where(used, deaths, 0.0), np.where(used, exposure, 1.0), weight, births)

@@ -9,9 +9,9 @@ from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.dynamics.process import Process
 from mortdask.errors import FitError
+from mortdask.fitting.model import Future
 from mortdask.lifetable.completion import expectancy_of_groups
 from mortdask.lifetable.solving import solve_by_year
-from mortdask.models.base import Future
 
 _STARTS_AT, _ENDS_AT = 80.0, 102.0
 

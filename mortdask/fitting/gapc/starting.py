@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.models.fitting.components import principal_components
-from mortdask.models.gapc.cells import Cells
-from mortdask.models.gapc.newton import Estimate, maximise
-from mortdask.models.gapc.structure import AgePeriodCohort, Terms, age_values
+from mortdask.fitting.components import principal_components
+from mortdask.fitting.gapc.cells import Cells
+from mortdask.fitting.gapc.newton import Estimate, maximise
+from mortdask.fitting.gapc.structure import AgePeriodCohort, Terms, age_values
 
 
 def _least_squares_start(model: AgePeriodCohort, cells: Cells, ages: Array) -> Terms:

@@ -9,9 +9,9 @@ from mortdask.conventions import Array
 from mortdask.dynamics.arima import Order, fit_arima
 from mortdask.dynamics.process import Process, covariance_root, side_by_side
 from mortdask.dynamics.trend import fit_trend
-from mortdask.dynamics.walk import random_walk
+from mortdask.dynamics.walk import drift_and_shocks, random_walk
 from mortdask.errors import FitError, spans
-from mortdask.models.base import Dynamics, Options
+from mortdask.fitting.model import Dynamics, Options
 
 
 def trend_window(years: Array, options: Options) -> Array:
@@ -52,6 +52,11 @@ def dynamics_of(
     drifting = np.array([name not in held for name in states])
     window, kind = trend_window(years, options), getattr(options, "dynamics", None) or default
     uncertain, origin = options.drift_uncertainty, int(years[-1])
+    modelled = drifting.copy()
+    if kind == "arima":
+        # A parameter that the fit keeps on a straight line has no innovations to model.
+        shocks = drift_and_shocks(years[window], values[window])[1]
+        modelled &= shocks.std(axis=0) > 1e-10 * np.abs(values).max(axis=0)
 
     def walk(columns: Array, horizon: int) -> Process:
         series, start = values[window][:, columns], values[-1, columns]
@@ -62,21 +67,21 @@ def dynamics_of(
         )  # fmt: skip
 
     def process(horizon: int) -> Process:
-        if kind == "random-walk":
+        if kind == "random-walk" or not modelled.any():
             return walk(np.arange(len(states)), horizon)
-        series = values[window][:, drifting]
+        series = values[window][:, modelled]
         if kind == "trend":
             trend = fit_trend(years[window], series, origin)
             moving = trend.process(horizon, coefficient_uncertainty=uncertain)
         else:
             order = getattr(options, "arima_order", None)
             moving = _arimas(years[window], series, order, horizon, uncertain)
-            moving = replace(moving, central=moving.central + values[-1, drifting] - series[-1])
-        moving.central[0] = values[-1, drifting]
-        if drifting.all():
+            moving = replace(moving, central=moving.central + values[-1, modelled] - series[-1])
+        moving.central[0] = values[-1, modelled]
+        if modelled.all():
             return moving
-        both = side_by_side(moving, walk(~drifting, horizon))
-        return both.select(np.argsort(np.argsort(~drifting, kind="stable")))
+        both = side_by_side(moving, walk(~modelled, horizon))
+        return both.select(np.argsort(np.argsort(~modelled, kind="stable")))
 
     return process
 
@@ -89,7 +94,8 @@ def _arimas(
     parts = [fit.process(horizon, drift_uncertainty=uncertain) for fit in fits]
     process = side_by_side(*parts)
     residuals = np.array([fit.result.resid[1:] for fit in fits])
-    correlation = np.corrcoef(residuals[:, np.isfinite(residuals).all(axis=0)])
+    correlation = np.atleast_2d(np.corrcoef(residuals[:, np.isfinite(residuals).all(axis=0)]))
+    np.fill_diagonal(correlation, 1.0)
     shocks = np.cumsum([0, *[len(part.streams) for part in parts[:-1]]])
     process.noise[:, shocks] = process.noise[:, shocks] @ covariance_root(
         np.nan_to_num(correlation)

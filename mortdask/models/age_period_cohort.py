@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mortdask.conventions import Array
-from mortdask.models.gapc.model import GapcOptions, gapc_model
-from mortdask.models.gapc.structure import AgePeriodCohort
+from mortdask.fitting.gapc.model import GapcOptions, gapc_model
+from mortdask.fitting.gapc.structure import AgePeriodCohort
 
 
 def flat(x: Array) -> float:

@@ -16,6 +16,7 @@ from mortdask.settings import Settings, Several, Span, Whole
 Dynamics = Literal["random-walk", "arima", "trend"]
 JumpOff = Literal["fitted", "observed", "additive"]
 Joint = Literal["none", "sexes", "populations", "all"]
+MAX_REFITS = 100_000
 
 
 class Options(Settings):
@@ -24,10 +25,13 @@ class Options(Settings):
     years: Span | None = Field(None, description="first and last year to fit")
     ages: Span | None = Field(None, description="first and last age to fit")
     exclude_years: Several[Whole] = Field([], description="years to leave out")
+    pandemic_years: Several[Whole] = Field(
+        [], description="years that shape neither the trend nor the lasting level"
+    )
     trend_years: Span | None = Field(None, description="the window that the trend is fitted to")
     drift_uncertainty: bool = Field(True, description="draw the trend's own error too")
     jump_off: JumpOff = Field("fitted", description="the rates that the forecast starts from")
-    bootstrap: Whole = Field(0, ge=0, description="refits on resampled deaths")
+    bootstrap: Whole = Field(0, ge=0, le=MAX_REFITS, description="refits on resampled deaths")
     resampling: Literal["semiparametric", "residual"] = Field(
         "semiparametric", description="how the bootstrap resamples"
     )
@@ -65,6 +69,7 @@ class Fit:
     fitted: mx by (year, age), where the law and `parameters` do not give it.
     scalars, by_year, tables: statistics for the store; a table is (dimensions, values).
     refit: a quicker fit to resampled data. lives: counts from simulating individual lives.
+    pandemic: the pandemic years in which the data end, which mortdask sets.
     """
 
     data: Series
@@ -83,6 +88,7 @@ class Fit:
     warnings: Sequence[str] = ()
     refit: Callable[[Series], "Fit"] | None = None
     lives: Callable[[int, np.random.Generator], dict[str, Array]] | None = None
+    pandemic: Series | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +99,9 @@ class Model:
     `ages` are fitted when the job names none. Ages below `youngest` are fitted only when the
     model's own `ages` option asks for them. `fixed_rates` says why scenarios have no meaning.
     `stored` is about how many parameters a forecast keeps per year, to size a store beforehand.
+    Raise `revision` when the same data and options come to give other numbers: a store never mixes
+    two. `seconds` is about how long one series takes to fit, to share out the work. A series with
+    under `fewest_years` fails alone, and not with those that it would be fitted with.
     """
 
     fit: Callable[[Any, Any], Any]
@@ -102,6 +111,9 @@ class Model:
     needs_counts: bool = False
     stored: int = 2
     fixed_rates: Callable[[Any], str | None] | None = None
+    revision: int = 1
+    seconds: float = 0.03
+    fewest_years: int = 0
 
     @property
     def summary(self) -> str:

@@ -10,18 +10,18 @@ from pydantic import Field, NonNegativeFloat
 
 from mortdask.conventions import Array
 from mortdask.data.series import Series
-from mortdask.errors import FitError, spans
+from mortdask.errors import FitError, Note, spans
+from mortdask.fitting.components import bilinear, numbered
+from mortdask.fitting.gapc.cells import Cells, cells_of
+from mortdask.fitting.gapc.cohort import cohort_states, unborn_lags, with_cohorts
+from mortdask.fitting.gapc.newton import count_parameters, maximise
+from mortdask.fitting.gapc.starting import estimate
+from mortdask.fitting.gapc.structure import AgePeriodCohort, Link, Terms, constrained
+from mortdask.fitting.model import DynamicOptions, Fit, Future, Model
+from mortdask.fitting.motion import dynamics_of
+from mortdask.fitting.rotation import rotated
 from mortdask.kernels.law import Law
 from mortdask.lifetable.table import mx_of_qx
-from mortdask.models.base import DynamicOptions, Fit, Future, Model
-from mortdask.models.fitting.components import bilinear, numbered
-from mortdask.models.fitting.motion import dynamics_of
-from mortdask.models.gapc.cells import Cells, cells_of
-from mortdask.models.gapc.cohort import cohort_states, unborn_lags, with_cohorts
-from mortdask.models.gapc.newton import count_parameters, maximise
-from mortdask.models.gapc.starting import estimate
-from mortdask.models.gapc.structure import AgePeriodCohort, Link, Terms, constrained
-from mortdask.models.rotation import rotated
 from mortdask.settings import Several, Whole
 
 _COHORT_CLIP = 3
@@ -64,7 +64,7 @@ def _with_deaths(series: Series) -> tuple[Series, list[str]]:
         return series, []
     if count < 3:
         raise FitError("there are deaths at fewer than three ages")
-    note = f"ages {spans(series.ages[count:])} have no deaths, and follow Kannisto's curve"
+    note = Note(f"ages {spans(series.ages[count:])} have no deaths, and follow Kannisto's curve")
     return series.take(slice(None), slice(count)), [note]
 
 
@@ -170,4 +170,6 @@ def gapc_model(
     fit.__doc__ = description
     usual = structure(options.model_construct()) if callable(structure) else structure
     stored = len(usual.period) + (1 + _COHORT_CLIP) * bool(usual.cohort)
-    return Model(fit, options, ages, needs_counts=True, stored=stored)
+    return Model(
+        fit, options, ages, needs_counts=True, stored=stored, seconds=0.3 if usual.cohort else 0.05
+    )

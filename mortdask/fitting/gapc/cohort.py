@@ -7,8 +7,8 @@ import numpy as np
 from mortdask.data.series import Series
 from mortdask.dynamics.arima import Order, fit_arima
 from mortdask.dynamics.process import side_by_side
-from mortdask.models.base import Future
-from mortdask.models.gapc.structure import Terms
+from mortdask.fitting.gapc.structure import Terms
+from mortdask.fitting.model import Future
 
 
 def unborn_lags(terms: Terms, data: Series) -> int:

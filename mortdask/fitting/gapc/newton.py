@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.models.gapc.cells import Cells
-from mortdask.models.gapc.structure import AgePeriodCohort, Terms
+from mortdask.fitting.gapc.cells import Cells
+from mortdask.fitting.gapc.structure import AgePeriodCohort, Terms
 
 _STEPS = 80
 _TOLERANCE = 1e-7

@@ -10,15 +10,18 @@ from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.dynamics.process import Process
 from mortdask.errors import FitError
+from mortdask.fitting.model import Fit, Future, JumpOff
 from mortdask.kernels import reference
 from mortdask.kernels.projection import Projection
+from mortdask.kernels.validation import validate
+from mortdask.lifetable.closure import extension, kannisto
 from mortdask.lifetable.completion import age_grid, complete, group_of
 from mortdask.lifetable.intervals import years_lived
+from mortdask.lifetable.solving import solve_by_year
 from mortdask.lifetable.table import group_rates, life_expectancy
-from mortdask.models.base import Fit, Future, JumpOff
 
-_MAX_PACE = 0.5
-_MAX_JUMP = 1.0
+_PANDEMIC_HALF_LIFE = 1.0
+_SLOPE_YEARS = 5
 _TINY = 1e-30
 
 
@@ -58,6 +61,17 @@ def at_data_ages(mx: Array, ages: Array, data: Series) -> Array:
     return group_rates(mx, int(ages[0]), data.sex, starts)[0][:, : len(data.ages)]
 
 
+def _beyond(central: Array, data: Series, grid: Array) -> Array:
+    """The central rates at ages after the data's."""
+    if data.first_age >= 40 and data.ages[-1] >= 89:
+        # A model of old ages alone forecasts their slope itself.
+        return kannisto(central, data.ages, data.widths, None, grid + 0.5)
+    slopes, slope = data.take(slice(-_SLOPE_YEARS, None)).old_age_slope, None
+    if slopes is not None and np.isfinite(slopes).any():
+        slope = np.full(len(central), np.nanmean(slopes))
+    return extension(central, data.ages, data.widths, None, grid + 0.5, slope)
+
+
 def _on_single_ages(projection: Projection, data: Series) -> Projection:
     """Each age moves with its group, around the graduated and extended central path."""
     grid = age_grid(data.ages, data.widths)
@@ -69,7 +83,10 @@ def _on_single_ages(projection: Projection, data: Series) -> Projection:
         return {name: t[:, group] if t.shape[1] > 1 else t for name, t in tables.items()}
 
     terms, picks = spread(projection.terms), spread(projection.picks)
-    factor = complete(central, data.ages, data.widths, data.sex) / (central[:, group] + _TINY)
+    single = complete(
+        central, data.ages, data.widths, data.sex, beyond=_beyond(central, data, grid)
+    )
+    factor = single / (central[:, group] + _TINY)
     return replace(projection, ages=grid, terms=terms, picks=picks, adjustments={"factor": factor})
 
 
@@ -86,11 +103,33 @@ def _from_observed(projection: Projection, data: Series, jump_off: JumpOff) -> P
     return replace(projection, adjustments={**projection.adjustments, **shift})
 
 
+def _after_pandemic(projection: Projection, fit: Fit, struck: Series) -> Projection:
+    """All rates rise by the factor that costs the life expectancy lost, and that excess fades."""
+    first, sex = max(fit.data.first_age, struck.first_age), struck.sex
+    lead = int(struck.years[-1] - projection.years[0])
+    ends = struck.closed.take(np.isin(struck.years, projection.years[[0, lead]])).single_ages()
+    before, after = life_expectancy(ends.mx[:, ends.ages >= first], first, sex)
+    central = reference.central_rates(projection)[:, projection.ages >= first]
+    # The model's own misfit is no part of the pandemic.
+    target = life_expectancy(central[0], first, sex) + after - before
+    excess = solve_by_year(
+        lambda k: life_expectancy(central[lead] * np.exp(k)[:, None], first, sex) - target,
+        np.zeros(1),
+        0.5,
+        "the pandemic's life expectancy",
+    )
+    since = projection.years[:, None] - struck.years[-1]
+    passing = np.exp(excess * np.where(since < 0, 0, 0.5 ** (since / _PANDEMIC_HALF_LIFE)))
+    factor = {"factor": projection.adjustments.get("factor", 1.0) * passing}
+    adjustments = {**projection.adjustments, **factor}
+    return replace(projection, adjustments=adjustments, lead=lead, passing=passing)
+
+
 def project(fit: Fit, until: int, jump_off: JumpOff) -> tuple[Projection, list[str]]:
     """The projection from the last fitted year to `until`, and the dynamics' own warnings."""
     years = np.arange(fit.data.years[-1], until + 1)
-    if len(years) < 2:
-        raise FitError(f"the forecast must end after the last fitted year, {fit.data.years[-1]}")
+    if until <= (last := (fit.pandemic or fit.data).years[-1]):
+        raise FitError(f"the forecast must end after the last fitted year, {last}")
     with np.errstate(all="ignore"):
         future = fit.dynamics(len(years) - 1)
         future = future if isinstance(future, Future) else Future(future)
@@ -103,29 +142,10 @@ def project(fit: Fit, until: int, jump_off: JumpOff) -> tuple[Projection, list[s
         projection = _on_single_ages(projection, fit.data)
     if jump_off != "fitted":
         projection = _from_observed(projection, fit.data, jump_off)
+    if fit.pandemic:
+        projection = _after_pandemic(projection, fit, fit.pandemic)
+    try:
+        validate(projection)
+    except ValueError as error:
+        raise FitError(f"the model's projection cannot be simulated: {error}") from None
     return projection, [*future.warnings]
-
-
-def plausibility(fit: Fit, projection: Projection) -> list[str]:
-    """Warnings of a fit that did not converge, and of a central path that jumps or races."""
-    data, warnings = fit.data, []
-    central = reference.central_rates(projection)[:, projection.ages >= data.first_age]
-    forecast = life_expectancy(central, data.first_age, data.sex)
-    last = data.closed.take(slice(-1, None)).single_ages()
-    observed = life_expectancy(last.mx, data.first_age, data.sex)[0]
-    name, changes = f"e{data.first_age}", np.diff(forecast[1:])
-    if not fit.converged:
-        warnings.append("the fit did not converge")
-    jump = forecast[1] - (changes[0] if len(changes) else 0.0) - observed
-    if abs(jump) > _MAX_JUMP or abs(forecast[1] - observed) > _MAX_JUMP:
-        warnings.append(
-            f"central {name} jumps off from {observed:.2f}, observed in {data.years[-1]}, "
-            f"to {forecast[1]:.2f} a year later"
-        )
-    if len(changes) and np.abs(changes).max() > _MAX_PACE:
-        step = np.abs(changes).argmax()
-        warnings.append(
-            f"central {name} moves by more than {_MAX_PACE} years per year: "
-            f"by {changes[step]:+.2f} in {projection.years[step + 2]}"
-        )
-    return warnings

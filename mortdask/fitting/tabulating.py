@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mortdask.models.base import Fit
-from mortdask.models.fitting.projecting import fitted_rates
+from mortdask.fitting.model import Fit
+from mortdask.fitting.projecting import fitted_rates
 
 Labelled = tuple[tuple[str, ...], Any, dict[str, str]]
 
@@ -33,3 +33,8 @@ def fit_variables(fit: Fit) -> dict[str, Labelled]:
         name: (dims, values, {}) for name, (dims, values) in (plain | dict(fit.tables)).items()
     }
     return variables | {"observed": (cell, data.mx, rate), "fitted": (cell, fitted, rate)}
+
+
+def fit_remarks(fit: Fit) -> list[str]:
+    """Its warnings, and its routine `Note`s."""
+    return [*dict.fromkeys(fit.warnings), *["the fit did not converge"] * (not fit.converged)]

@@ -9,8 +9,8 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.errors import FitError
+from mortdask.fitting.derivatives import value_and_slopes
 from mortdask.kernels.law import trace
-from mortdask.models.fitting.derivatives import value_and_slopes
 
 Bounds = Mapping[str, tuple[Any, Any]]
 # From parameters (row, parameter) and the years of those rows, to residuals (row, age) and

@@ -1,0 +1,1 @@
+"""What a model is, and what all share: optimisers, dynamics, and the step to a projection."""
