@@ -8,6 +8,7 @@ Array: TypeAlias = NDArray[Any]
 Sex: TypeAlias = Literal["female", "male", "total"]
 
 SEXES: tuple[Sex, ...] = ("female", "male", "total")
+COORDINATES = ("population", "sex", "model", "scenario")
 BASELINE = "baseline"
 RADIX = 100_000.0
 TOP_AGE = 110

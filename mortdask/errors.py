@@ -1,5 +1,6 @@
 """The errors that mortdask raises on purpose."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -39,3 +40,22 @@ def spans(numbers: Iterable[int]) -> str:
 
 class ResultWarning(UserWarning):
     """Something to know about a result: what is left out of it, or why to doubt it."""
+
+
+class Note(str):
+    """A remark that is routine. It is kept and counted, apart from the warnings."""
+
+    __slots__ = ()
+
+
+def grouped(remarks: Iterable[tuple[str, str]]) -> list[str]:
+    """One line for all remarks (owner, text) that differ only in their numbers."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for owner, text in dict.fromkeys(remarks):
+        kinds.setdefault(re.sub(r"[+-]?\d[\d.,\- ]*", "", text), []).append((owner, text))
+    lines = []
+    for (owner, text), *others in kinds.values():
+        names = [name for name in dict.fromkeys(name for name, _ in others) if name != owner]
+        listed = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+        lines.append(f"{owner}: {text}" + f" (likewise {listed})" * bool(names))
+    return lines

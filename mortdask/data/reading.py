@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -20,7 +21,7 @@ from mortdask.data.hints import Hints
 from mortdask.data.labels import own_name, sex_of, text_of, words
 from mortdask.data.layout import Layout, find_layout
 from mortdask.data.rows import Rows
-from mortdask.data.series import Series
+from mortdask.data.series import Series, with_other_sex
 from mortdask.errors import InputError, unknown_name
 from mortdask.settings import as_list, validated
 
@@ -174,10 +175,16 @@ def _chosen_series(
             raise InputError(unknown_name("population", population, sorted(grouped)))
         held = grouped[population]
         names = [sex_of(sex) or sex for sex in sexes] if sexes else [s for s in SEXES if s in held]
-        for sex in dict.fromkeys(names):
+        for sex in names:
             if sex not in held:
                 raise InputError(f"{population}: {unknown_name('sex', sex, held)}")
-            series.append(series_of(held[sex]))
+        made = {sex: series_of(held[sex]) for sex in names}
+        for sex, other in (("female", "male"), ("male", "female")):
+            # A fault in a sex that was not asked for stops nothing.
+            with suppress(InputError):
+                if sex in made and other in held:
+                    made[sex] = with_other_sex(made[sex], made.get(other) or series_of(held[other]))
+        series += made.values()
     return series
 
 

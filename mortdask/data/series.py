@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from mortdask.conventions import TOP_AGE, Array
-from mortdask.errors import InputError, spans
-from mortdask.lifetable.closure import kannisto, replaced_cells
+from mortdask.errors import InputError, Note, spans
+from mortdask.lifetable.closure import extension, replaced_cells, shared_slope, stops_early
 from mortdask.lifetable.completion import age_grid, complete
 from mortdask.lifetable.pooling import pooled_rates, positive_rates
 from mortdask.lifetable.table import abridged_table
@@ -17,7 +17,11 @@ from mortdask.lifetable.table import abridged_table
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Rates, and counts where known, by (year, age). An open age group has infinite width."""
+    """Rates, and counts where known, by (year, age). An open age group has infinite width.
+
+    `other_sex` has the rates of the same population's other sex, where the source holds them. The
+    two share one slope wherever they are extended to old ages.
+    """
 
     population: str
     sex: str
@@ -28,6 +32,7 @@ class Series:
     deaths: Array | None = None
     exposure: Array | None = None
     notes: tuple[str, ...] = ()
+    other_sex: Array | None = None
 
     @property
     def name(self) -> str:
@@ -55,13 +60,15 @@ class Series:
         return digest.hexdigest()
 
     def take(self, rows: Array | slice, columns: Array | slice = slice(None)) -> "Series":
-        mx, deaths, exposure = (
+        mx, deaths, exposure, other_sex = (
             None if table is None else table[rows][:, columns]
-            for table in (self.mx, self.deaths, self.exposure)
+            for table in (self.mx, self.deaths, self.exposure, self.other_sex)
         )
         assert mx is not None
         years, ages, widths = self.years[rows], self.ages[columns], self.widths[columns]
-        return Series(self.population, self.sex, years, ages, widths, mx, deaths, exposure)
+        return Series(
+            self.population, self.sex, years, ages, widths, mx, deaths, exposure, (), other_sex
+        )
 
     def select(
         self,
@@ -83,6 +90,13 @@ class Series:
         return self.take(rows, columns)
 
     @cached_property
+    def old_age_slope(self) -> Array | None:
+        """By year, the slope of logit m that both sexes are extended with."""
+        if self.other_sex is None or not stops_early(self.mx, self.ages, self.widths).any():
+            return None
+        return shared_slope(self.mx, self.other_sex, self.ages, self.widths)
+
+    @cached_property
     def closed(self) -> "Series":
         """Old ages smoothed as HMD does, and missing cells pooled from their neighbours."""
         mx, notes = self.mx, []
@@ -90,7 +104,7 @@ class Series:
         if replaced.any():
             # An open group's members are on average a few years older than its first age.
             at = self.middles + np.where(np.isinf(self.widths) & (self.ages < TOP_AGE), 4.0, 0.5)
-            curve = kannisto(mx, self.ages, self.widths, self.exposure, at)
+            curve = extension(mx, self.ages, self.widths, self.exposure, at, self.old_age_slope)
             mx = np.where(replaced, curve, mx)
         early = replaced & ~np.isfinite(self.mx) & (self.ages < 90)
         if early.any():
@@ -114,7 +128,7 @@ class Series:
         zero = closed.mx == 0
         if not zero.any():
             return closed
-        note = (
+        note = Note(
             f"{zero.sum()} zero rates at ages {spans(self.ages[zero.any(axis=0)])} have no "
             "logarithm, so those ages borrow from neighbouring years and ages"
         )
@@ -124,7 +138,10 @@ class Series:
     def single_ages(self, top: int = TOP_AGE) -> "Series":
         """Rates at single ages up to an open last one. Call it on `closed` or `positive`."""
         grid = age_grid(self.ages, self.widths, top)
-        mx = complete(self.mx, self.ages, self.widths, self.sex, top)
+        beyond = None
+        if (slope := self.old_age_slope) is not None:
+            beyond = extension(self.mx, self.ages, self.widths, None, grid + 0.5, slope)
+        mx = complete(self.mx, self.ages, self.widths, self.sex, top, beyond)
         return Series(
             self.population, self.sex, self.years, grid, unit_widths(grid), mx, notes=self.notes
         )
@@ -142,3 +159,14 @@ class Series:
 def unit_widths(grid: Array) -> Array:
     """The widths of single ages whose last is open."""
     return np.append(np.ones(len(grid) - 1), np.inf)
+
+
+def with_other_sex(series: Series, other: Series) -> Series:
+    """`series` with the rates of `other` at the years and age groups that the two share."""
+    rates = np.full_like(series.mx, np.nan)
+    _, rows, their_rows = np.intersect1d(series.years, other.years, return_indices=True)
+    _, columns, theirs = np.intersect1d(series.ages, other.ages, return_indices=True)
+    if not np.array_equal(series.widths[columns], other.widths[theirs]):
+        return series
+    rates[np.ix_(rows, columns)] = other.mx[np.ix_(their_rows, theirs)]
+    return replace(series, other_sex=rates)

@@ -8,13 +8,16 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.dynamics.process import Process, covariance_root
-from mortdask.dynamics.walk import need_years
+from mortdask.dynamics.walk import drift_and_shocks, need_years
 from mortdask.errors import FitError
 
 Order = tuple[int, int, int]
 CANDIDATES: tuple[Order, ...] = tuple(
     (p, 1, q) for p, q in product(range(3), range(3)) if p + q < 3
 )
+# In standard deviations of the annual changes.
+_LEAST_SD = 0.005
+_LEAST_LASTING_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,23 +72,57 @@ def _regressor(order: Order, length: int) -> Array:
     return np.arange(length, dtype=float)[:, None] ** order[1]
 
 
-def fit_arima(years: Array, values: Array, last_year: int, order: Order | None = None) -> Arima:
-    """Fit `order`, or choose among `CANDIDATES` by BIC. Years without a value are skipped."""
+def _is_sound(result: Any, *, chosen: bool) -> bool:
+    """Whether the innovations' variance is that of the model's own one-step errors.
+
+    With gaps, the likelihood can rise without limit as the variance goes to zero. An order that is
+    `chosen` by BIC must also let shocks last: an MA root of 1 would cancel every one of them.
+    """
+    errors = result.standardized_forecasts_error[0, 1:][np.isfinite(result.model.endog[1:, 0])]
+    return bool(
+        np.isfinite([result.bic, result.bse[0]]).all()
+        and result.params[-1] > (2 * _LEAST_SD) ** 2
+        and 0.25 < np.mean(errors**2) < 4
+        and not (chosen and 1 + result.polynomial_ma[1:].sum() < _LEAST_LASTING_SHARE)
+    )
+
+
+def _estimate(annual: Array, order: Order, level: float, *, chosen: bool) -> Any:
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
+    count = 1 + order[0] + order[2]
+    model = SARIMAX(annual, _regressor(order, len(annual)), order=order)
+    for least in (_LEAST_SD, 0.1):
+        result = model.fit(
+            [level, *[0.0] * (count - 1), 1.0],
+            bounds=[*[(None, None)] * count, (least, None)],
+            disp=False,
+            maxiter=200,
+            warn_convergence=False,
+            cov_type="oim",
+        )
+        if _is_sound(result, chosen=chosen):
+            return result
+    return None
+
+
+def fit_arima(years: Array, values: Array, last_year: int, order: Order | None = None) -> Arima:
+    """Fit `order`, or choose among `CANDIDATES` by BIC. Years without a value are skipped."""
     need_years(years, 8, "an ARIMA model")
-    scale = float(np.diff(values).std()) or 1.0
+    drift, shocks = drift_and_shocks(years, values[:, None])
+    scale = float(shocks.std()) or 1.0
     annual = np.full(last_year - years[0] + 1, np.nan)
     annual[years - years[0]] = (values - values[0]) / scale
+    # Tables that are years apart say nothing of how one year's change follows another's.
+    candidates = CANDIDATES if (np.diff(years) == 1).sum() >= 7 else CANDIDATES[:1]
     fits = []
-    for candidate in [order] if order else CANDIDATES:
-        p, d, q = candidate
-        model = SARIMAX(annual, _regressor(candidate, len(annual)), order=candidate)
-        level = annual[years[-1] - years[0]] / (years[-1] - years[0]) if d else np.nanmean(annual)
-        start = [level, *[0.0] * (p + q), 1.0]
-        result = model.fit(start, disp=False, maxiter=200, warn_convergence=False, cov_type="oim")
-        if np.isfinite([result.bic, result.bse[0]]).all():
+    for candidate in [order] if order else candidates:
+        level = drift[0] / scale if candidate[1] else np.nanmean(annual)
+        if result := _estimate(annual, candidate, level, chosen=not order):
             fits.append(Arima(candidate, result, float(values[0]), scale))
     if not fits:
-        raise FitError("no ARIMA model could be fitted to a parameter series")
+        raise FitError(
+            f"the variance of {f'ARIMA{order}' if order else 'every ARIMA model'} collapses on a "
+            "parameter series, so its intervals would mean nothing; choose other dynamics or orders"
+        )
     return min(fits, key=lambda fit: float(fit.result.bic))

@@ -15,6 +15,10 @@ class Process:
     x[0] = initial @ z[0], and x[t] = transition @ x[t-1] + noise @ z[t], for standard normal z.
     Column j of `initial` and `noise` reads random stream `streams[j]`. Populations that are
     simulated jointly are correlated through the streams that they share.
+
+    `scale`, by (step, column), multiplies z. After the first, step t reads its stream at t +
+    `clock`, which lines up processes that start in different years. Both are set last: functions
+    that combine processes do not keep them.
     """
 
     central: Array
@@ -23,6 +27,12 @@ class Process:
     noise: Array
     initial: Array
     streams: Array
+    scale: Array | None = None
+    clock: int = 0
+
+    @property
+    def shock_scale(self) -> Array:
+        return np.ones((len(self.central), len(self.streams))) if self.scale is None else self.scale
 
     @classmethod
     def of(
@@ -53,15 +63,17 @@ class Process:
             noise[:, used],
             initial[:, used],
             self.streams[used],
+            None if self.scale is None else self.scale[:, used],
+            self.clock,
         )
 
     def covariance(self) -> Array:
         """The exact covariance of the states, by (step, state, state)."""
-        hidden, shocks = self.initial @ self.initial.T, self.noise @ self.noise.T
-        steps = []
-        for _ in self.central:
+        hidden, steps = np.zeros_like(self.transition), []
+        for step, scale in enumerate(self.shock_scale):
+            root = (self.noise if step else self.initial) * scale
+            hidden = self.transition @ hidden @ self.transition.T + root @ root.T
             steps.append(self.loading @ hidden @ self.loading.T)
-            hidden = self.transition @ hidden @ self.transition.T + shocks
         return np.array(steps)
 
     def advanced(self, steps: int) -> "Process":

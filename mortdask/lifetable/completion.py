@@ -3,7 +3,7 @@
 import numpy as np
 
 from mortdask.conventions import TOP_AGE, Array
-from mortdask.lifetable.closure import kannisto
+from mortdask.lifetable.closure import extension
 from mortdask.lifetable.table import group_rates, life_expectancy, mx_of_qx
 
 _FLOOR = 1e-7
@@ -20,12 +20,15 @@ def group_of(ages: Array, grid: Array) -> Array:
     return np.searchsorted(ages, grid, side="right") - 1
 
 
-def complete(mx: Array, ages: Array, widths: Array, sex: str, top: int = TOP_AGE) -> Array:
+def complete(
+    mx: Array, ages: Array, widths: Array, sex: str, top: int = TOP_AGE, beyond: Array | None = None
+) -> Array:
     """Rates (year, single age) that keep each given group's rate, an open group's too.
 
-    Ages beyond the last group follow Kannisto's curve. `mx` has no missing values.
+    `mx` has no missing values. `beyond` has rates at all single ages, of which those after the last
+    closed group are used; by default they are the rows' own `extension`.
     """
-    return _graduate(mx, ages, widths, sex, top, None)
+    return _graduate(mx, ages, widths, sex, top, None, beyond)
 
 
 def mx_of_group_qx(qx: Array, ages: Array, widths: Array, sex: str) -> Array:
@@ -38,13 +41,19 @@ def mx_of_group_qx(qx: Array, ages: Array, widths: Array, sex: str) -> Array:
         # Stand-ins shape their neighbours' graduation; the cells stay missing in the result.
         hazard[row] = np.interp(ages, ages[~missing[row]], hazard[row, ~missing[row]])
     hazard = np.nan_to_num(hazard, nan=0.01)
-    single = _graduate(hazard, ages, widths, sex, int(ages[-1] + widths[-1]), hazard * widths)
+    single = _graduate(hazard, ages, widths, sex, int(ages[-1] + widths[-1]), hazard * widths, None)
     starts = np.append(ages, ages[-1] + widths[-1]).astype(int)
     return np.where(missing, np.nan, group_rates(single, int(ages[0]), sex, starts)[0][:, :-1])
 
 
 def _graduate(
-    mx: Array, ages: Array, widths: Array, sex: str, top: int, hazard: Array | None
+    mx: Array,
+    ages: Array,
+    widths: Array,
+    sex: str,
+    top: int,
+    hazard: Array | None,
+    beyond: Array | None,
 ) -> Array:
     """Interpolate log rates, then scale each group to its rate, or to its `hazard` if given."""
     grid = age_grid(ages, widths, top)
@@ -54,7 +63,9 @@ def _graduate(
     end = int((ages + widths)[closed][-1])
     inside = grid < end
     single = np.empty((len(mx), len(grid)))
-    single[:, ~inside] = kannisto(mx, ages, widths, None, grid[~inside] + 0.5)
+    if beyond is None:
+        beyond = extension(mx, ages, widths, None, grid + 0.5, None)
+    single[:, ~inside] = beyond[:, ~inside]
     if (widths == 1).all():
         single[:, inside] = mx
         return single
