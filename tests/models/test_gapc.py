@@ -8,10 +8,10 @@ import statsmodels.formula.api as smf
 
 import mortdask
 from mortdask.data.reading import read_series
-from mortdask.models.fitting.bootstrap import resampler
-from mortdask.models.gapc.cells import cells_of
-from mortdask.models.gapc.starting import estimate
-from mortdask.models.gapc.structure import constrained
+from mortdask.fitting.bootstrap import resampler
+from mortdask.fitting.gapc.cells import cells_of
+from mortdask.fitting.gapc.starting import estimate
+from mortdask.fitting.gapc.structure import constrained
 from tests.support import counts, fitted
 
 REFERENCE = {
@@ -229,4 +229,4 @@ def test_renshaw_haberman_converges_the_same_way_each_time_or_says_it_did_not(
     )
     assert one.identical(two)
     assert bool(one["converged"]) == converges
-    assert converges or "without a linear trend" in one.attrs["warnings"][-1]
+    assert converges or "without a linear trend" in one.attrs["warnings"][-2]

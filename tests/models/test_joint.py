@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 from statsmodels.multivariate.factor import Factor
 
 import mortdask
-from mortdask.models import covariance
+from mortdask.fitting import covariance
 from tests.support import ROOT, gompertz, job
 
 RANDOM = np.random.default_rng(0)

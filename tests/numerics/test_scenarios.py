@@ -3,7 +3,8 @@ import pytest
 
 from mortdask.kernels import fused, reference
 from mortdask.kernels.projection import Draws
-from mortdask.scenarios import Scenario, change_of
+from mortdask.scenarios.change import change_of
+from mortdask.scenarios.scenario import Scenario
 from tests.support import fitted
 
 pytestmark = pytest.mark.parametrize("kind", ["lee-carter", "heligman-pollard", "ch", "m7"])

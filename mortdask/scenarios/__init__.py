@@ -1,0 +1,1 @@
+"""Scenarios: changes to a forecast that need no refit, and no knowledge of the model."""
