@@ -15,10 +15,11 @@ from mortdask.kernels.symbols import Symbol
 ARGUMENTS = {
     **dict.fromkeys(("count", "first_draw", "draw_step", "key0", "key1"), "index"),
     **dict.fromkeys(("steps", "n_streams", "n_hidden", "n_years", "n_ages", "n_kept"), "index"),
-    **dict.fromkeys(("first_age", "path_offset"), "index"),
+    **dict.fromkeys(("first_age", "clock"), "index"),
     **dict.fromkeys(("streams", "row_starts", "columns", "years", "slots", "picks"), "integers"),
+    "lines": "integers",
     **dict.fromkeys(("weights", "central", "link_table", "year_table", "age_table"), "reals"),
-    "infant_rule": "reals",
+    **dict.fromkeys(("infant_rule", "shock_scale", "line_weights"), "reals"),
     **dict.fromkeys(("paths", "out", "lowest", "scratch"), "rows"),
 }
 

@@ -1,115 +1,72 @@
-"""Compile kernels for this processor with Numba's LLVM, keep them on disk, and call them."""
+"""Run kernels on this processor. The calls release the GIL."""
 
 import ctypes
-import hashlib
-import os
-import threading
-import uuid
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from functools import cache
-from pathlib import Path
 from typing import Any
 
-import llvmlite
-import llvmlite.binding as llvm
 import numpy as np
 
+from mortdask.conventions import Array
 from mortdask.kernels.builder import ARGUMENTS
+from mortdask.kernels.compiler import address_of
+from mortdask.kernels.launch import Call, Launch, Simulated
 from mortdask.kernels.llvm import LANES, LlvmBuilder
-from mortdask.kernels.plan import Plan
 from mortdask.kernels.program import build
+from mortdask.kernels.recipe import Recipe
+from mortdask.kernels.reduction import reduced
+from mortdask.stopwatch import numerics
 
 _SIGNATURE = ctypes.CFUNCTYPE(
     None, *[ctypes.c_int64 if kind == "index" else ctypes.c_void_p for kind in ARGUMENTS.values()]
 )
-_DIGEST_BYTES = 32
-_compiling = threading.Lock()
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("MORTDASK_CACHE"):
-        return Path(chosen)
-    # Unlike Path's, this expanduser does not raise for a user who has no home.
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mortdask")  # noqa: PTH111
-
-
-def _processor() -> tuple[str, str]:
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-
-
-def _machine() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(*_processor(), opt=2, jit=True)
-
-
-def _optimised(source: str, machine: Any) -> Any:
-    module = llvm.parse_assembly(source, llvm.create_context())
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    module.verify()
-    tuning = llvm.create_pipeline_tuning_options(speed_level=1)
-    tuning.loop_unrolling = False
-    passes = llvm.create_pass_builder(machine, tuning)
-    passes.getModulePassManager().run(module, passes)
-    return module
-
-
-def assembly(plan: Plan) -> str:
-    with _compiling:
-        machine = _machine()
-        return str(machine.emit_assembly(_optimised(build(LlvmBuilder(), plan), machine)))
-
-
-def _object_code(source: str) -> bytes:
-    """From the cache if an intact copy is there. A cache that cannot be written is done without."""
-    identity = repr((source, _processor(), llvm.get_process_triple(), llvmlite.__version__))
-    path = cache_folder() / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.kernel"
-    with suppress(OSError):
-        kept = path.read_bytes()
-        if hashlib.sha256(kept[_DIGEST_BYTES:]).digest() == kept[:_DIGEST_BYTES]:
-            return kept[_DIGEST_BYTES:]
-    machine = _machine()
-    code: bytes = machine.emit_object(_optimised(source, machine))
-    with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        partial = path.with_suffix(f".{uuid.uuid4().hex}")
-        partial.write_bytes(hashlib.sha256(code).digest() + code)
-        partial.replace(path)
-    return code
 
 
 @cache
-def load(source: str) -> tuple[Any, Any]:
-    """The callable, and the engine that owns its memory."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(source)))
-    engine.finalize_object()
-    return _SIGNATURE(engine.get_function_address("simulate")), engine
+def _kernel(recipe: Recipe) -> Any:
+    return _SIGNATURE(address_of("simulate", build(LlvmBuilder(), recipe)))
 
 
-@cache
-def _kernel(plan: Plan) -> Any:
-    with _compiling:
-        return load(build(LlvmBuilder(), plan))[0]
-
-
-def call(kernel: Any, arguments: dict[str, Any], scratch_rows: int) -> None:
-    """Fill `paths`, `out` and `lowest` in place. The call releases the GIL."""
-    count = arguments["count"]
-    values = arguments | {"scratch": np.empty((scratch_rows + 1) * LANES, np.float32)}
+@numerics()
+def _filled(call: Call, rows: dict[str, int]) -> dict[str, Array]:
+    count = call.arguments["count"]
+    width = max(count, LANES)
+    arrays = {name: np.empty((size, width), np.float32) for name, size in rows.items()}
+    scratch = np.empty((call.scratch_rows + 1) * LANES, np.float32)
     # Vector loads that straddle cache lines are slow.
-    values["scratch"] = values["scratch"][-values["scratch"].ctypes.data % 64 // 4 :]
-    padded = ("paths", "out", "lowest") if count < LANES else ()
-    for name in padded:
-        rows = arguments[name].reshape(-1, count)
-        values[name] = np.pad(rows, ((0, 0), (0, LANES - count)), mode="wrap")
-    values["count"] = max(count, LANES)
-    kernel(*[values[n] if k == "index" else values[n].ctypes.data for n, k in ARGUMENTS.items()])
-    for name in padded:
-        if name != "paths" or arguments["steps"]:
-            arguments[name].reshape(-1, count)[...] = values[name][:, :count]
+    aligned = scratch[-scratch.ctypes.data % 64 // 4 :]
+    values = call.arguments | arrays | {"count": width, "scratch": aligned}
+    _kernel(call.recipe)(
+        *[values[n] if kind == "index" else values[n].ctypes.data for n, kind in ARGUMENTS.items()]
+    )
+    return {name: np.ascontiguousarray(array[:, :count]) for name, array in arrays.items()}
 
 
-def launch(plan: Plan, arguments: dict[str, Any], scratch_rows: int) -> None:
-    call(_kernel(plan), arguments, scratch_rows)
+def _simulated(launch: Launch) -> Simulated:
+    calls, rows = launch.calls(), launch.rows
+    if len(calls) == 1:
+        return launch.simulated(_filled(calls[0], rows))
+    whole = {name: np.empty((size, launch.count), np.float32) for name, size in rows.items()}
+    for call in calls:
+        for name, part in _filled(call, rows).items():
+            whole[name][:, call.places] = part
+    return launch.simulated(whole)
+
+
+def run(launches: Sequence[Launch]) -> Iterator[Simulated]:
+    return map(_simulated, launches)
+
+
+def summarise(launches: Sequence[Launch], levels: Sequence[float]) -> Iterator[tuple[Array, Array]]:
+    for launch in launches:
+        parts = launch.blocks("cpu")
+        if len(parts) == 1:
+            result = _simulated(launch)
+            yield reduced(result.measures, levels), result.invalid
+            continue
+        values, start, invalid = np.empty((*launch.shape, launch.count), np.float32), 0, []
+        for result in run(parts):
+            values[..., start : start + len(result.lowest)] = result.measures
+            invalid.append(start + result.invalid)
+            start += len(result.lowest)
+        yield reduced(values, levels), np.concatenate(invalid)

@@ -1,4 +1,8 @@
-"""Print the kernel as CUDA C, one thread per draw."""
+"""Print the kernel as CUDA C: one thread per draw, and one row of blocks per call.
+
+A launch thus serves many scenarios or refits. Each call's row of the table `calls` holds its whole
+numbers, and where its arrays begin in the three buffers.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +15,8 @@ from mortdask.kernels.symbols import Symbol
 
 _TYPES = {"real": "float", "bits": "unsigned", "index": "long long", "mask": "bool", "flag": "bool"}
 _POINTERS = {"integers": "const int*", "reals": "const float*", "rows": "float*"}
+# A call fills every `lane_step`-th column of arrays that are `width` draws wide.
+CALL_COLUMNS = {**ARGUMENTS, "width": "index", "lane_step": "index"}
 # exp is limited, and minimum and maximum treat NaN, as on the CPU.
 _EXPRESSIONS = {
     "add": "{0} + {1}",
@@ -59,7 +65,8 @@ class CudaBuilder(Builder):
 
     def _element(self, array: str, index: Any) -> str:
         index = self.symbol(index, "index").handle
-        return f"{array}[{index}{' * count + lane' if ARGUMENTS[array] == 'rows' else ''}]"
+        column = " * count + lane" if array == "scratch" else " * width + lane * lane_step"
+        return f"{array}[{index}{column if ARGUMENTS[array] == 'rows' else ''}]"
 
     def load(self, array: str, index: Any) -> Any:
         kind = "index" if ARGUMENTS[array] == "integers" else "real"
@@ -90,13 +97,18 @@ class CudaBuilder(Builder):
         return self._block(f"while ({counter.handle} < {stop.handle})")
 
     def source(self) -> str:
-        signature = ", ".join(
-            f"long long {name}" if kind == "index" else f"{_POINTERS[kind]} __restrict__ {name}"
-            for name, kind in ARGUMENTS.items()
-        )
+        buffers = ", ".join(f"{pointer} {kind}" for kind, pointer in _POINTERS.items())
+        own = [
+            f"const long long {name} = call[{column}];"
+            if kind == "index"
+            else f"{_POINTERS[kind]} __restrict__ {name} = {kind} + call[{column}];"
+            for column, (name, kind) in enumerate(CALL_COLUMNS.items())
+        ]
         return "\n".join(
             [
-                f'extern "C" __global__ void simulate({signature}) {{',
+                f'extern "C" __global__ void simulate(const long long* calls, {buffers}) {{',
+                f"const long long* call = calls + {len(CALL_COLUMNS)}LL * blockIdx.y;",
+                *own,
                 "long long lane = (long long)blockIdx.x * blockDim.x + threadIdx.x;",
                 "if (lane >= count) return;",
                 *self.lines,

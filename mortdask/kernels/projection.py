@@ -18,12 +18,15 @@ MEASURES = ("mx", "qx", "lx", "dx", "Lx", "Tx", "ex")
 class Projection:
     """Tables are by (year, age), with length 1 on an axis that they do not vary along.
 
-    `years` start with the jump-off year, and the last of the single `ages` is open. A survival
+    `years` start with the last fitted year, and the last of the single `ages` is open. A survival
     law's terms have one more age. `picks` are inputs of the law that read another parameter at
     each age, or an earlier year's: their tables hold `year index * parameter count + parameter`.
 
     The law's rate passes through the `adjustments` that are present, in this order: `shift` is
     added to q, m is raised to `power`, and m is multiplied by `factor`.
+
+    Where the data end in a pandemic, its `lead` years are simulated and not shown, and `passing` is
+    the part of `factor` that is the pandemic's fading excess.
 
     An `unsafe` projection is known to give some invalid life tables; they are counted and kept.
     """
@@ -37,6 +40,17 @@ class Projection:
     picks: Mapping[str, Array] = field(default_factory=dict)
     adjustments: Mapping[str, Array] = field(default_factory=dict)
     unsafe: bool = False
+    lead: int = 0
+    passing: Array | None = None
+
+    @property
+    def jump_off(self) -> int:
+        """The last year of data."""
+        return int(self.years[self.lead])
+
+    @property
+    def forecast_years(self) -> Array:
+        return self.years[self.lead + 1 :]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The NumPy back end, in float64: central paths, and the check on the fused kernels."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,10 +32,12 @@ def normals(draws: Draws, streams: Array, step: int) -> Array:
 
 def states(process: Process, draws: Draws) -> Array:
     """Simulated states by (year, state, draw)."""
-    hidden = process.initial @ normals(draws, process.streams, 0)
+    scale = process.shock_scale
+    hidden = (process.initial * scale[0]) @ normals(draws, process.streams, 0)
     deviations = [process.loading @ hidden]
     for step in range(1, len(process.central)):
-        hidden = process.transition @ hidden + process.noise @ normals(draws, process.streams, step)
+        shocks = normals(draws, process.streams, step + process.clock)
+        hidden = process.transition @ hidden + (process.noise * scale[step]) @ shocks
         deviations.append(process.loading @ hidden)
     paths: Array = process.central[:, :, None] + np.array(deviations)
     return paths
@@ -74,6 +77,9 @@ def central_parameters(projection: Projection) -> Array:
     return parameters(projection.law, projection.process.central[:, :, None], projection.terms)
 
 
+@lru_cache(maxsize=8)
 def central_rates(projection: Projection) -> Array:
-    """mx by (year, age) on the path with no shocks."""
-    return rates(projection, central_parameters(projection))[:, 0]
+    """mx by (year, age) on the path with no shocks. Callers share it, so it is read-only."""
+    mx = rates(projection, central_parameters(projection))[:, 0]
+    mx.flags.writeable = False
+    return mx

@@ -18,21 +18,23 @@ import numpy as np
 SHIM = """
 #include <cmath>
 #define __global__
-static thread_local struct { unsigned x; } blockIdx, blockDim, threadIdx;
+static thread_local struct { unsigned x, y; } blockIdx, blockDim, threadIdx;
 static inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
 %s
-extern "C" void launch(unsigned blocks, unsigned threads, %s) {
+extern "C" void launch(unsigned blocks, unsigned height, unsigned threads, %s) {
     blockDim.x = threads;
-    for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++)
-        for (threadIdx.x = 0; threadIdx.x < threads; threadIdx.x++) simulate(%s);
+    for (blockIdx.y = 0; blockIdx.y < height; blockIdx.y++)
+        for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++)
+            for (threadIdx.x = 0; threadIdx.x < threads; threadIdx.x++) simulate(%s);
 }
 """
+TYPES = {"long": np.int64, "int*": np.int32, "float*": np.float32}
 INSTALLED = __import__("cupy") if find_spec("cupy") else None
 
 
-def _bind(name, *arguments):
-    if INSTALLED:
-        inspect.signature(getattr(INSTALLED, name)).bind(*arguments)
+def _bind(name, *arguments, **keywords):
+    if INSTALLED and not isinstance(function := getattr(INSTALLED, name), INSTALLED.ufunc):
+        inspect.signature(function).bind(*arguments, **keywords)
 
 
 class OutOfMemoryError(MemoryError):
@@ -42,11 +44,19 @@ class OutOfMemoryError(MemoryError):
 class DeviceArray:
     """Not an ndarray, so that host code cannot use one by mistake."""
 
-    def __init__(self, values):
-        self.values = values
+    def __init__(self, values, owner=None):
+        self.values, self.owner = values, owner
+
+    def __getitem__(self, span):
+        return DeviceArray(self.values[span], self)
+
+    def reshape(self, *shape):
+        return DeviceArray(self.values.reshape(*shape), self)
 
 
 class RawKernel:
+    grids = []
+
     def __init__(self, code, name):
         signature = re.search(rf"void {name}\((.*?)\) \{{", code)[1]
         self.parameters = signature.split(", ")
@@ -60,12 +70,9 @@ class RawKernel:
     def __call__(self, grid, block, args):
         values = []
         for parameter, argument in zip(self.parameters, args, strict=True):
-            if "*" in parameter:
-                assert argument.values.dtype == (np.int32 if "int*" in parameter else np.float32)
-                values.append(ctypes.c_void_p(argument.values.ctypes.data))
-            else:
-                assert isinstance(argument, np.int64)
-                values.append(ctypes.c_int64(argument))
+            assert argument.values.dtype == next(TYPES[name] for name in TYPES if name in parameter)
+            values.append(ctypes.c_void_p(argument.values.ctypes.data))
+        self.grids.append(grid)
         self.launch(*grid, *block, *values)
 
 
@@ -75,8 +82,8 @@ class HostCupy:
     RawKernel = RawKernel
 
     def __init__(self, free=10**9, capacity=10**9):
-        self.capacity, self.used, self.refusals = capacity, 0, 0
-        runtime = SimpleNamespace(memGetInfo=lambda: (free, free))
+        self.capacity, self.used, self.refusals, self.fetched = capacity, 0, 0, 0
+        runtime = SimpleNamespace(memGetInfo=lambda: (free, free), getDeviceCount=lambda: 1)
         memory = SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
         self.cuda = SimpleNamespace(is_available=lambda: True, runtime=runtime, memory=memory)
 
@@ -104,4 +111,25 @@ class HostCupy:
 
     def asnumpy(self, array):
         _bind("asnumpy", array)
+        self.fetched += array.values.nbytes
         return array.values.copy()
+
+    def __getattr__(self, name):
+        if name not in (
+            "mean",
+            "std",
+            "sort",
+            "take",
+            "flatnonzero",
+            "logical_not",
+            "greater_equal",
+        ):
+            raise AttributeError(name)
+
+        def on_device(*arguments, **keywords):
+            _bind(name, *arguments, **keywords)
+            assert not any(isinstance(one, np.ndarray) for one in arguments)
+            plain = [getattr(one, "values", one) for one in arguments]
+            return self._allocated(getattr(np, name)(*plain, **keywords))
+
+        return on_device

@@ -11,16 +11,17 @@ import pytest
 from distributed import Client, Nanny, WorkerPlugin
 
 import mortdask
-from mortdask.engine.clusters import cuda_cluster_options
+from mortdask.execution.local import can_fork
+from mortdask.execution.scheduler import add_fitting_workers, cuda_cluster_options
 from mortdask.kernels import fused
 from mortdask.kernels.cuda import CudaBuilder
 from mortdask.kernels.gpu import device_problem
-from mortdask.kernels.plan import make_plan
 from mortdask.kernels.program import build
 from mortdask.kernels.projection import MEASURES
-from tests.gpu.host_cupy import HostCupy
+from mortdask.kernels.recipe import make_recipe
+from tests.gpu.host_cupy import HostCupy, RawKernel
 from tests.numerics.test_kernels import DRAWS, exact_table
-from tests.support import ROOT, cli, fitted, job, local_cluster, write_job
+from tests.support import ROOT, cli, counts, fitted, job, local_cluster, write_job
 
 needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="g++ is not installed")
 EXTRA = "the extra `gpu` is not installed; `make test-gpu-extra` runs this"
@@ -57,7 +58,7 @@ def test_a_chunk_is_sized_to_the_memory_and_split_when_it_runs_out(free, refused
 @pytest.mark.parametrize(("kind", "options"), CASES)
 def test_nvrtc_compiles_every_kernel(kind, options):
     nvrtc = pytest.importorskip("cuda.bindings.nvrtc", reason=EXTRA)
-    source = build(CudaBuilder(), make_plan(fitted(kind, **options)[1], MEASURES)).encode()
+    source = build(CudaBuilder(), make_recipe(fitted(kind, **options)[1], MEASURES)).encode()
     for architecture in (b"sm_75", b"sm_80", b"sm_90"):
         program = nvrtc.nvrtcCreateProgram(source, b"kernel.cu", 0, [], [])[1]
         assert (
@@ -127,11 +128,8 @@ class Recorder(WorkerPlugin):
 @needs_compiler
 def test_chunks_go_to_the_workers_that_declare_a_gpu(tmp_path):
     tables = job(data={"sexes": ["female", "male"]}, forecast={"chunk_size": 25})
-    with local_cluster(n_workers=1) as cluster:
-        cluster.new_spec = cluster.new_spec | {
-            "options": cluster.new_spec["options"] | {"resources": {"GPU": 1}}
-        }
-        cluster.scale(2)
+    with local_cluster(n_workers=1, resources={"GPU": 1}) as cluster:
+        add_fitting_workers(cluster, 1)
         with Client(cluster, set_as_default=False) as client:
             client.wait_for_workers(2)
             client.register_plugin(Recorder())
@@ -147,6 +145,57 @@ def test_chunks_go_to_the_workers_that_declare_a_gpu(tmp_path):
                 ).values()
             )
     assert "backend: gpu" in done.stderr
-    assert "chunk" in ran[True] - ran[False]
+    assert (ran[True], ran[False]) == ({"forecasts"}, {"fit"})
     on_cpu = mortdask.run(tables, tmp_path / "cpu", workers=1, backend="cpu")
     assert np.allclose(mortdask.open(tmp_path / "job.zarr").draws(), on_cpu.draws(), atol=0.001)
+
+
+@pytest.fixture
+def device(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", host := HostCupy())
+    monkeypatch.setattr("mortdask.execution.choice.find_spec", lambda name: None)
+    monkeypatch.setattr(RawKernel, "grids", [])
+    return host
+
+
+@needs_compiler
+def test_scenarios_and_refits_share_a_launch_and_only_statistics_come_back(tmp_path, device):
+    tables = job(
+        {"lee-carter": {"bootstrap": 4}},
+        data={"source": counts()},
+        scenarios={"stress": {"stress": [-0.2, 0.1]}},
+        forecast={"draws": 2000},
+        output={"keep": "summary"},
+    )
+    done = cli("run", write_job_with_data(tmp_path, tables), "--workers", 1)
+    assert "backend: gpu (the first GPU; dask-cuda would use them all)" in done.stderr
+    assert RawKernel.grids == [(4, 3 * 4)]
+    assert device.fetched < 0.01 * 3 * 2000 * 20 * 5 * 4
+    results = mortdask.open(tmp_path / "job.zarr")
+    on_cpu = mortdask.run(tables, tmp_path / "cpu", workers=1, backend="cpu")
+    assert np.allclose(results.summary()["ex"], on_cpu.summary()["ex"], atol=1e-3)
+    for measure, options in (("annuity_due", {"interest": 0.02}), ("median", {})):
+        asked = {"cohort": 1920, "age": 95, "scenario": "baseline"} | options
+        ours, theirs = (results.query(measure, backend=name, **asked) for name in ("gpu", "cpu"))
+        assert ours["sd"].item() == pytest.approx(theirs["sd"].item(), rel=1e-3)
+    assert len(RawKernel.grids) == 3
+
+
+def write_job_with_data(folder, tables):
+    tables["data"]["source"].to_csv(folder / "data.csv", index=False)
+    return write_job(
+        folder / "job.toml", tables | {"data": tables["data"] | {"source": "data.csv"}}
+    )
+
+
+def test_no_process_is_forked_once_cuda_may_have_started(device, monkeypatch):
+    monkeypatch.setattr("threading.active_count", lambda: 1)
+    assert not can_fork()
+    monkeypatch.delitem(sys.modules, "cupy")
+    assert can_fork()
+
+
+def test_more_workers_than_devices_are_refused(tmp_path, device, monkeypatch):
+    monkeypatch.setitem(sys.modules, "dask_cuda", object())
+    with pytest.raises(mortdask.InputError, match=r"3 GPU workers .* there are 1 GPU"):
+        mortdask.run(job(), tmp_path, cluster={"kind": "cuda"}, workers=3)

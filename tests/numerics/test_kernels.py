@@ -6,13 +6,14 @@ import pytest
 from scipy import stats
 
 import mortdask
-from mortdask.kernels import cpu, fused, llvm, reference
+from mortdask.fitting.derivatives import value_and_slopes
+from mortdask.kernels import compiler, cpu, fused, llvm, reference
 from mortdask.kernels.formulas import philox
 from mortdask.kernels.law import Law, trace
-from mortdask.kernels.plan import make_plan
+from mortdask.kernels.program import build
 from mortdask.kernels.projection import MEASURES, Draws
+from mortdask.kernels.recipe import make_recipe
 from mortdask.lifetable.table import life_table
-from mortdask.models.fitting.derivatives import value_and_slopes
 from tests.support import fitted
 
 DRAWS = Draws((7, 8), range(100))
@@ -51,10 +52,8 @@ def test_every_model_is_valid_and_within_a_thousandth_of_a_year_of_float64(kind)
     assert (result.lowest >= 0).all()
     assert np.abs(result.measures[0] - exact_table(projection)["ex"][:, : len(ages)]).max() < 0.001
     years = projection.years[[3, 12]]
-    paths = result.paths[fused.path_years(projection, years) - projection.years[1]]
-    assert np.array_equal(
-        fused.evaluate(projection, paths, years, ["ex"], ages), result.measures[:, [2, 11]]
-    )
+    some = fused.life_tables([projection], DRAWS, ["ex"], ages, years)
+    assert np.array_equal(next(fused.run([some])).measures, result.measures[:, [2, 11]])
 
 
 @pytest.mark.parametrize(
@@ -91,7 +90,7 @@ def test_avx512_and_portable_code_give_the_same_bits(kind, monkeypatch):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 assembly")
 def test_arithmetic_is_on_vectors_only():
-    text = cpu.assembly(make_plan(fitted("ch")[1], ["ex"]))
+    text = compiler.assembly(build(llvm.LlvmBuilder(), make_recipe(fitted("ch")[1], ["ex"])))
     kinds = re.findall(r"v?(?:mul|add|div|fmadd\d+)([ps])s\b", text)
     assert kinds.count("p") > 20 * kinds.count("s")
 
@@ -101,15 +100,15 @@ def test_compiled_code_is_cached_and_a_damaged_or_unwritable_cache_is_done_witho
 ):
     monkeypatch.setenv("MORTDASK_CACHE", str(tmp_path))
     source = llvm.LlvmBuilder().source()
-    code = cpu._object_code(source)
+    code = compiler._object_code(source)
     (kept,) = tmp_path.iterdir()
     with monkeypatch.context() as patch:
-        patch.setattr(cpu, "_optimised", None)
-        assert cpu._object_code(source) == code
+        patch.setattr(compiler, "_optimised", None)
+        assert compiler._object_code(source) == code
     kept.write_bytes(kept.read_bytes()[:-9])
-    assert cpu._object_code(source) == code
+    assert compiler._object_code(source) == code
     monkeypatch.setenv("MORTDASK_CACHE", str(kept / "not a folder"))
-    assert cpu._object_code(source) == code
+    assert compiler._object_code(source) == code
 
 
 @pytest.mark.parametrize(

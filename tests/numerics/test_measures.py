@@ -25,7 +25,7 @@ def ask(name, age=0, pace=0.0, mx=None, **options):
     qx = 1 - (alive(GRID + 1) / alive(GRID)) ** np.exp(-pace * (YEARS[:, None] - 2000))
     surface = qx / (1 - qx / 2) if mx is None else np.broadcast_to(mx, qx.shape)
     arguments = YEARS, GRID, "male", np.array([2000]), np.array([age])
-    return Question.of(name, options).answer(surface[..., None], *arguments).item()
+    return Question.of(name, options).on_surface(surface, *arguments).item()
 
 
 def integral(function, start=0, end=130):
@@ -128,7 +128,7 @@ def test_statistics_equal_numpys_and_the_closed_forms_of_the_normal():
         exact.std(ddof=1),
         *np.quantile(exact, [0.025, 0.1, 0.5, 0.9, 0.975]),
     ]
-    assert np.allclose(summarise(np.array([79.0]), draws)[0], expected, rtol=1e-12)
+    assert np.allclose(summarise(np.array([79.0]), draws.copy())[0], expected, rtol=1e-12)
     assert quantile_errors(draws, [0.5])[0, 0] == pytest.approx(1.2533 * 2 / 200_000**0.5, rel=0.15)
     assert scores(np.array([79.0]), draws, np.array([80.0]))[0] == pytest.approx(
         [80, -1, 1, 1, 2 * 0.23369], abs=0.003

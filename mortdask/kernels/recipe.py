@@ -6,7 +6,7 @@ depend on age is computed once per year. Only the rest is left in the loop over 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,9 +16,12 @@ from mortdask.kernels.law import Graph, Law
 from mortdask.kernels.projection import Projection
 from mortdask.lifetable.intervals import INFANT_RULES
 
+# Life tables of whole years; mx in single cells; or sums over the survivors along lines of cells.
+Output = Literal["tables", "cells", "lines"]
+
 
 @dataclass(frozen=True)
-class Plan:
+class Recipe:
     """All that shapes a kernel's code. Sizes and values are arguments, so they share a kernel."""
 
     law: Law
@@ -29,6 +32,7 @@ class Plan:
     year_columns: tuple[int, ...]
     age_columns: tuple[int, ...]
     per_year: tuple[int, ...]
+    output: Output
 
     @property
     def never_negative(self) -> bool:
@@ -52,13 +56,15 @@ def drawn_parameters(law: Law) -> set[str]:
     return {n for n, node in zip(law.parameters, law.link.outputs, strict=True) if node in moving}
 
 
-def make_plan(projection: Projection, measures: Sequence[str]) -> Plan:
+def make_recipe(
+    projection: Projection, measures: Sequence[str], output: Output = "tables"
+) -> Recipe:
     law, picks = projection.law, projection.picks
     drawn = law.rate.depending_on({*drawn_parameters(law), *picks})
     by_age = {name for name, table in projection.terms.items() if table.shape[1] > 1}
     aged = law.rate.depending_on(by_age | {*picks})
     columns = _tabulated(law.rate, drawn)
-    return Plan(
+    return Recipe(
         law,
         tuple(measures),
         tuple(picks),
@@ -67,6 +73,7 @@ def make_plan(projection: Projection, measures: Sequence[str]) -> Plan:
         tuple(index for index in columns if index not in aged),
         tuple(index for index in columns if index in aged),
         tuple(sorted(drawn - aged)),
+        output,
     )
 
 
@@ -81,15 +88,15 @@ def _values(graph: Graph, nodes: Sequence[int], terms: Mapping[str, Array]) -> l
     return Graph(graph.nodes, tuple(nodes)).evaluate(terms)
 
 
-def tables(plan: Plan, projection: Projection) -> dict[str, Any]:
+def tables(recipe: Recipe, projection: Projection) -> dict[str, Any]:
     """The arguments that depend on the projection alone."""
-    law, process = plan.law, projection.process
+    law, process = recipe.law, projection.process
     linked = law.link.evaluate({**projection.terms, **dict.fromkeys(law.states, 1.0)})
     terms = {**dict(zip(law.parameters, linked, strict=True)), **projection.terms}
     years, ages = len(projection.years), len(projection.ages)
     extra = int(law.gives == "survival")
-    by_age = _values(law.rate, plan.age_columns, terms)
-    for name in plan.adjustments:
+    by_age = _values(law.rate, recipe.age_columns, terms)
+    for name in recipe.adjustments:
         table = np.broadcast_to(projection.adjustments[name], (years, ages))
         by_age.append(np.pad(table, ((0, 0), (0, extra))))
     # One sparse matrix over (hidden states, shocks): the first step, later steps, the loading.
@@ -106,14 +113,16 @@ def tables(plan: Plan, projection: Projection) -> dict[str, Any]:
         "n_hidden": len(process.transition),
         "n_ages": ages,
         "first_age": int(projection.ages[0]),
+        "clock": process.clock,
+        "shock_scale": np.append(process.shock_scale, 0).astype(np.float32),
         "streams": np.append(process.streams, 0).astype(np.int32),
         "row_starts": np.searchsorted(rows, np.arange(len(matrix) + 1)).astype(np.int32),
         "columns": np.append(columns, 0).astype(np.int32),
         "weights": np.append(matrix[rows, columns], 0).astype(np.float32),
         "central": np.ascontiguousarray(process.central, np.float32),
         "picks": _table([*projection.picks.values()], (years, ages + extra), np.int32),
-        "link_table": _table(_values(law.link, plan.link_columns, terms), (years, 1)),
-        "year_table": _table(_values(law.rate, plan.year_columns, terms), (years, 1)),
+        "link_table": _table(_values(law.link, recipe.link_columns, terms), (years, 1)),
+        "year_table": _table(_values(law.rate, recipe.year_columns, terms), (years, 1)),
         "age_table": _table(by_age, (years, ages + extra)),
         "infant_rule": INFANT_RULES[projection.sex].astype(np.float32),
     }
