@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from mortdask.conventions import RADIX, Array
+from mortdask.measures.payments import on_whole_years
 from mortdask.measures.schedule import MeasureOptions, Schedule
 
 
@@ -17,6 +18,8 @@ class Measure:
 
     `reach` is how many years of age from the age asked for it depends on; None means all.
     `rows` names the schedules that it compares, if more than one.
+    `weights` says what each survivor after 0, 1, 2, ... years adds, for a measure that is such a
+    sum. The fused kernel computes those.
     """
 
     units: str
@@ -27,6 +30,7 @@ class Measure:
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     rows: Literal["year before", "since", "cohorts"] | None = None
+    weights: Callable[[int, MeasureOptions, int], Array] | None = None
 
 
 def _column(name: str, units: str, description: str) -> Measure:
@@ -35,15 +39,24 @@ def _column(name: str, units: str, description: str) -> Measure:
     return Measure(units, description, methodcaller("column", name), start, lambda *_: reach)
 
 
-def _annuity(delay: int, description: str) -> Measure:
+def _contract(name: str, description: str) -> Measure:
+    def weights(age: int, options: MeasureOptions, length: int) -> Array:
+        return on_whole_years(*options.contract.cash_flows(name, length), length)
+
     def value(s: Schedule) -> Array:
-        return s.annuity(s.options.interest or 0.0, s.options.deferred + delay, s.options.term)
+        options = s.options
+        if name == "assurance" or options.frequency > 1:
+            return s.weighted(weights(s.age, options, s.alive.shape[-1]))
+        first = options.deferred + (name == "annuity_immediate")
+        return s.annuity(options.interest or 0.0, first, options.term)
 
     def reach(age: int, options: MeasureOptions) -> int | None:
-        return options.term and options.deferred + delay + options.term - 1
+        last_year_counts = name != "annuity_due" or options.frequency > 1
+        return options.term and options.deferred + options.term - 1 + last_year_counts
 
+    optional = ("term", "deferred", "frequency", "second_age", "second_sex", "status")
     return Measure(
-        "payments", description, value, "age", reach, ("interest",), ("term", "deferred")
+        "payments", description, value, "age", reach, ("interest",), optional, weights=weights
     )
 
 
@@ -77,7 +90,10 @@ CATALOGUE = {
     "Tx": _column("Tx", f"years {_PERSONS}", "years lived from the age on"),
     "ex": _column("ex", "years", "life expectancy"),
     "curtate_ex": Measure(
-        "years", "whole years still to be lived", lambda s: s.annuity(0, 1, None)
+        "years",
+        "whole years still to be lived",
+        lambda s: s.annuity(0, 1, None),
+        weights=lambda age, options, length: 1.0 * (np.arange(length) > 0),
     ),
     "survival": Measure(
         "probability",
@@ -85,13 +101,23 @@ CATALOGUE = {
         lambda s: s.survival((s.options.to_age or 0) - s.age),
         reach=lambda age, options: (options.to_age or 0) - age,
         required=("to_age",),
+        weights=lambda age, options, length: 1.0 * (age + np.arange(length) == options.to_age),
     ),
-    "annuity_due": _annuity(0, "value of 1 a year, paid at the start of each year lived into"),
-    "annuity_immediate": _annuity(1, "value of 1 a year, paid at the end of each year survived"),
+    "annuity_due": _contract("annuity_due", "value of 1 a year, paid at the start of each period"),
+    "annuity_immediate": _contract(
+        "annuity_immediate", "value of 1 a year, paid at the end of each period"
+    ),
+    "assurance": _contract("assurance", "value of 1, paid at the end of the period of death"),
     "improvement": Measure(
         "1/year",
         "relative fall in mx from the year before",
         lambda s: 1 - s.mx[..., 0, 0] / s.mx[..., 1, 0],
+        rows="year before",
+    ),
+    "qx_improvement": Measure(
+        "1/year",
+        "relative fall in qx from the year before, as in a published scale",
+        lambda s: 1 - np.divide(*np.moveaxis(s.qx[..., 0], -1, 0)),
         rows="year before",
     ),
     "mode": Measure("years of age", "commonest adult age at death", Schedule.mode),

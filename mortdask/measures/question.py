@@ -1,7 +1,8 @@
 """A measure with its options: which years it needs, and its value on a surface of rates."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from mortdask.measures.catalogue import CATALOGUE, Measure
 from mortdask.measures.schedule import MeasureOptions, Schedule
 from mortdask.settings import validated
 
+_LONGEST_LIFE = 160
 _COHORT = "cohort_"
+_TERMS = ("basis", "interest", "term", "deferred", "frequency")
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,10 @@ class Question:
             raise InputError(f"`{min(idle)}` has no meaning for {plain}")
         if options.basis == "cohort" and measure.rows in ("year before", "cohorts"):
             raise InputError(f"{plain} has no cohort basis")
+        if (options.status or options.second_sex) and options.second_age is None:
+            raise InputError("a second life needs `second_age`")
+        if plain == "assurance" and options.status == "reversionary":
+            raise InputError("an assurance on two lives is on the first death (joint) or the last")
         return cls(plain, options)
 
     @property
@@ -48,10 +55,23 @@ class Question:
     def label(self) -> str:
         return _COHORT * (self.options.basis == "cohort") + self.name
 
-    @property
+    @cached_property
     def plain(self) -> bool:
         """Whether it is what a job keeps under this name: one year's rates, with no option."""
         return not self.measure.rows and not self.options.model_dump(exclude_defaults=True)
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """A contract's terms, as columns beside its value."""
+        if "interest" not in self.measure.required:
+            return {}
+        terms = {name: getattr(self.options, name) for name in _TERMS}
+        if self.options.second_age is not None:
+            terms |= {
+                "second_age": self.options.second_age,
+                "status": self.options.status or "joint",
+            }
+        return terms | {"term": "life" if self.options.term is None else str(self.options.term)}
 
     @property
     def fused(self) -> bool:
@@ -103,17 +123,55 @@ class Question:
         return np.unique(np.concatenate(offsets))
 
     def answer(
+        self,
+        rates: Callable[[Array, Array], Array],
+        grid: Array,
+        sex: str,
+        years: Array,
+        ages: Array,
+    ) -> Array:
+        """Values by (year, age, draw). `rates(years, ages)` gives mx in cells, by (..., draw)."""
+
+        def value(year: int, age: int) -> Array:
+            at_years, at_ages = self.cells(year, age, grid)
+            mx = np.moveaxis(rates(at_years, at_ages).astype(float), -1, 0)
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                return self.measure.value(Schedule(mx, int(at_ages[0]), sex, age, self.options))
+
+        return np.array([[value(int(year), int(age)) for age in ages] for year in years])
+
+    def on_surface(
         self, mx: Array, held: Array, grid: Array, sex: str, years: Array, ages: Array
     ) -> Array:
-        """Values by (year, age, draw), from `mx` by (year of `held`, age of `grid`, draw)."""
-        values = np.empty((len(years), len(ages), mx.shape[2]))
-        for row, year in enumerate(years):
-            for column, age in enumerate(ages):
-                at_years, at_ages = self.cells(int(year), int(age), grid)
-                rates = mx[np.searchsorted(held, at_years), at_ages - grid[0]].astype(float)
-                schedule = Schedule(
-                    np.moveaxis(rates, -1, 0), int(at_ages[0]), sex, int(age), self.options
-                )
-                with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                    values[row, column] = self.measure.value(schedule)
-        return values
+        """Values by (year, age), from `mx` by (year of `held`, age of `grid`)."""
+
+        def rates(at_years: Array, at_ages: Array) -> Array:
+            found: Array = mx[np.searchsorted(held, at_years), at_ages - grid[0], None]
+            return found
+
+        return self.answer(rates, grid, sex, years, ages)[:, :, 0]
+
+
+class SurvivalCurve(Question):
+    """The share alive after 0, 1, 2, ... years, as a last axis, on a contract's rates."""
+
+    @property
+    def measure(self) -> Measure:
+        def curve(s: Schedule) -> Array:
+            missing = max(_LONGEST_LIFE - s.alive.shape[-1], 0)
+            return np.pad(s.alive[..., :_LONGEST_LIFE], [(0, 0), (0, missing)])
+
+        return replace(CATALOGUE[self.name], value=curve, weights=None)
+
+
+def questions_of(measures: str | Sequence[str], options: Mapping[str, Any]) -> list[Question]:
+    """Commas part names. Each measure takes the options that it knows; some measure must."""
+    listed = [measures] if isinstance(measures, str) else measures
+    names = [part for name in listed for part in name.split(",")]
+    known = [CATALOGUE.get(name.replace("-", "_").removeprefix(_COHORT)) for name in names]
+    taken = [{*one.required, *one.optional} if one else set() for one in known]
+    others = set[str]().union(*taken)
+    return [
+        Question.of(name, {k: v for k, v in options.items() if k in own or k not in others})
+        for name, own in zip(names, taken, strict=True)
+    ]

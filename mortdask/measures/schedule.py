@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 from pydantic import Field
 
-from mortdask.conventions import RADIX, Array
+from mortdask.conventions import RADIX, Array, Sex
 from mortdask.lifetable.table import life_table, qx_of_mx, survivors
+from mortdask.measures.payments import Contract
 from mortdask.settings import Settings, Span, Whole
 
 # The open age group is followed this many years, at its own rate, where no closed form serves.
-_TAIL_YEARS = 80
+TAIL_YEARS = 80
 _FIRST_ADULT_AGE = 10
 
 
@@ -21,14 +22,43 @@ class MeasureOptions(Settings):
         "period", description="one year's rates, or those met by people of that age in that year"
     )
     interest: float | None = Field(None, gt=-0.1, lt=1, description="annual; 0.023 is 2.3%")
-    term: Whole | None = Field(None, ge=1, description="the most payments; default: for life")
-    deferred: Whole = Field(0, ge=0, description="years before the annuity begins")
+    term: Whole | None = Field(None, ge=1, description="the most years of cover; default: for life")
+    deferred: Whole = Field(0, ge=0, description="years before the cover begins")
+    frequency: Whole = Field(1, ge=1, le=365, description="payments a year; 12 is monthly")
+    second_age: Whole | None = Field(None, ge=0, description="the age of a second life")
+    second_sex: Sex | None = Field(None, description="its sex; default: the other")
+    status: Literal["joint", "last", "reversionary"] | None = Field(
+        None, description="while both live (the default), either does, or the second alone does"
+    )
     to_age: Whole | None = Field(None, ge=0, le=200, description="the age to survive to")
     share: float | None = Field(None, gt=0, lt=1, description="the share that has died")
     from_age: Whole = Field(60, ge=0, description="the age whose life expectancy bands split")
     band_width: Whole = Field(10, ge=1, description="years of age in a band")
     since: Whole | None = Field(None, description="the year that added years are counted from")
     working_ages: Span = Field((20, 60), description="first age at work, and first age after it")
+
+    @property
+    def contract(self) -> Contract:
+        return Contract(self.deferred, self.term, self.frequency, 1 / (1 + (self.interest or 0.0)))
+
+
+class MeasureKeywords(TypedDict, total=False):
+    """`MeasureOptions` as keyword arguments."""
+
+    basis: Literal["period", "cohort"]
+    interest: float
+    term: int
+    deferred: int
+    frequency: int
+    second_age: int
+    second_sex: str
+    status: Literal["joint", "last", "reversionary"]
+    to_age: int
+    share: float
+    from_age: int
+    band_width: int
+    since: int
+    working_ages: tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +76,14 @@ class Schedule:
         return life_table(self.mx, self.first_age, self.sex)
 
     @cached_property
+    def qx(self) -> Array:
+        return qx_of_mx(self.mx, self.first_age, self.sex)
+
+    @cached_property
     def alive(self) -> Array:
         """The share alive at each birthday, on through the open age group."""
-        qx = qx_of_mx(self.mx, self.first_age, self.sex)
-        return survivors(np.concatenate([qx, np.repeat(qx[..., -1:], _TAIL_YEARS, -1)], axis=-1))
+        qx = self.qx
+        return survivors(np.concatenate([qx, np.repeat(qx[..., -1:], TAIL_YEARS, -1)], axis=-1))
 
     def column(self, name: str) -> Array:
         return self.table[name][..., self.age - self.first_age]
@@ -78,6 +112,11 @@ class Schedule:
         tail = (ratio ** max(first - top, 0) - ratio ** max(end - top, 0)) / (1 - ratio)
         closed = self.alive[..., times] @ discount**times
         value: Array = closed + self.alive[..., top] * discount**top * tail
+        return value
+
+    def weighted(self, weights: Array) -> Array:
+        """Σ weights[t] × the share alive after t years."""
+        value: Array = self.alive[..., : len(weights)] @ weights[: self.alive.shape[-1]]
         return value
 
     def age_when_left(self, share: float) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mortdask.conventions import QUANTILES, Array
+from mortdask.kernels.reduction import reduced
 
 INTERVALS = {"80": (0.1, 0.9), "95": (0.025, 0.975)}
 SCORES = ("observed", "error", "covered80", "covered95", "crps")
@@ -27,19 +28,9 @@ def quantiles_of(ordered: Array, levels: Sequence[float] | Array) -> Array:
     return np.where(np.isnan(ordered[..., -1:]), np.nan, below + (above - below) * (position % 1))
 
 
-def summarise(central: Array, ordered: Array, levels: Sequence[float] = QUANTILES) -> Array:
-    """`statistic_names(levels)` along the last axis."""
-    count, rows = ordered.shape[-1], ordered.reshape(-1, ordered.shape[-1])
-    moments = np.empty((len(rows), 2))
-    for row, draws in zip(moments, rows, strict=True):
-        middle = draws[count // 2]
-        # About the median, the sums below lose no digits.
-        offsets = np.subtract(draws, middle, dtype=float)
-        mean = offsets.sum() / count
-        squares = np.einsum("i,i", offsets, offsets) - count * mean**2
-        row[:] = middle + mean, np.sqrt(max(squares, 0) / (count - 1)) if count > 1 else np.nan
-    parts = [central[..., None], moments.reshape(*central.shape, 2), quantiles_of(ordered, levels)]
-    return np.concatenate(parts, axis=-1)
+def summarise(central: Array, draws: Array, levels: Sequence[float] = QUANTILES) -> Array:
+    """`statistic_names(levels)` along the last axis. It reorders `draws`."""
+    return np.concatenate([central[..., None], reduced(draws, levels)], axis=-1)
 
 
 def quantile_errors(ordered: Array, levels: Sequence[float]) -> Array:
