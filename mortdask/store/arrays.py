@@ -1,4 +1,4 @@
-"""Zarr v3 groups and arrays, with a CRC-32C on every chunk.
+"""Zarr v3 arrays, with a CRC-32C on every chunk.
 
 zarr-python reads all of this. It is written here directly because a sweep makes tens of thousands
 of small arrays, and the library's cost per array is several times a whole fit's.
@@ -6,7 +6,7 @@ of small arrays, and the library's cost per array is several times a whole fit's
 
 import json
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import google_crc32c
@@ -20,14 +20,16 @@ METADATA = "zarr.json"
 CHECKED_BYTES = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
 _CHECKED_TEXT = [{"name": "vlen-utf8", "configuration": {}}, {"name": "crc32c"}]
 _FILL: dict[str, Any] = {"f": "NaN", "b": False, "O": ""}
+_TYPES = ("bool", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64")
+_TYPES_READ = (*_TYPES, "float16", "float32", "float64", "string")
+_SPECIAL = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
+ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
 class DamageError(IncompleteError):
-    def __init__(self, key: str) -> None:
-        super().__init__(key)
-
     def __str__(self) -> str:
-        return f"{self.args[0]} is missing or damaged; run the job again to recompute it"
+        cause = f" ({self.args[1]})" if self.args[1:] else ""
+        return f"{self.args[0]} is missing or damaged{cause}; run the job again to recompute it"
 
 
 class Variable(NamedTuple):
@@ -40,46 +42,32 @@ def checksum(content: Any) -> bytes:
     return struct.pack("<I", google_crc32c.value(content))
 
 
-def read_checked(files: Files, key: str, start: int = 0, size: int = -1) -> Array:
+def checked(content: bytes, key: str) -> Array:
     """The bytes before a checksum, as an array."""
-    try:
-        content = files.read(key, start, size)
-    except FileNotFoundError:
-        raise DamageError(key) from None
     payload = np.frombuffer(content, np.uint8)[:-4]
-    if checksum(payload) != content[-4:] or size not in (-1, len(content)):
+    if checksum(payload) != content[-4:]:
         raise DamageError(key)
     return payload
+
+
+def read_file(files: Files, key: str) -> bytes:
+    try:
+        return files.read(key)
+    except ABSENT:
+        raise DamageError(key) from None
 
 
 def write_json(files: Files, key: str, document: Any) -> None:
     files.write(key, [json.dumps(document, allow_nan=False).encode()])
 
 
-def read_json(files: Files, key: str) -> Any:
-    """None for a file that is missing or is not JSON."""
+def read_json(files: Files, key: str) -> dict[str, Any]:
+    """Empty for a file that is missing or is not a JSON object."""
     try:
-        return json.loads(files.read(key))
-    except (FileNotFoundError, NotADirectoryError, ValueError):
-        return None
-
-
-def write_group(files: Files, path: str, attrs: Mapping[str, Any]) -> None:
-    document = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    write_json(files, f"{path}/{METADATA}".lstrip("/"), document)
-
-
-def group_attrs(files: Files, path: str) -> dict[str, Any]:
-    document = read_json(files, f"{path}/{METADATA}".lstrip("/"))
-    return dict(document.get("attributes") or {}) if isinstance(document, dict) else {}
-
-
-def make_parents(files: Files, path: str) -> None:
-    """From the top down, so that a group that exists proves that those above it do."""
-    parent = path.rpartition("/")[0]
-    if parent and not read_json(files, f"{parent}/{METADATA}"):
-        make_parents(files, parent)
-        write_group(files, parent, {})
+        document = json.loads(files.read(key))
+    except (*ABSENT, ValueError, RecursionError):
+        return {}
+    return document if isinstance(document, dict) else {}
 
 
 def array_metadata(
@@ -98,7 +86,7 @@ def array_metadata(
             "name": "regular",
             "configuration": {"chunk_shape": [max(n, 1) for n in chunks]},
         },
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": _FILL.get(dtype.kind, 0),
         "codecs": _CHECKED_TEXT if dtype.kind == "O" else CHECKED_BYTES,
         "attributes": dict(attrs),
@@ -106,32 +94,19 @@ def array_metadata(
     }
 
 
-def chunk_key(path: str, *position: int) -> str:
-    return "/".join([path, "c", *map(str, position)])
+def chunk_key(path: str, position: Iterable[int], separator: str = ".") -> str:
+    """Format 1 has `/` between the numbers, which costs a folder for each."""
+    return f"{path}/{separator.join(['c', *map(str, position)])}"
 
 
-def write_chunk(files: Files, key: str, values: Array) -> None:
-    if values.dtype.kind == "O":
-        texts = [str(text).encode() for text in values.ravel()]
-        content = struct.pack("<I", len(texts)) + b"".join(
-            struct.pack("<I", len(t)) + t for t in texts
-        )
-    else:
-        content = values.astype(values.dtype.newbyteorder("<")).tobytes()
-    files.write(key, [content, checksum(content)])
+def _encoded(values: Array) -> bytes:
+    if values.dtype.kind != "O":
+        return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+    texts = [str(text).encode() for text in values.ravel()]
+    return struct.pack("<I", len(texts)) + b"".join(struct.pack("<I", len(t)) + t for t in texts)
 
 
-def write_array(files: Files, path: str, variable: Variable) -> None:
-    values = np.asarray(variable.values)
-    values = values.astype(object) if values.dtype.kind == "U" else values
-    write_chunk(files, chunk_key(path, *[0] * values.ndim), values)
-    metadata = array_metadata(
-        variable.dims, values.shape, values.shape, values.dtype, variable.attrs
-    )
-    write_json(files, f"{path}/{METADATA}", metadata)
-
-
-def _texts(content: bytes) -> list[str]:
+def _decoded_texts(content: bytes) -> list[str]:
     texts, position = [], 4
     while position < len(content):
         end = position + 4 + struct.unpack_from("<I", content, position)[0]
@@ -140,37 +115,57 @@ def _texts(content: bytes) -> list[str]:
     return texts
 
 
-def read_array(files: Files, path: str) -> Variable:
-    """An array that is one chunk, or one chunk for each index of its first axis."""
-    metadata = read_json(files, f"{path}/{METADATA}")
+def write_pieces(files: Files, path: str, metadata: dict[str, Any], pieces: Iterable[Array]) -> str:
+    """One chunk for each piece along the first axis. Returns a checksum of the whole array."""
+    text, sums = json.dumps(metadata, allow_nan=False).encode(), []
+    for row, piece in enumerate(pieces):
+        content = _encoded(piece)
+        sums.append(checksum(content))
+        position = [row, *[0] * len(metadata["shape"])][: len(metadata["shape"])]
+        files.write(chunk_key(path, position), [content, sums[-1]])
+    files.write(f"{path}/{METADATA}", [text])
+    return checksum(b"".join([text, *sums])).hex()
+
+
+def write_array(files: Files, path: str, variable: Variable) -> str:
+    values = np.asarray(variable.values)
+    values = values.astype(object) if values.dtype.kind == "U" else values
+    shape = values.shape
+    metadata = array_metadata(variable.dims, shape, shape, values.dtype, variable.attrs)
+    if shape == () and values.dtype.kind != "O":
+        # A number needs no chunk: it is the array's fill value.
+        metadata["fill_value"] = _SPECIAL.get(str(values.item()), values.item())
+        return write_pieces(files, path, metadata, [])
+    return write_pieces(files, path, metadata, [values] if values.size else [])
+
+
+def read_array(files: Files, path: str, expected: str | None) -> Variable:
+    """`expected` is what writing it returned, which format 1 did not keep."""
+    text = read_file(files, f"{path}/{METADATA}")
     try:
-        shape, kind = metadata["shape"], metadata["data_type"]
-        pieces = 1 if metadata["chunk_grid"]["configuration"]["chunk_shape"] == shape else shape[0]
-        keys = [chunk_key(path, *[row, *[0] * len(shape)][: len(shape)]) for row in range(pieces)]
-        content = np.concatenate([read_checked(files, key) for key in keys])
-        if kind == "string":
-            values = np.array(_texts(content.tobytes()), object)
+        metadata = json.loads(text)
+        shape, kind = metadata["shape"], _TYPES_READ[_TYPES_READ.index(metadata["data_type"])]
+        separator = metadata["chunk_key_encoding"]["configuration"]["separator"]
+        is_fill = shape == [] and separator == "." and kind != "string"
+        whole = metadata["chunk_grid"]["configuration"]["chunk_shape"] == shape
+        count = 0 if is_fill or 0 in shape else 1 if whole else shape[0]
+        keys = (
+            chunk_key(path, [row, *[0] * len(shape)][: len(shape)], separator)
+            for row in range(count)
+        )
+        pieces = [(key, read_file(files, key)) for key in keys]
+        if expected and checksum(b"".join([text, *(c[-4:] for _, c in pieces)])).hex() != expected:
+            raise DamageError(path)
+        content = np.concatenate([np.empty(0, np.uint8), *(checked(c, key) for key, c in pieces)])
+        if is_fill:
+            values = np.array(metadata["fill_value"], kind)
+        elif kind == "string":
+            values = np.array(_decoded_texts(content.tobytes()), object)
         else:
             values = content.view(np.dtype(kind).newbyteorder("<"))
-        return Variable(
-            tuple(metadata["dimension_names"]), values.reshape(shape), metadata["attributes"]
-        )
-    except (TypeError, KeyError, ValueError):
+        dims = tuple(metadata["dimension_names"])
+        if len(dims) != len(shape):
+            raise DamageError(path)
+        return Variable(dims, values.reshape(shape), dict(metadata["attributes"]))
+    except (TypeError, KeyError, ValueError, struct.error, RecursionError):
         raise DamageError(path) from None
-
-
-def write_dataset(
-    files: Files, path: str, variables: Mapping[str, Variable], attrs: Mapping[str, Any]
-) -> None:
-    """The group's own metadata come last and list its variables, so they mark it as whole."""
-    make_parents(files, path)
-    for name, variable in variables.items():
-        write_array(files, f"{path}/{name}", variable)
-    write_group(files, path, {**attrs, "variables": list(variables)})
-
-
-def read_dataset(files: Files, path: str) -> tuple[dict[str, Variable], dict[str, Any]]:
-    attrs = group_attrs(files, path)
-    if "variables" not in attrs:
-        raise DamageError(path)
-    return {name: read_array(files, f"{path}/{name}") for name in attrs.pop("variables")}, attrs

@@ -1,46 +1,87 @@
-"""Whole files under a root, on a disk or behind an fsspec URL. A write is all or nothing."""
+"""Whole files under a root: on a disk, at an fsspec URL or in memory. A write is all or nothing."""
 
 import io
 import os
 import shutil
-import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mortdask.errors import InputError
+from mortdask.errors import IncompleteError, InputError
 
-# What belongs to a run in progress: its lock, and files that are still being written.
+# What belongs to a run in progress: its lock, and the mark that lets its tasks write.
 RUN_FOLDER = ".run"
+_PARTIAL = ".partial"
+
+
+class LostLockError(IncompleteError):
+    def __str__(self) -> str:
+        return (
+            f"this run has lost its lock on {self.args[0]}, and stops: another run took the store "
+            "over, or a worker does not see the same store"
+        )
 
 
 class Files:
+    """With a `fence`, nothing is changed once that file is gone."""
+
+    fence: str | None = None
+    is_local = True
+
     def __init__(self, root: str) -> None:
         self.root = root
 
     def _path(self, key: str) -> Path:
         return Path(self.root, key)
 
-    def read(self, key: str, start: int = 0, size: int = -1) -> bytes:
+    def check_fence(self) -> None:
+        if self.fence and self.size(self.fence) is None:
+            raise LostLockError(self.root)
+
+    def read(self, key: str) -> bytes:
         # Building a Path takes as long as reading a small file.
         with io.FileIO(f"{self.root}/{key}") as file:
-            file.seek(start)
-            return file.read(size)
+            return file.read()
+
+    def read_spans(self, key: str, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
+        """The bytes at each (start, size), all from one version of the file."""
+        with io.FileIO(f"{self.root}/{key}") as file:
+            for start, size in spans:
+                file.seek(start)
+                yield file.read(size)
 
     def write(self, key: str, parts: Sequence[Any]) -> None:
-        partial, target = self._path(f"{RUN_FOLDER}/{uuid.uuid4().hex}.partial"), self._path(key)
+        """Staged beside its target, since renames across folders queue up on Lustre.
+
+        The fence is checked between staging and renaming. A run that takes over removes the fence
+        and then all staged files, so a writer that was suspended at any point is stopped.
+        """
+        target = f"{self.root}/{key}"
+        folder = target.rpartition("/")[0]
+        partial = f"{folder}/.{os.urandom(8).hex()}{_PARTIAL}"
         try:
-            with partial.open("wb") as file:
-                file.writelines(parts)
             try:
-                partial.replace(target)
+                file = io.FileIO(partial, "w")
             except FileNotFoundError:
-                target.parent.mkdir(parents=True, exist_ok=True)
-                partial.replace(target)
+                self.check_fence()
+                Path(folder).mkdir(parents=True, exist_ok=True)
+                file = io.FileIO(partial, "w")
+            with io.BufferedWriter(file) as buffered:
+                buffered.writelines(parts)
+            self.check_fence()
+            os.replace(partial, target)  # noqa: PTH105
         except BaseException:
-            partial.unlink(missing_ok=True)
+            with suppress(OSError):
+                Path(partial).unlink()
             raise
+
+    def remove_staged(self) -> None:
+        """Remove what killed writers left behind."""
+        for folder, _, names in os.walk(self.root):
+            for name in names:
+                if name.endswith(_PARTIAL) and not folder.endswith(RUN_FOLDER):
+                    Path(folder, name).unlink(missing_ok=True)
 
     def create(self, key: str, content: bytes) -> None:
         """Raise `FileExistsError` if another process was first."""
@@ -50,7 +91,7 @@ class Files:
 
     def size(self, key: str) -> int | None:
         try:
-            return self._path(key).stat().st_size
+            return os.stat(f"{self.root}/{key}").st_size  # noqa: PTH116
         except (FileNotFoundError, NotADirectoryError):
             return None
 
@@ -62,6 +103,7 @@ class Files:
             return []
 
     def remove(self, key: str) -> None:
+        self.check_fence()
         path = self._path(key)
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
@@ -79,6 +121,8 @@ class Files:
 class RemoteFiles(Files):
     """Object stores replace an object whole, so they need no partial files."""
 
+    is_local = False
+
     def __init__(self, url: str) -> None:
         import fsspec
 
@@ -88,11 +132,18 @@ class RemoteFiles(Files):
         except (ImportError, ValueError) as error:
             raise InputError(f"{url}: {error}") from None
 
-    def read(self, key: str, start: int = 0, size: int = -1) -> bytes:
-        span = {"start": start, "end": start + size} if size >= 0 else {}
-        return bytes(self.system.cat_file(f"{self.prefix}/{key}", **span))
+    def read(self, key: str) -> bytes:
+        return bytes(self.system.cat_file(f"{self.prefix}/{key}"))
+
+    def read_spans(self, key: str, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
+        for start, size in spans:
+            yield bytes(self.system.cat_file(f"{self.prefix}/{key}", start=start, end=start + size))
+
+    def remove_staged(self) -> None:
+        pass
 
     def write(self, key: str, parts: Sequence[Any]) -> None:
+        self.check_fence()
         self.system.pipe_file(f"{self.prefix}/{key}", b"".join(parts))
 
     def create(self, key: str, content: bytes) -> None:
@@ -110,11 +161,58 @@ class RemoteFiles(Files):
         return []
 
     def remove(self, key: str) -> None:
+        self.check_fence()
         with suppress(FileNotFoundError):
             self.system.rm(f"{self.prefix}/{key}", recursive=True)
 
     def free_bytes(self) -> None:
         return None
+
+
+class MemoryFiles(Files):
+    """A notebook's store, which goes when its results do."""
+
+    is_local = False
+
+    def __init__(self) -> None:
+        super().__init__("memory")
+        self.contents: dict[str, bytes] = {}
+
+    def read(self, key: str) -> bytes:
+        if key not in self.contents:
+            raise FileNotFoundError(key)
+        return self.contents[key]
+
+    def read_spans(self, key: str, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
+        content = self.read(key)
+        return (content[start : start + size] for start, size in spans)
+
+    def write(self, key: str, parts: Sequence[Any]) -> None:
+        self.contents[key] = b"".join(parts)
+
+    def remove_staged(self) -> None:
+        pass
+
+    def size(self, key: str) -> int | None:
+        return len(self.contents[key]) if key in self.contents else None
+
+    def _below(self, key: str) -> list[str]:
+        return [held for held in list(self.contents) if held.startswith(f"{key}/".lstrip("/"))]
+
+    def names(self, key: str = "") -> list[str]:
+        return list({held[len(key) :].lstrip("/").partition("/")[0] for held in self._below(key)})
+
+    def remove(self, key: str) -> None:
+        for held in [key, *self._below(key)]:
+            self.contents.pop(held, None)
+
+    def used_bytes(self) -> int:
+        return sum(map(len, self.contents.values()))
+
+    def free_bytes(self) -> int:
+        import psutil
+
+        return int(psutil.virtual_memory().available)
 
 
 def open_files(location: str | os.PathLike[str]) -> Files:

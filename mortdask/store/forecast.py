@@ -1,32 +1,24 @@
-"""One forecast's group: its draws, the record of which chunks are done, and its summary."""
+"""One forecast's group: what it was made from, its statistics, and its draws if they are kept."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mortdask.conventions import Array
-from mortdask.kernels.projection import Projection
-from mortdask.scenarios import Change
-from mortdask.store.arrays import (
-    METADATA,
-    DamageError,
-    Variable,
-    group_attrs,
-    read_array,
-    read_json,
-    write_array,
-    write_dataset,
-    write_group,
-    write_json,
-)
+from mortdask.conventions import BASELINE, DEFAULT_AGES, Array
+from mortdask.kernels.projection import Draws, Projection
+from mortdask.measures.question import Question
+from mortdask.measures.statistics import statistic_names
+from mortdask.store.arrays import DamageError, Variable, read_json
+from mortdask.store.groups import Group, digest_of, group_path, write_dataset, write_group
 from mortdask.store.manifest import Entry
 from mortdask.store.packing import projection_of
 from mortdask.store.shards import DrawArray
-from mortdask.store.store import Store, group_path
+from mortdask.store.store import PROJECTION, Store
 
 PARAMETERS = "parameters"
 
@@ -38,143 +30,273 @@ class Simulation:
     central: Projection
     mixture: list[Projection]
     digest: str
+    unconverged: int
 
 
 def load_simulation(store: Store, entry: Entry, batches: int) -> Simulation:
-    names = ["projection", f"scenario-{entry.scenario}", *(f"refits-{i}" for i in range(batches))]
-    (own, change, *refits), contents = zip(
-        *[store.record(entry.unit, n) for n in names], strict=True
-    )
-    records = [own, *(record for batch in refits for record in batch["projections"])]
-    central, *mixture = (Change(**change).applied_to(projection_of(record)) for record in records)
-    return Simulation(
-        central, mixture or [central], hashlib.sha256(b"".join(contents)).hexdigest()[:16]
-    )
+    records, where = [store.record(entry, PROJECTION)], f"the projection of {entry}"
+    change = None
+    try:
+        records.append(store.record(entry, f"scenario-{entry.scenario}", entry.variant))
+        change = records[-1][0]
+    except DamageError:
+        # Only format 1 has a record for the baseline.
+        if entry.scenario != BASELINE:
+            raise
+    refits = [store.record(entry, f"refits-{batch}") for batch in range(batches)]
+    try:
+        others = [one for batch, _ in refits for one in batch["projections"]]
+        unconverged = sum(int(batch["unconverged"]) for batch, _ in refits)
+    except (TypeError, KeyError, ValueError):
+        raise DamageError(where) from None
+    central, *mixture = (projection_of(one, change, where) for one in [records[0][0], *others])
+    shapes = {
+        (p.years[0], p.years[-1], p.ages[0], p.ages[-1], p.lead, len(p.law.parameters))
+        for p in (central, *mixture)
+    }
+    if len(shapes) > 1 or central.years[-1] != entry.until:
+        raise DamageError(where, "its years, ages or parameters disagree")
+    digest = hashlib.sha256(b"".join(content.data for _, content in records + refits))
+    return Simulation(central, mixture or [central], digest.hexdigest()[:16], unconverged)
+
+
+@dataclass(frozen=True)
+class Description:
+    """The attributes of a forecast's group that say what it holds."""
+
+    draws: int
+    jump_off_year: int
+    until: int
+    first_age: int
+    last_age: int
+    kept_ages: list[int]
+    measures: list[str]
+    parameter_count: int
+    random_key: list[int]
+    refit_batches: int
+    digest: str
+
+    @classmethod
+    def of(
+        cls, entry: Entry, simulation: Simulation, ages: Array, key: Sequence[int], batches: int
+    ) -> "Description":
+        central = simulation.central
+        span = central.jump_off, int(central.years[-1]), int(central.ages[0]), int(central.ages[-1])
+        kept = ages.tolist(), [*entry.measures], len(central.law.parameters)
+        return cls(entry.draws, *span, *kept, [*key], batches, simulation.digest)
+
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[str, Any]) -> "Description | None":
+        with suppress(KeyError, TypeError, ValueError):
+            found = cls(**{field.name: attrs[field.name] for field in fields(cls)})
+            numbers = [attrs[field.name] for field in fields(cls) if field.type is int]
+            kept, horizon = found.kept_ages, found.until - found.jump_off_year
+            if (
+                {*map(type, [*numbers, *kept, *found.random_key])} == {int}
+                and len(found.random_key) == 2
+                and all(0 <= word < 2**32 for word in found.random_key)
+                and 0 <= found.first_age <= min(kept) <= max(kept) <= found.last_age < 1000
+                and kept == sorted({*kept})
+                and 0 < horizon < 10**4
+                and 0 <= found.refit_batches < 10**6
+            ):
+                return found
+        return None
+
+
+def _request(entry: Entry) -> str:
+    return digest_of(entry.draws, *entry[6:])
 
 
 @dataclass(frozen=True)
 class StoredForecast:
-    """Its attributes are read once, so make a new one to see later changes."""
+    """Its attributes are read once, so make a new one to see later changes.
+
+    A task that is writing the forecast passes the description and simulation that it has `planned`.
+    """
 
     store: Store
     entry: Entry
+    planned: tuple[Description, Simulation] | None = None
+
+    def __reduce__(self) -> Any:
+        return StoredForecast, (self.store, self.entry)
 
     @cached_property
     def path(self) -> str:
         return group_path("forecasts", *self.entry[:4])
 
     @cached_property
+    def group(self) -> Group:
+        return Group.read(self.store.files, self.path)
+
+    @property
     def attrs(self) -> dict[str, Any]:
-        return group_attrs(self.store.files, self.path)
+        return self.group.attrs
+
+    @property
+    def is_format_1(self) -> bool:
+        return not self.planned and bool(self.attrs) and not self.group.sealed
+
+    def _format_1_agrees(self, held: Description) -> bool:
+        """Its attributes have no checksum, so they are held against its coordinates, which do."""
+        asked = self.entry.ages
+        wanted = {*range(1000)} if isinstance(asked, str) else {*(asked or DEFAULT_AGES)}
+        wanted &= {*range(held.first_age, held.last_age + 1)}
+        with suppress(DamageError):
+            return (
+                not (self.entry.basis or self.entry.variant)
+                and (held.draws, held.until) == (self.entry.draws, self.entry.until)
+                and held.measures == [*self.entry.measures]
+                and wanted <= {*held.kept_ages}
+                and self.variable("age").values.tolist() == held.kept_ages
+                and self.variable("year").values[0] == held.jump_off_year + 1
+            )
+        return False
+
+    @cached_property
+    def _described(self) -> Description | None:
+        if self.planned:
+            return self.planned[0]
+        held = Description.from_attrs(self.attrs)
+        if held and self.is_format_1:
+            return held if self._format_1_agrees(held) else None
+        return held if self.attrs.get("request") == _request(self.entry) else None
+
+    @property
+    def description(self) -> Description:
+        if not self._described:
+            raise DamageError(self.path)
+        return self._described
+
+    @property
+    def begun(self) -> bool:
+        return self._described is not None
 
     @property
     def done(self) -> bool:
-        return self.attrs.get("status") == "done" and self.attrs.get("draws") == self.entry.draws
+        return self.attrs.get("status") == "done" and self.begun
 
     @cached_property
     def years(self) -> Array:
-        return np.arange(self.attrs["jump_off_year"] + 1, self.attrs["until"] + 1)
+        return np.arange(self.description.jump_off_year + 1, self.description.until + 1)
 
     @cached_property
     def ages(self) -> Array:
-        return np.array(self.attrs["kept_ages"])
+        return np.array(self.description.kept_ages)
 
     @property
     def grid(self) -> Array:
         """All ages that the model covers."""
-        return np.arange(self.attrs["first_age"], self.attrs["last_age"] + 1)
+        return np.arange(self.description.first_age, self.description.last_age + 1)
 
     @cached_property
     def simulation(self) -> Simulation:
-        simulation = load_simulation(self.store, self.entry, self.attrs["refit_batches"])
-        if simulation.digest != self.attrs["digest"]:
-            raise DamageError(group_path("projections", *self.entry.unit))
-        return simulation
+        if self.planned:
+            return self.planned[1]
+        held = self.description
+        found = load_simulation(self.store, self.entry, held.refit_batches)
+        if (
+            Description.of(self.entry, found, self.ages, held.random_key, held.refit_batches)
+            != held
+        ):
+            raise DamageError(f"the projection of {self.entry}")
+        return found
+
+    def draws(self, indices: range | None = None) -> Draws:
+        """The addresses of some of its draws, by default all."""
+        first, second = self.description.random_key
+        return Draws((first, second), range(self.entry.draws) if indices is None else indices)
 
     def array(self, name: str) -> DrawArray:
-        rows = self.attrs["parameter_count"] if name == PARAMETERS else len(self.ages)
+        held, of_paths = self.description, name == PARAMETERS
+        contents = digest_of(held.digest, name, None if of_paths else held.kept_ages)
         return DrawArray(
-            self.store.files, f"{self.path}/{name}", len(self.years), rows, self.entry.chunk
+            self.store.files,
+            f"{self.path}/{name}",
+            ("year", "parameter" if of_paths else "age", "draw"),
+            (len(self.years), held.parameter_count if of_paths else len(self.ages), held.draws),
+            self.entry.chunk,
+            {} if of_paths else {"units": Question.of(name).measure.units},
+            None if self.is_format_1 else {"random_key": held.random_key, "contents": contents},
         )
 
+    @cached_property
     def _arrays(self) -> list[DrawArray]:
-        return [self.array(name) for name in (PARAMETERS, *self.attrs["measures"])]
+        return [self.array(n) for n in (PARAMETERS, *self.entry.measures) if self.entry.chunks]
 
-    def begin(
-        self, variables: Mapping[str, Variable], attrs: dict[str, Any], units: Mapping[str, str]
-    ) -> None:
-        write_dataset(self.store.files, self.path, variables, attrs | {"status": "running"})
-        begun = StoredForecast(self.store, self.entry)
-        begun.array(PARAMETERS).declare("parameter", self.entry.draws, {})
-        for name, unit in units.items():
-            begun.array(name).declare("age", self.entry.draws, {"units": unit})
+    def _attrs(self, status: str) -> dict[str, Any]:
+        return asdict(self.description) | {"request": _request(self.entry), "status": status}
+
+    def begin(self) -> None:
+        """Mark it as unfinished. Shards that it can still use stay."""
+        if self.attrs and not self.group.sealed:
+            self.store.files.remove(self.path)
+        write_group(self.store.files, self.path, self._attrs("running"))
+        for array in self._arrays:
+            array.declare()
 
     def finish(self, variables: Mapping[str, Variable], warnings: Sequence[str]) -> None:
-        for name, variable in variables.items():
-            write_array(self.store.files, f"{self.path}/{name}", variable)
-        names = list(dict.fromkeys([*self.attrs["variables"], *variables]))
-        self.update(
-            status="done",
-            variables=names,
-            warnings=[*dict.fromkeys([*self.attrs["warnings"], *warnings])],
-        )
+        attrs = self._attrs("done") | {"warnings": [*warnings]}
+        write_dataset(self.store.files, self.path, variables, attrs)
 
-    def update(self, **attrs: Any) -> None:
-        write_group(self.store.files, self.path, self.attrs | attrs)
+    def fail(self, cause: str) -> None:
+        if self.is_format_1:
+            self.store.files.remove(self.path)
+        write_group(self.store.files, self.path, {"status": "failed", "error": cause})
 
     def variable(self, name: str) -> Variable:
-        return read_array(self.store.files, f"{self.path}/{name}")
+        return self.group.variable(name)
+
+    def statistics(self, measure: str) -> Array:
+        """By (year, age, statistic)."""
+        values: Array = self.variable(f"{measure}_summary").values
+        if values.shape != (len(self.years), len(self.ages), len(statistic_names())):
+            raise DamageError(f"{self.path}/{measure}_summary")
+        return values
 
     def is_described(self) -> bool:
         """Whether all but the draws themselves is intact."""
-        try:
-            for name in self.attrs["variables"]:
-                self.variable(name)
-            shapes = [
-                read_json(self.store.files, f"{a.path}/{METADATA}")["shape"] for a in self._arrays()
-            ]
-        except (DamageError, KeyError, TypeError):
-            return False
-        return all(shape[-1] == self.entry.draws for shape in shapes)
+        with suppress(DamageError):
+            self.group.variables()
+            return all(array.is_declared() for array in self._arrays)
+        return False
 
-    def _receipt_key(self, index: int) -> str:
-        # Inside an array's folder, zarr does not mind files that are not its own.
-        return f"{self.path}/{PARAMETERS}/done/{index}"
+    def write_chunk(self, index: int, arrays: Sequence[Array], **facts: Any) -> None:
+        """`arrays` are the paths, and then each kept measure."""
+        for array, values in zip(self._arrays, arrays, strict=True):
+            array.write(index, values, **facts)
 
-    def write_chunk(
-        self, index: int, paths: Array, measures: Sequence[Array], **facts: Any
-    ) -> None:
-        for array, values in zip(self._arrays(), [paths, *measures], strict=True):
-            array.write(index, values)
-        receipt = {"draws": paths.shape[2], "digest": self.attrs["digest"], **facts}
-        write_json(self.store.files, self._receipt_key(index), receipt)
+    def receipt(self, index: int, *, verify: bool = False) -> dict[str, Any] | None:
+        """What a finished chunk recorded; None if it is pending, damaged or another run's."""
+        receipts = [array.receipt(index, verify=verify) for array in self._arrays if self.begun]
+        if not receipts or None in receipts:
+            return None
+        if self.is_format_1:
+            return read_json(self.store.files, f"{self.path}/{PARAMETERS}/done/{index}") or None
+        return receipts[0]
 
-    def receipt(self, index: int) -> dict[str, Any] | None:
-        """What a finished chunk recorded; None if it is pending, or holds fewer draws than now."""
-        receipt = read_json(self.store.files, self._receipt_key(index))
-        wanted = {"draws": len(self.entry.indices(index)), "digest": self.attrs.get("digest")}
-        return receipt if isinstance(receipt, dict) and wanted.items() <= receipt.items() else None
+    def chunks_done(self, *, verify: bool = False) -> list[int]:
+        chunks = range(self.entry.chunks if self.begun else 0)
+        return [index for index in chunks if self.receipt(index, verify=verify)]
 
-    def chunk_is_whole(self, index: int, *, verify: bool) -> bool:
-        return all(array.is_whole(index, verify=verify) for array in self._arrays())
-
-    def read_draws(self, name: str, years: range, rows: Array) -> Array:
-        """All draws of some rows, in the years at these positions, by (year, row, draw)."""
-        array = self.array(name)
-        values = np.empty((len(years), len(rows), self.entry.draws), np.float32)
-        for index in range(self.entry.chunks):
-            draws = self.entry.indices(index)
-            array.read_into(values[..., draws.start : draws.stop], index, years, rows)
+    def read_draws(self, name: str, years: Array, ages: Array, indices: range) -> Array:
+        """A kept measure by (year, age, draw)."""
+        array, size = self.array(name), self.entry.chunk
+        cells = years - self.years[0], np.searchsorted(self.ages, ages)
+        values = np.empty((len(years), len(ages), len(indices)), np.float32)
+        for index in range(indices.start // size, -(-indices.stop // size)):
+            start, stop = max(index * size, indices.start), min((index + 1) * size, indices.stop)
+            target = values[..., start - indices.start : stop - indices.start]
+            array.read_into(target, index, *cells, slice(start - index * size, stop - index * size))
         return values
 
     def problem(self) -> str | None:
         """Why its results cannot be used yet."""
         if self.done:
             return None
-        error = self.store.fit_attrs(self.entry.unit).get("error") or self.attrs.get("error")
-        if error:
+        if error := self.store.fit_group(self.entry).attrs.get("error") or self.attrs.get("error"):
             return f"failed: {error}"
-        finished = sum(self.receipt(index) is not None for index in range(self.entry.chunks))
-        return (
-            f"is unfinished, with {finished} of {self.entry.chunks} chunks done; run the job again"
-        )
+        count = self.entry.chunks
+        progress = f", with {len(self.chunks_done())} of {count} chunks done" * bool(count)
+        return f"is unfinished{progress if self.begun else ' or damaged'}; run the job again"

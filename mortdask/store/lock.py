@@ -8,12 +8,13 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from pathlib import Path
 from typing import Any
 
 from mortdask.errors import InputError
 from mortdask.store.arrays import read_json, write_json
-from mortdask.store.files import RUN_FOLDER, Files
+from mortdask.store.files import RUN_FOLDER, Files, LostLockError, MemoryFiles
 
 LOCK = f"{RUN_FOLDER}/lock"
 BEAT_SECONDS = 2.0
@@ -73,32 +74,46 @@ def _acquire(files: Files, own: dict[str, Any]) -> None:
             f"{files.root} is in use by another run (process {holder.get('pid')} on {where}); "
             "wait for it to end, or stop it"
         )
+    files.remove_staged()
     return None
 
 
 @contextmanager
-def locked(files: Files) -> Iterator[None]:
+def locked(files: Files) -> Iterator[Files]:
+    """The same files, behind a fence that stands for as long as this run holds the lock."""
+    if isinstance(files, MemoryFiles):
+        yield files
+        return
     own = {"place": _place(), "pid": os.getpid(), "started": _started(os.getpid())}
     own |= {"token": uuid.uuid4().hex, "beat": time.time()}
     _acquire(files, own)
-    stop = threading.Event()
+    fenced, stop = copy(files), threading.Event()
+    fenced.fence = fence = f"{RUN_FOLDER}/{own['token']}"
 
     def ours() -> bool:
-        return (read_json(files, LOCK) or own).get("token") == own["token"]
+        holder = read_json(files, LOCK) or own
+        return holder.get("token") == own["token"]
 
     def beat() -> None:
         while not stop.wait(BEAT_SECONDS):
-            with suppress(OSError):  # The tasks will report a full disk.
-                if ours():
-                    write_json(files, LOCK, own | {"beat": time.time()})
+            with suppress(OSError, LostLockError):  # The tasks will report both.
+                if not ours():
+                    files.remove(fence)
+                write_json(fenced, LOCK, own | {"beat": time.time()})
 
     heart = threading.Thread(target=beat, daemon=True)
     heart.start()
     try:
-        yield
+        files.create(fence, b"")
+        yield fenced
+        fenced.check_fence()
+        if not ours():
+            raise LostLockError(files.root)
     finally:
         stop.set()
         heart.join()
-        with suppress(OSError):
+        with suppress(OSError, LostLockError):
             if ours():
+                fenced.check_fence()
+                files.remove_staged()
                 files.remove(RUN_FOLDER)

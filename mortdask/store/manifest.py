@@ -1,19 +1,24 @@
 """The store's root attributes: what it is meant to hold, and what that was computed from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from mortdask.conventions import Unit
+from mortdask.conventions import COORDINATES, Unit
 from mortdask.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MARK = "mortdask"
+AskedAges = tuple[int, ...] | str | None
 
 
 class Entry(NamedTuple):
-    """One forecast, and the draws in each of its chunks."""
+    """One forecast, as it was asked for. `chunk` is the number of draws in each of its shards.
+
+    `basis` is a digest of the seed, data and settings that its fit came from, and `variant` one of
+    its scenario, and of the data that a backtest scores. Both are empty for format 1's results.
+    """
 
     population: str
     sex: str
@@ -21,14 +26,24 @@ class Entry(NamedTuple):
     scenario: str
     draws: int
     chunk: int
+    until: int
+    measures: tuple[str, ...]
+    ages: AskedAges
+    keep: str = "draws"
+    basis: str = ""
+    variant: str = ""
 
     @property
     def unit(self) -> Unit:
         return Unit(self.population, self.sex, self.model)
 
     @property
+    def labels(self) -> dict[str, str]:
+        return dict(zip(COORDINATES, self[:4], strict=True))
+
+    @property
     def chunks(self) -> int:
-        return -(-self.draws // self.chunk)
+        return -(-self.draws // self.chunk) if self.keep == "draws" else 0
 
     def indices(self, chunk: int) -> range:
         return range(chunk * self.chunk, min((chunk + 1) * self.chunk, self.draws))
@@ -37,8 +52,20 @@ class Entry(NamedTuple):
         return "/".join(self[:4])
 
 
-def is_store(attrs: Mapping[str, Any]) -> bool:
-    return "format_version" in attrs and attrs.get("made_by") == _MARK
+def asked_ages(ages: Any) -> AskedAges:
+    return tuple(ages) if isinstance(ages, list) else ages
+
+
+def _entry(row: list[Any], settings: Mapping[str, Any]) -> Entry:
+    if len(row) == 6:  # Format 1
+        output = settings["output"]
+        row = [*row, settings[f"models.{row[2]}"]["until"], output["measures"], output["ages"]]
+    entry = Entry(*[tuple(item) if isinstance(item, list) else item for item in row])
+    if [*map(type, entry[:8])] != [*[str] * 4, *[int] * 3, tuple] or min(entry[4:6]) < 1:
+        raise ValueError(row)
+    if f"models.{entry.model}" not in settings or not entry.measures:
+        raise ValueError(row)
+    return entry
 
 
 @dataclass(frozen=True)
@@ -56,21 +83,21 @@ class Manifest:
     forecasts: list[Entry]
 
     @classmethod
-    def from_attrs(cls, attrs: Mapping[str, Any], where: str) -> "Manifest":
+    def from_attrs(cls, attrs: Mapping[str, Any]) -> "Manifest | None":
+        """None if these are not a store's attributes, or not whole."""
         version = attrs.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise InputError(
-                f"{where} has format_version {version}, and this mortdask reads up to "
-                f"{FORMAT_VERSION}; install a newer mortdask"
-            )
+        if attrs.get("made_by") != _MARK or version != (2 if "checksums" in attrs else 1):
+            return None
         try:
-            if is_store(attrs):
-                values = {name: attrs[name] for name in cls.__dataclass_fields__}
-                values["forecasts"] = [Entry(*row) for row in attrs["forecasts"]]
-                return cls(**values)
-        except (KeyError, TypeError):
-            pass
-        raise InputError(f"{where} is not a mortdask store")
+            values = {name: attrs[name] for name in cls.__dataclass_fields__}
+            entries = [_entry(row, attrs["settings"]) for row in values.pop("forecasts")]
+            tables = [*values.values(), *values["settings"].values()]
+            whole = entries and attrs["settings"]["output"]["measures"]
+        except (KeyError, TypeError, ValueError, AttributeError):
+            return None
+        return (
+            cls(**values, forecasts=entries) if whole and {*map(type, tables)} == {dict} else None
+        )
 
     def attrs(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -80,64 +107,21 @@ class Manifest:
     def entries(self) -> dict[tuple[str, ...], Entry]:
         return {entry[:4]: entry for entry in self.forecasts}
 
+    @property
+    def default_measure(self) -> str:
+        kept = self.settings["output"]["measures"]
+        return "ex" if "ex" in kept else str(kept[0])
+
     def origin(self, model: str) -> int | None:
         """The last fitted year of a backtest's model; None for the others."""
         origin: int | None = self.settings[f"models.{model}"].get("origin")
         return origin
 
-    def _differences(self, new: "Manifest") -> Iterator[str]:
-        for table in self.settings.keys() & new.settings.keys():
-            before, after = self.settings[table], new.settings[table]
-            for key in sorted(before.keys() | after.keys()):
-                if before.get(key) != after.get(key):
-                    was, now = (values.get(key, "the default") for values in (before, after))
-                    name = "forecast.until" if key == "until" else f"{table}.{key}"
-                    yield f"{name} was {was} and is now {now}"
-        for name, digest in new.input_checksums.items():
-            if self.input_checksums.get(name, digest) != digest:
-                yield f"the data of {name} have changed"
-        for model, pools in new.pools.items():
-            for pool in map(set, pools):
-                for old in map(set, self.pools.get(model, [])):
-                    if old & pool and old != pool:
-                        yield (
-                            f"{model} fits its series jointly, and {', '.join(sorted(old ^ pool))} "
-                            "would change them all; give it its old `populations`, or a new label"
-                        )
-        for entry in new.forecasts:
-            if (held := self.entries.get(entry[:4], entry).draws) > entry.draws:
-                yield f"forecast.draws was {held} and is now lower, {entry.draws}"
-        if not all(ours & theirs for ours, theirs in zip(self._names(), new._names(), strict=True)):
-            yield "the two have no population, or no model, in common"
 
-    def _names(self) -> tuple[set[str], set[str]]:
-        """Its populations, and its models without a backtest's origins."""
-        models = {entry.model.partition("@")[0] for entry in self.forecasts}
-        return {entry.population for entry in self.forecasts}, models
-
-    def extended(self, new: "Manifest", where: str) -> "Manifest":
-        """All that either holds. Forecasts that exist keep their chunks."""
-        if differences := sorted(set(self._differences(new))):
-            listed = "; ".join(differences[:6]) + ("; ..." if len(differences) > 6 else "")
-            raise InputError(
-                f"{where} holds the results of a different job: {listed}. "
-                "Choose another store, or pass --overwrite to replace it"
-            )
-        entries = self.entries | {
-            key: entry._replace(chunk=self.entries.get(key, entry).chunk)
-            for key, entry in new.entries.items()
-        }
-        pools = {
-            model: [
-                list(pool)
-                for pool in dict.fromkeys(
-                    map(tuple, self.pools.get(model, []) + new.pools.get(model, []))
-                )
-            ]
-            for model in self.pools | new.pools
-        }
-        checksums, settings = (
-            self.input_checksums | new.input_checksums,
-            self.settings | new.settings,
+def refuse_newer(attrs: Any, where: str) -> None:
+    version = attrs.get("format_version") if isinstance(attrs, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{where} has format_version {version}, and this mortdask reads up to "
+            f"{FORMAT_VERSION}; install a newer mortdask. If none wrote it, zarr.json is damaged"
         )
-        return Manifest(new.job, checksums, new.versions, settings, pools, list(entries.values()))

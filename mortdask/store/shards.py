@@ -1,85 +1,148 @@
-"""Arrays by (year, row, draw). Each task owns one shard, in which each year is a checked chunk."""
+"""Arrays by (year, row, draw). A task owns whole shards, and each shard carries its own receipt.
 
-from collections.abc import Iterable
+A shard holds one checked chunk for each year and band of rows, then the receipt, then zarr's index.
+Format 1 has one band and no receipt.
+"""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.store.arrays import (
+    ABSENT,
     CHECKED_BYTES,
     METADATA,
     DamageError,
     array_metadata,
+    checked,
     checksum,
     chunk_key,
-    read_checked,
+    read_json,
     write_json,
 )
 from mortdask.store.files import Files
 
 _FLOAT = np.dtype("<f4")
+_RECEIPT_BYTES = 256
+_MOST_ROWS = 16
 
 
 @dataclass(frozen=True)
 class DrawArray:
+    """`identity` is what each receipt must say, besides which draws the shard holds."""
+
     files: Files
     path: str
-    years: int
-    rows: int
+    dims: tuple[str, str, str]
+    shape: tuple[int, int, int]
     chunk: int
+    attrs: Mapping[str, str]
+    identity: Mapping[str, Any] | None
+
+    @cached_property
+    def _bands(self) -> tuple[int, int]:
+        """Their number and their rows. A few ages can then be read without all the others."""
+        count = -(-self.shape[1] // _MOST_ROWS) if self.identity else 1
+        return count, -(-self.shape[1] // count)
 
     @property
-    def _year_bytes(self) -> int:
-        return self.rows * self.chunk * _FLOAT.itemsize + 4
+    def _chunk_bytes(self) -> int:
+        return self._bands[1] * self.chunk * _FLOAT.itemsize + 4
+
+    @property
+    def _end(self) -> int:
+        return self.shape[0] * self._bands[0] * self._chunk_bytes
 
     def _key(self, index: int) -> str:
-        return chunk_key(self.path, 0, 0, index)
+        return chunk_key(self.path, (0, 0, index), "." if self.identity else "/")
 
-    def _index(self) -> bytes:
-        entries = [(year * self._year_bytes, self._year_bytes) for year in range(self.years)]
-        index = np.array(entries, "<u8").tobytes()
-        return index + checksum(index)
+    def _zarr_index(self) -> bytes:
+        starts = np.arange(0, self._end, self._chunk_bytes)
+        index = np.column_stack([starts, np.full_like(starts, self._chunk_bytes)]).astype("<u8")
+        return index.tobytes() + checksum(index.tobytes())
 
-    def declare(self, row_name: str, draws: int, attrs: dict[str, str]) -> None:
-        shape, dims = (self.years, self.rows), ("year", row_name, "draw")
-        metadata = array_metadata(dims, (*shape, draws), (*shape, self.chunk), _FLOAT, attrs)
+    def _metadata(self) -> dict[str, Any]:
+        count, rows = self._bands
+        shard = (self.shape[0], count * rows, self.chunk)
+        metadata = array_metadata(self.dims, self.shape, shard, _FLOAT, self.attrs)
         sharding = {
-            "chunk_shape": [1, self.rows, self.chunk],
+            "chunk_shape": [1, rows, self.chunk],
             "codecs": CHECKED_BYTES,
             "index_codecs": CHECKED_BYTES,
             "index_location": "end",
         }
         metadata["codecs"] = [{"name": "sharding_indexed", "configuration": sharding}]
-        write_json(self.files, f"{self.path}/{METADATA}", metadata)
+        metadata["chunk_key_encoding"]["configuration"]["separator"] = "." if self.identity else "/"
+        return metadata
 
-    def write(self, index: int, values: Array) -> None:
-        if missing := self.chunk - values.shape[2]:
-            values = np.pad(values, ((0, 0), (0, 0), (0, missing)), constant_values=np.nan)
-        years = np.ascontiguousarray(values, _FLOAT).reshape(self.years, -1).view(np.uint8)
-        parts = [part for year in years for part in (year, checksum(year))]
-        self.files.write(self._key(index), [*parts, self._index()])
+    def declare(self) -> None:
+        write_json(self.files, f"{self.path}/{METADATA}", self._metadata())
 
-    def read(self, index: int, year: int) -> Array:
-        """One year of one shard, by (row, draw), with any padding."""
-        size = self._year_bytes
-        content = read_checked(self.files, self._key(index), year * size, size)
-        return content.view(_FLOAT).reshape(self.rows, self.chunk)
+    def is_declared(self) -> bool:
+        return read_json(self.files, f"{self.path}/{METADATA}") == self._metadata()
 
-    def read_into(self, target: Array, index: int, years: Iterable[int], rows: Array) -> Array:
-        """Fill `target`, by (year, row, draw), from one shard."""
-        wanted = slice(None) if np.array_equal(rows, np.arange(self.rows)) else rows
-        for values, year in zip(target, years, strict=True):
-            values[...] = self.read(index, year)[wanted, : values.shape[1]]
-        return target
+    def _expected(self, index: int) -> dict[str, Any]:
+        stop = min((index + 1) * self.chunk, self.shape[2])
+        return {**(self.identity or {}), "draws": [index * self.chunk, stop]}
 
-    def is_whole(self, index: int, *, verify: bool) -> bool:
-        end, ending = self.years * self._year_bytes, self._index()
-        if self.files.size(self._key(index)) != end + len(ending):
-            return False
+    def write(self, index: int, values: Array, **facts: Any) -> None:
+        count, rows = self._bands
+        missing = (0, 0), (0, count * rows - values.shape[1]), (0, self.chunk - values.shape[2])
+        if np.any(missing):
+            values = np.pad(values, missing, constant_values=np.nan)
+        chunks = np.ascontiguousarray(values, _FLOAT).reshape(-1, rows * self.chunk).view(np.uint8)
+        receipt = json.dumps(self._expected(index) | facts).encode().ljust(_RECEIPT_BYTES - 4)
+        parts = [part for one in (*chunks, receipt) for part in (one, checksum(one))]
+        self.files.write(self._key(index), [*parts, self._zarr_index()])
+
+    def _read(self, index: int, spans: Sequence[tuple[int, int]]) -> Iterator[Any]:
+        """The receipt, which must be this forecast's, and then each span's checked bytes."""
+        key = self._key(index)
+        spans = [*[(self._end, _RECEIPT_BYTES)] * bool(self.identity), *spans]
         try:
-            for year in range(self.years * verify):
-                self.read(index, year)
+            contents = zip(self.files.read_spans(key, spans), spans, strict=True)
+            receipt = json.loads(checked(next(contents)[0], key).tobytes()) if self.identity else {}
+            if self.identity and not self._expected(index).items() <= dict(receipt).items():
+                raise DamageError(key, "it holds other draws")
+            yield receipt
+            for content, (_, size) in contents:
+                if len(content) != size:
+                    raise DamageError(key)
+                yield checked(content, key)
+        except (*ABSENT, ValueError, TypeError):
+            raise DamageError(key) from None
+
+    def read_into(self, target: Array, index: int, years: Array, rows: Array, draws: slice) -> None:
+        """Fill `target`, by (year, row, draw), with these `draws` of one shard."""
+        (count, size), length = self._bands, self._chunk_bytes
+        band_of, within = np.divmod(rows, size)
+        wanted = {band: np.flatnonzero(band_of == band) for band in set(band_of.tolist())}
+        cells = list(product(range(len(years)), wanted))
+        contents = self._read(index, [((years[y] * count + b) * length, length) for y, b in cells])
+        next(contents)
+        for (year, band), content in zip(cells, contents, strict=True):
+            values = content.view(_FLOAT).reshape(size, self.chunk)
+            for row in wanted[band].tolist():
+                target[year, row] = values[within[row], draws]
+
+    def receipt(self, index: int, *, verify: bool) -> dict[str, Any] | None:
+        """None for a shard that is missing or another's; with `verify`, or damaged anywhere."""
+        ending, length = self._zarr_index(), self._chunk_bytes
+        end = self._end + _RECEIPT_BYTES * bool(self.identity)
+        if self.files.size(self._key(index)) != end + len(ending):
+            return None
+        spans = [*((start, length) for start in range(0, self._end, length)), (end, len(ending))]
+        try:
+            contents = self._read(index, spans * verify)
+            receipt: dict[str, Any] = next(contents)
+            for _ in contents:
+                pass
         except DamageError:
-            return False
-        return not verify or self.files.read(self._key(index), end, len(ending)) == ending
+            return None
+        return receipt

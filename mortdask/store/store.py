@@ -1,10 +1,9 @@
-"""The groups of a store: observed data, fits and their projections."""
+"""The groups of a store: its manifest, observed data, fits, and the records behind forecasts."""
 
-import hashlib
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,135 +11,202 @@ import numpy as np
 from mortdask.conventions import Array, Unit
 from mortdask.data.series import Series
 from mortdask.errors import IncompleteError, InputError
+from mortdask.kernels.projection import Projection
 from mortdask.store.arrays import (
+    METADATA,
     DamageError,
     Variable,
-    group_attrs,
-    make_parents,
+    checked,
+    checksum,
     read_array,
-    read_dataset,
-    write_array,
+    read_file,
+    read_json,
+)
+from mortdask.store.files import RUN_FOLDER, Files, MemoryFiles, open_files
+from mortdask.store.groups import (
+    Group,
+    group_path,
+    make_parents,
     write_dataset,
     write_group,
 )
-from mortdask.store.files import RUN_FOLDER, open_files
-from mortdask.store.manifest import Manifest, is_store
-from mortdask.store.packing import pack, unpack
+from mortdask.store.manifest import Entry, Manifest, refuse_newer
+from mortdask.store.packing import pack, projection_of, unpack
 
-_TREES = ("summary", "forecasts", "projections", "fits", "observed")
-_UNSAFE = '/\\%:*?"<>|'
-_LONGEST_NAME = 240
-
-
-def folder_name(label: str) -> str:
-    """A label as one folder's name, which can be neither a path nor one of zarr's own names."""
-    name = "".join(f"%{ord(c):02X}" if c in _UNSAFE or c < " " else c for c in label) or "%"
-    if name.startswith((".", "__")) or name == "zarr.json":
-        name = f"%{ord(name[0]):02X}{name[1:]}"
-    if len(name.encode()) > _LONGEST_NAME:
-        name = f"{name[:40]}%{hashlib.sha256(name.encode()).hexdigest()[:16]}"
-    return name
+# It holds a copy of the manifest. Its one array is empty: zarr ignores the files in that folder.
+_RECORDS = "records"
+_TREES = ("summary", "forecasts", "projections", _RECORDS, "fits", "observed")
+_TABLES = {"mx": "1/year", "deaths": "persons", "exposure": "person-years", "other_sex": "1/year"}
+PROJECTION = "projection"
 
 
-def group_path(tree: str, *labels: str) -> str:
-    return "/".join([tree, *map(folder_name, labels)])
+def _reopened(location: str, fence: str | None) -> "Store":
+    store = Store(location)
+    store.files.fence = fence
+    return store
 
 
 class Store:
-    def __init__(self, location: str | os.PathLike[str]) -> None:
-        self.files = open_files(location)
+    def __init__(self, location: str | os.PathLike[str] | Files) -> None:
+        self.files = location if isinstance(location, Files) else open_files(location)
         self.location = self.files.root
+        # A file system that caches failed look-ups may hide even what this task has just written.
+        self._written: dict[str, bytes] = {}
 
     def __reduce__(self) -> Any:
-        return Store, (self.location,)
+        if isinstance(self.files, MemoryFiles):
+            return Store, (self.files,)
+        return _reopened, (self.location, self.files.fence)
 
-    def manifest(self) -> Manifest:
+    def _manifest_in(self, path: str) -> Manifest | None:
         try:
-            attrs = group_attrs(self.files, "")
+            attrs = Group.read(self.files, path).attrs
         except OSError as error:
             raise InputError(f"{self.location} cannot be read: {error}") from None
-        return Manifest.from_attrs(attrs, self.location)
+        return Manifest.from_attrs(
+            {"checksums": {}, **attrs.get("manifest", {})} if path else attrs
+        )
+
+    def manifest(self) -> Manifest:
+        """From the root, or from its copy where that is damaged."""
+        if found := self._manifest_in(""):
+            return found
+        refuse_newer(read_json(self.files, METADATA).get("attributes"), self.location)
+        if found := self._manifest_in(_RECORDS):
+            return found
+        if self.files.size(f"observed/{METADATA}") and self.files.size(f"fits/{METADATA}"):
+            raise InputError(
+                f"{self.location} is not a mortdask store, or its {METADATA} is missing or "
+                "damaged. That file says which job the results are of, so they cannot be used or "
+                "repaired: restore it, or run the job into a new store"
+            )
+        raise InputError(f"{self.location} is not a mortdask store")
+
+    @cached_property
+    def _held(self) -> Manifest:
+        return self.manifest()
+
+    def manifest_is_whole(self) -> bool:
+        root, copy = Group.read(self.files, ""), Group.read(self.files, _RECORDS)
+        if not root.sealed:
+            return Manifest.from_attrs(root.attrs) is not None
+        with suppress(DamageError):
+            copy.variables()
+            return self._manifest_in("") == self._manifest_in(_RECORDS)
+        return False
 
     def existing_manifest(self) -> Manifest | None:
         """None where a new store may be made. Anything that is not a store is refused."""
         try:
-            if not set(self.files.names()) - {RUN_FOLDER}:
-                return None
-            if "format_version" in (attrs := group_attrs(self.files, "")) or is_store(attrs):
-                return self.manifest()
+            names = [name for name in self.files.names() if not name.endswith(".partial")]
+            return self.manifest() if set(names) - {RUN_FOLDER} else None
         except NotADirectoryError:
-            pass
+            problem = f"{self.location} is not a mortdask store"
+        except InputError as error:
+            problem = str(error)
         except OSError as error:
             raise InputError(f"{self.location} cannot be read: {error}") from None
-        raise InputError(
-            f"{self.location} exists and is not a mortdask store, so it is never overwritten; "
-            "choose another path"
-        )
+        raise InputError(f"{problem}. It is never overwritten; choose another path")
 
     def write_manifest(self, manifest: Manifest) -> None:
         write_group(self.files, "", manifest.attrs())
+        holder = {"files": Variable(("file",), np.empty(0, np.uint8))}
+        write_dataset(self.files, _RECORDS, holder, {"manifest": manifest.attrs()})
 
     def clear(self) -> None:
-        """Remove the results. The root stays until it is replaced, so this remains a store."""
+        """Remove the results. The root is written first, so that this remains a store."""
+        write_group(self.files, "", self.manifest().attrs())
         for tree in _TREES:
             self.files.remove(tree)
 
     def write_series(self, series: Series) -> None:
+        path = group_path("observed", series.population, series.sex)
+        make_parents(self.files, path)
         with suppress(DamageError):
-            if self.series(series.population, series.sex).checksum == series.checksum:
-                return
+            self.checked_series(series.population, series.sex, series.checksum)
+            return
         variables = {
             "year": Variable(("year",), series.years),
             "age": Variable(("age",), series.ages),
+            "width": Variable(("age",), series.widths, {"units": "years"}),
         }
-        variables["width"] = Variable(("age",), series.widths, {"units": "years"})
-        for name, units in (("mx", "1/year"), ("deaths", "persons"), ("exposure", "person-years")):
+        for name, units in _TABLES.items():
             if (table := getattr(series, name)) is not None:
                 variables[name] = Variable(("year", "age"), table, {"units": units})
-        path = group_path("observed", series.population, series.sex)
         write_dataset(self.files, path, variables, {"notes": series.notes})
 
-    def series(self, population: str, sex: str) -> Series:
-        variables, attrs = read_dataset(self.files, group_path("observed", population, sex))
-        names = ("year", "age", "width", "mx", "deaths", "exposure")
-        tables: list[Any] = [
-            variables[name].values if name in variables else None for name in names
-        ]
-        return replace(Series(population, sex, *tables), notes=tuple(attrs["notes"]))
+    def checked_series(self, population: str, sex: str, expected: str | None) -> Series:
+        group = Group.read(self.files, group_path("observed", population, sex))
+        held = {name: variable.values for name, variable in group.variables().items()}
+        with suppress(KeyError, TypeError, ValueError):
+            tables = {name: held[name] for name in _TABLES if name in held}
+            axes = held["year"], held["age"], held["width"]
+            series = Series(population, sex, *axes, **tables, notes=tuple(group.texts("notes")))
+            shapes = {table.shape for table in tables.values()}
+            if series.checksum == expected and shapes == {(len(axes[0]), len(axes[1]))}:
+                return series
+        raise DamageError(group.path)
+
+    def series(self, population: str, sex: str, manifest: Manifest | None = None) -> Series:
+        """The data, which must be those that the manifest names."""
+        sums = (manifest or self._held).input_checksums
+        return self.checked_series(population, sex, sums.get(f"{population}/{sex}"))
 
     def write_fit(
-        self, unit: Unit, variables: Mapping[str, Variable], attrs: Mapping[str, Any]
+        self, entry: Entry, variables: Mapping[str, Variable], attrs: Mapping[str, Any]
     ) -> None:
-        write_dataset(self.files, group_path("fits", *unit), variables, attrs)
+        path = group_path("fits", *entry.unit)
+        write_dataset(self.files, path, variables, {**attrs, "basis": entry.basis})
 
-    def fit_attrs(self, unit: Unit) -> dict[str, Any]:
+    def fit_group(self, entry: Entry) -> Group:
         """`status` is `done` or `failed`, and absent while the fit is pending."""
-        return group_attrs(self.files, group_path("fits", *unit))
+        group = Group.read(self.files, group_path("fits", *entry.unit))
+        own = not entry.basis or group.attrs.get("basis") == entry.basis
+        return group if own else Group(self.files, group.path, {})
 
-    def fit(self, unit: Unit) -> tuple[dict[str, Variable], dict[str, Any]]:
-        attrs = self.fit_attrs(unit)
-        if attrs.get("status") != "done":
-            state = f"failed: {attrs['error']}" if "error" in attrs else "is not finished"
-            raise IncompleteError(f"the fit {unit} {state}")
-        return read_dataset(self.files, group_path("fits", *unit))
+    def fit(self, entry: Entry) -> dict[str, Variable]:
+        group = self.fit_group(entry)
+        if group.attrs.get("status") != "done":
+            error = group.attrs.get("error")
+            state = f"failed: {error}" if error else "is not finished, or is damaged"
+            raise IncompleteError(f"the fit {entry.unit} {state}")
+        return group.variables()
 
-    def fit_is_whole(self, unit: Unit) -> bool:
+    def fit_is_whole(self, entry: Entry) -> bool:
         try:
-            self.fit(unit)
-            self.record(unit, "projection")
+            self.fit(entry)
+            return bool(self.projection(entry).years[-1] == entry.until)
         except IncompleteError:
             return False
-        return True
 
-    def write_record(self, unit: Unit, name: str, value: Any) -> None:
-        """Keep a projection, a batch of refits or a scenario's change beside a unit's others."""
-        path = f"{group_path('projections', *unit)}/{folder_name(name)}"
-        make_parents(self.files, path)
-        write_array(self.files, path, Variable((f"{folder_name(name)}-byte",), pack(value)))
+    def projection(self, entry: Entry) -> Projection:
+        """The fit's own, with no scenario."""
+        return projection_of(self.record(entry, PROJECTION)[0], None, f"the projection of {entry}")
 
-    def record(self, unit: Unit, name: str) -> tuple[Any, Array]:
+    def make_parents(self, unit: Unit) -> None:
+        make_parents(self.files, group_path("fits", *unit))
+        make_parents(self.files, group_path("forecasts", *unit, "any"))
+
+    def _record_key(self, entry: Entry, name: str) -> str:
+        file = f"{entry.sex},{entry.model},{entry.until},{name}"
+        return group_path(f"{_RECORDS}/files", entry.population, file)
+
+    def write_record(self, entry: Entry, name: str, value: Any, variant: str = "") -> None:
+        """Keep a projection, a batch of refits or a scenario's change."""
+        content = pack({"of": [entry.basis, variant], "value": value})
+        key, whole = self._record_key(entry, name), b"".join([content.data, checksum(content)])
+        self.files.write(key, [whole])
+        self._written[key] = whole
+
+    def record(self, entry: Entry, name: str, variant: str = "") -> tuple[Any, Array]:
         """The value, and the bytes that it came from."""
-        content = read_array(
-            self.files, f"{group_path('projections', *unit)}/{folder_name(name)}"
-        ).values
-        return unpack(content), np.asarray(content)
+        key = self._record_key(entry, name)
+        if not entry.basis and key not in self._written and self.files.size(key) is None:
+            key = group_path("projections", *entry.unit, name)  # Format 1
+            content = np.asarray(read_array(self.files, key, None).values)
+            return unpack(content, key), content
+        content = checked(self._written.get(key) or read_file(self.files, key), key)
+        held = unpack(content, key)
+        if not isinstance(held, dict) or held.get("of") != [entry.basis, variant]:
+            raise DamageError(key, "another job wrote it")
+        return held.get("value"), content

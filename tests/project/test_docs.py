@@ -8,12 +8,12 @@ import tomllib
 import pytest
 
 import mortdask
-from mortdask.job import tables
+from mortdask.job import schema
 from mortdask.job.loading import load_cluster, load_job
 from mortdask.measures.catalogue import CATALOGUE
 from mortdask.measures.schedule import MeasureOptions
 from mortdask.models import registry
-from mortdask.scenarios import Scenario
+from mortdask.scenarios.scenario import Scenario
 from tests.support import ROOT, cli
 
 PAGES = [ROOT / "README.md", ROOT / "cluster/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,11 +59,11 @@ def test_links_lead_to_files(name):
 def test_every_key_model_measure_and_public_name_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     schemas = [
-        tables.Data,
-        tables.Forecast,
-        tables.Output,
-        tables.Backtest,
-        tables.Cluster,
+        schema.Data,
+        schema.Forecast,
+        schema.Output,
+        schema.Backtest,
+        schema.Cluster,
         Scenario,
         MeasureOptions,
     ]
@@ -100,4 +100,4 @@ def test_every_job_is_valid(path, request):
     "path", sorted((ROOT / "cluster").glob("*.toml")), ids=lambda path: path.name
 )
 def test_every_cluster_profile_is_valid(path):
-    assert load_cluster(path).kind in (*tables.BATCH_SYSTEMS, "cuda")
+    assert load_cluster(path).kind in (*schema.BATCH_SYSTEMS, "cuda")
