@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 import mortdask
+from mortdask.execution.worker_jobs import queue_states
 from tests.support import ROOT, cli, contents, job, local_cluster, write_job
 
 JOB = job(
@@ -34,9 +35,7 @@ def test_a_scheduler_gives_the_same_store_though_a_worker_is_killed(tmp_path, lo
         victim, done = psutil.Process(cluster.workers[0].pid), threading.Event()
 
         def kill():
-            while (
-                not list(tmp_path.glob("forecasts/*/*/*/*/parameters/done/*")) and not done.is_set()
-            ):
+            while not list(tmp_path.glob("forecasts/*/*/*/*/ex/c.*")) and not done.is_set():
                 time.sleep(0.005)
             victim.kill()
 
@@ -53,7 +52,7 @@ def test_a_scheduler_gives_the_same_store_though_a_worker_is_killed(tmp_path, lo
 
 
 def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch):
-    monkeypatch.setattr("mortdask.engine.clusters._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("mortdask.execution.scheduler._CONNECT_SECONDS", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(mortdask.InputError, match="no dask scheduler answers"):
@@ -150,16 +149,109 @@ def test_submit_needs_a_batch_system(tmp_path):
     assert (done.exit_code, "needs a batch system" in done.stderr) == (2, True)
 
 
+def test_lsf_gets_hours_and_minutes_and_sge_its_cores_and_memory(tmp_path):
+    def worker(kind):
+        cluster = {"kind": kind, "cores": 4, "memory": "8GiB", "walltime": "26:30:10"}
+        return mortdask.submit(write_job(tmp_path / "j.toml", job(cluster=cluster)), dry_run=True)[
+            "worker"
+        ]
+
+    assert "#BSUB -W 26:31\n" in worker("lsf")
+    assert "#$ -pe smp 4\n#$ -l mem_free=2048M\n" in worker("sge")
+
+
+@pytest.mark.parametrize(
+    ("kind", "command", "listing"),
+    [
+        ("slurm", "squeue", "11 PENDING\n12 RUNNING\n13 COMPLETING"),
+        (
+            "pbs",
+            "qstat",
+            "Job ID User S Time\n11.pbs me q n -- 1 2 4gb 01:00 Q --\n"
+"12.pbs me q n 7 1 2 4gb 01:00 R 00:01\n"
+"13.pbs me q n 7 1 2 4gb 01:00 E 00:09",
+        ),
+        (
+            "sge",
+            "qstat",
+            "job-ID prior name user state\n----\n 11 0.5 n me qw 01/01\n"
+" 12 0.5 n me r 01/01\n 13 0.5 n me Eqw 01/01",
+        ),
+        ("lsf", "bjobs", "JOBID USER STAT QUEUE\n11 me PEND q\n12 me RUN q\n13 me EXIT q"),
+    ],
+)
+def test_each_queues_listing_is_understood(tmp_path, monkeypatch, kind, command, listing):
+    (tmp_path / command).write_text(f"#!/bin/sh\necho '{listing}'\n")
+    (tmp_path / command).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert queue_states(kind) == {"11": "waiting", "12": "running"}
+
+
+HOSTS_SCRIPT = """
+set -e
+mkdir -p /run/netns && mount -t tmpfs none /run/netns
+ip link add switch type bridge && ip link set switch up
+for n in 1 2 3; do
+  ip netns add host$n
+  ip link add port$n type veth peer name eth0 netns host$n
+  ip link set port$n master switch up
+  ip -n host$n addr add 192.0.2.$n/24 dev eth0
+  ip -n host$n link set eth0 up && ip -n host$n link set lo up
+done
+quiet="--no-dashboard --dashboard-address 127.0.0.1:0"
+ip netns exec host1 "$0" -m distributed.cli.dask_scheduler --host 192.0.2.1 $quiet 2>scheduler.log &
+started=$!
+trap 'kill $started 2>/dev/null || true' EXIT
+for n in 2 3; do
+  ip netns exec host$n "$0" -m distributed.cli.dask_worker 192.0.2.1:8786 --host 192.0.2.$n \\
+    --no-nanny --nthreads 1 $quiet 2>worker$n.log &
+  victim=$! started="$started $!"
+done
+until [ "$(grep -c 'Register worker' scheduler.log)" = 2 ]; do sleep 0.1; done
+ip netns exec host1 "$0" -m mortdask run job.toml --scheduler tcp://192.0.2.1:8786 &
+run=$!
+until ls job.zarr/forecasts/*/*/*/*/ex/c.0.0.0 >/dev/null 2>&1; do sleep 0.01; done
+kill -9 $victim
+test ! -e job.zarr/summary
+wait $run
+"""
+
+
+@pytest.mark.slow
+def test_three_hosts_give_the_local_store_though_one_dies(tmp_path, local):
+    if os.geteuid() or not shutil.which("ip"):
+        pytest.skip("it needs root and iproute2, to make network namespaces of its own")
+    write_job(tmp_path / "job.toml", JOB)
+    command = ["unshare", "-nm", "timeout", "120", "bash", "-c", HOSTS_SCRIPT, sys.executable]
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stderr
+    assert "Remove worker addr: tcp://192.0.2.3" in (tmp_path / "scheduler.log").read_text()
+    assert contents(tmp_path / "job.zarr") == local
+
+
 SLURM_SCRIPT = """
 set -e
 "$0" -m mortdask run job.toml --cluster refused.toml 2>refusal || echo $? >>refusal
+"$0" -m mortdask run job.toml --cluster broken.toml --out b.zarr 2>broken || echo $? >>broken
+"$0" -m mortdask run job.toml --cluster pairs.toml --out pairs.zarr 2>pairs &
+until grep -q 'wait in the queue' pairs; do sleep 0.2; done
+scontrol release "$(squeue -h -o %i)"
+until ls pairs.zarr/forecasts/*/*/*/*/ex/c.0.0.0 >/dev/null 2>&1; do sleep 0.02; done
+scancel --signal=KILL --full --name=mortdask-worker
+until [ -n "$(squeue -h -t PENDING)" ]; do sleep 0.2; done
+scontrol release "$(squeue -h -t PENDING -o %i)"
+wait $!
 "$0" -m mortdask submit job.toml
-until ls job.zarr/forecasts/*/*/*/*/parameters/done/0 >/dev/null 2>&1; do sleep 0.05; done
+until ls job.zarr/forecasts/*/*/*/*/ex/c.0.0.0 >/dev/null 2>&1; do sleep 0.05; done
 scancel --name=mortdask-worker
 while [ -n "$(squeue -h)" ]; do sleep 0.5; done
 """
 
 
+@pytest.mark.slow
 @pytest.mark.slurm
 def test_a_submitted_job_survives_preemption_and_equals_a_local_run(shared, tmp_path, local):
     if os.geteuid() or not shutil.which("slurmctld"):
@@ -173,6 +265,8 @@ def test_a_submitted_job_survives_preemption_and_equals_a_local_run(shared, tmp_
         JOB | {"cluster": {"kind": "slurm", "memory": "2GB", "driver_memory": "2GB"}},
     )
     (folder / "refused.toml").write_text('kind = "slurm"\nqueue = "absent"')
+    (folder / "broken.toml").write_text('kind = "slurm"\npython = "/no/such/python"')
+    (folder / "pairs.toml").write_text('kind = "slurm"\ncores = 2\ndirectives = ["--hold"]')
     command = [
         "bash",
         shared / "tools/with-slurm",
@@ -198,3 +292,7 @@ def test_a_submitted_job_survives_preemption_and_equals_a_local_run(shared, tmp_
     assert not list((folder / "logs").glob("tls-*"))
     assert "invalid partition" in (folder / "refusal").read_text()
     assert (folder / "refusal").read_text().endswith("2\n")
+    assert "/no/such/python: No such file" in (folder / "broken").read_text()
+    assert (folder / "broken").read_text().endswith("1\n")
+    assert "has ended, and is replaced" in (folder / "pairs").read_text()
+    assert contents(folder / "pairs.zarr") == local

@@ -1,4 +1,4 @@
-"""Batch systems, through dask-jobqueue: worker jobs, and the job that carries the run itself."""
+"""Batch scripts, through dask-jobqueue: of worker jobs, and of the job that carries the run."""
 
 import re
 import shlex
@@ -6,19 +6,19 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask_jobqueue
-import psutil
 from dask.utils import parse_bytes
-from distributed import Security, Status
+from distributed import Security
 
 from mortdask.errors import InputError
-from mortdask.job.tables import BATCH_SYSTEMS, Cluster
+from mortdask.job.schema import BATCH_SYSTEMS, Cluster
 
 LOOPBACK = "127.0.0.1"
+GPU = "GPU"
 _GPU_DIRECTIVES = {"slurm": "--gres=gpu:{}", "sge": "-l gpu={}", "lsf": '-gpu "num={}"'}
 
 
@@ -43,7 +43,7 @@ def _security(folder: Path) -> Security:
 
 
 @contextmanager
-def _temporary_security(logs: Path) -> Iterator[Security]:
+def temporary_security(logs: Path) -> Iterator[Security]:
     """A new key for each run, in a folder that only this user can read."""
     made = Security.temporary()
     with tempfile.TemporaryDirectory(prefix="tls-", dir=logs) as name:
@@ -57,7 +57,7 @@ def log_folder(cluster: Cluster, folder: Path) -> Path:
     return (folder / Path(cluster.logs).expanduser()).absolute()
 
 
-def _cluster_class(cluster: Cluster) -> Any:
+def cluster_class(cluster: Cluster) -> Any:
     if cluster.kind not in BATCH_SYSTEMS:
         raise InputError(
             f"this needs a batch system: set kind to one of {', '.join(BATCH_SYSTEMS)} "
@@ -66,8 +66,27 @@ def _cluster_class(cluster: Cluster) -> Any:
     return getattr(dask_jobqueue, f"{cluster.kind.upper()}Cluster")
 
 
-def _job_options(cluster: Cluster, folder: Path, name: str) -> dict[str, Any]:
-    stem = shlex.quote(str(log_folder(cluster, folder) / name))
+def _walltime(cluster: Cluster) -> str:
+    """LSF takes [hour:]minute."""
+    if cluster.kind != "lsf" or not re.fullmatch(r"\d+:\d+:\d+", cluster.walltime):
+        return cluster.walltime
+    hours, minutes, seconds = map(int, cluster.walltime.split(":"))
+    return "{}:{:02}".format(*divmod(60 * hours + minutes + (seconds > 0), 60))
+
+
+def _sge_directives(cluster: Cluster, cores: int) -> list[str]:
+    """SGE counts memory by slot. A site's own names, given as `directives`, replace these."""
+    given, per_slot = (
+        " ".join(cluster.directives),
+        -(-parse_bytes(cluster.memory) // cores // 2**20),
+    )
+    slots = [f"-pe smp {cores}"] * (cores > 1 and "-pe " not in given)
+    return slots + [f"-l mem_free={per_slot}M"] * (not re.search(r"mem\w*=|h_data=|h_rss=", given))
+
+
+def job_options(cluster: Cluster, folder: Path, name: str, label: str = "") -> dict[str, Any]:
+    """The log's name begins with `name` and `label`."""
+    stem = shlex.quote(str(log_folder(cluster, folder) / f"{name}{label}"))
     log = f"{stem}-$(date +%Y%m%dT%H%M%S)-$(hostname)-$$.log"
     threads = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1"
     options: dict[str, Any] = {
@@ -75,7 +94,7 @@ def _job_options(cluster: Cluster, folder: Path, name: str) -> dict[str, Any]:
         "cores": cluster.cores,
         "processes": cluster.gpus or cluster.cores,
         "memory": cluster.memory,
-        "walltime": cluster.walltime,
+        "walltime": _walltime(cluster),
         "queue": cluster.queue,
         "project" if cluster.kind in ("sge", "lsf") else "account": cluster.account,
         "python": shlex.quote(cluster.python or sys.executable),
@@ -87,9 +106,13 @@ def _job_options(cluster: Cluster, folder: Path, name: str) -> dict[str, Any]:
         options["job_directives_skip"] = ["--mem"]
     if cluster.kind == "lsf":
         options["use_stdin"] = True
+    if cluster.kind == "sge":
+        options["job_extra_directives"] += _sge_directives(
+            cluster, max(cluster.cores, cluster.gpus)
+        )
     if cluster.gpus:
         options |= {"worker_command": "dask_cuda.cli", "cores": max(cluster.cores, cluster.gpus)}
-        options["worker_extra_args"] += ["--resources", "GPU=1"]
+        options["worker_extra_args"] += ["--resources", f"{GPU}=1"]
         if cluster.kind == "pbs":
             memory = dask_jobqueue.pbs.pbs_format_bytes_ceil(parse_bytes(cluster.memory))
             options["resource_spec"] = (
@@ -106,58 +129,25 @@ def _job_options(cluster: Cluster, folder: Path, name: str) -> dict[str, Any]:
     return options
 
 
-def _interface(cluster: Cluster) -> str | None:
-    """On a machine with no network, dask would guess an address that cannot be reached."""
-    up = [name for name, state in psutil.net_if_stats().items() if state.isup]
-    return cluster.interface or (up[0] if len(up) == 1 else None)
-
-
-@contextmanager
-def start_batch_cluster(cluster: Cluster, folder: Path) -> Iterator[Any]:
-    logs, jobs = log_folder(cluster, folder), cluster.workers or 1
-    logs.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        try:
-            started = _cluster_class(cluster)(
-                security=stack.enter_context(_temporary_security(logs)) if cluster.tls else None,
-                interface=_interface(cluster),
-                scheduler_options={"dashboard_address": f"{LOOPBACK}:0", "dashboard": False},
-                **_job_options(cluster, folder, "worker"),
-            )
-            stack.enter_context(started)
-            # Awaiting the first job's submission brings a refusal to light at once.
-            started.sync(_submit_first, started)
-        except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"{cluster.kind} did not start the workers: {error}") from None
-        # Unlike a fixed size, this replaces jobs that are pre-empted or run out of time.
-        started.adapt(minimum_jobs=jobs, maximum_jobs=jobs)
-        yield started
-
-
-async def _submit_first(cluster: Any) -> None:
-    cluster.worker_spec.update(cluster.new_worker_spec())
-    try:
-        await cluster
-    except Exception:
-        # dask cannot close a cluster whose job never started, unless that job is marked.
-        cluster.worker_spec.clear()
-        for job in cluster._created:
-            job.status = Status.failed
-        raise
+def worker_job(
+    cluster: Cluster, folder: Path, address: str, name: str, security: Security | None
+) -> Any:
+    """Its workers' names and its log's begin with `name`."""
+    return cluster_class(cluster).job_cls(
+        address,
+        name,
+        security=security,
+        protocol="tls://" if cluster.tls else None,
+        interface=cluster.interface,
+        **job_options(cluster, folder, "worker", f"-{name}"),
+    )
 
 
 def worker_script(cluster: Cluster, folder: Path) -> str:
     """As it will be submitted, but for the scheduler's address and the credentials' folder."""
-    scheme = "tls" if cluster.tls else "tcp"
-    job = _cluster_class(cluster).job_cls(
-        f"{scheme}://SCHEDULER:PORT",
-        "NAME",
-        security=_security(log_folder(cluster, folder) / "tls-TEMPORARY") if cluster.tls else None,
-        protocol="tls://" if cluster.tls else None,
-        interface=cluster.interface,
-        **_job_options(cluster, folder, "worker"),
-    )
-    return str(job.job_script())
+    address = f"{'tls' if cluster.tls else 'tcp'}://SCHEDULER:PORT"
+    security = _security(log_folder(cluster, folder) / "tls-TEMPORARY") if cluster.tls else None
+    return str(worker_job(cluster, folder, address, "NAME", security).job_script())
 
 
 def driver_script(cluster: Cluster, folder: Path, arguments: Sequence[str]) -> str:
@@ -170,8 +160,8 @@ def driver_script(cluster: Cluster, folder: Path, arguments: Sequence[str]) -> s
         "walltime": cluster.driver_walltime or cluster.walltime,
         "queue": cluster.driver_queue or cluster.queue,
     }
-    options = _job_options(cluster.model_copy(update=own), folder, "run")
-    job = _cluster_class(cluster).job_cls("", "", **options)
+    options = job_options(cluster.model_copy(update=own), folder, "run")
+    job = cluster_class(cluster).job_cls("", "", **options)
     command = f"exec {options['python']} -m mortdask {shlex.join(arguments)}"
     return "\n".join(
         [job.shebang, job.job_header, "", *options["job_script_prologue"], command, ""]
@@ -181,7 +171,7 @@ def driver_script(cluster: Cluster, folder: Path, arguments: Sequence[str]) -> s
 def submit_script(cluster: Cluster, folder: Path, script: str) -> str:
     """What the batch system answers, which names the job."""
     log_folder(cluster, folder).mkdir(parents=True, exist_ok=True)
-    command = _cluster_class(cluster).job_cls.submit_command.split()[0]
+    command = cluster_class(cluster).job_cls.submit_command.split()[0]
     try:
         answer = subprocess.run(
             [command], input=script, capture_output=True, text=True, check=False

@@ -6,7 +6,6 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
@@ -14,17 +13,18 @@ from typing import Any
 import dask.multiprocessing
 import dask.threaded
 
-from mortdask.engine.graph import Graph
-from mortdask.engine.outcome import Outcome
 from mortdask.errors import IncompleteError
+from mortdask.execution.graph import Graph, Listener
 
-Listener = Callable[[Any, Outcome], None]
 _ATTEMPTS = 4
 
 
 def can_fork() -> bool:
-    """Forking starts a worker in milliseconds, but is safe only from a single thread."""
-    return sys.platform == "linux" and threading.active_count() == 1
+    """Forking starts a worker in milliseconds, but is safe only from a single thread.
+
+    CUDA forbids it once it is initialised, which even looking for a device does.
+    """
+    return sys.platform == "linux" and threading.active_count() == 1 and "cupy" not in sys.modules
 
 
 def _serve(parent: int) -> None:
@@ -44,22 +44,25 @@ class LocalRunner:
     """Threads suit kernels, which release the GIL. Fits do not, so many of them need processes."""
 
     def __init__(self, workers: int, *, processes: bool) -> None:
-        self.workers, self.processes = workers, processes
+        self.slots, self.processes = workers, processes
         self.remote = processes and not can_fork()
         self.description = f"{workers} local {'process(es)' if processes else 'thread(s)'}"
         self._pool = self._new_pool()
 
     def _new_pool(self) -> Executor:
         if not self.processes:
-            return ThreadPoolExecutor(self.workers)
+            return ThreadPoolExecutor(self.slots)
         context = multiprocessing.get_context("fork" if can_fork() else "spawn")
-        pool = ProcessPoolExecutor(self.workers, context, _serve, (os.getpid(),))
+        pool = ProcessPoolExecutor(self.slots, context, _serve, (os.getpid(),))
         pool.submit(int).result()  # Fork now, before the run starts threads of its own.
         return pool
 
     def execute(self, graph: Graph, listener: Listener, *, on_gpus: bool) -> None:
-        def finished(key: Any, outcome: Outcome, *_: Any) -> None:
-            listener(key, outcome)
+        reported = set(graph.reported)
+
+        def finished(key: Any, result: Any, *_: Any) -> None:
+            if key in reported:
+                listener(key, result)
 
         tasks: Any = graph.tasks
         options: dict[str, Any] = {
@@ -71,7 +74,7 @@ class LocalRunner:
             get, options["optimize_graph"] = dask.multiprocessing.get, False
         for _ in range(_ATTEMPTS):
             try:
-                get(tasks, list(tasks), pool=self._pool, **options)
+                get(tasks, graph.reported, pool=self._pool, **options)
             except BrokenProcessPool:
                 # Every task skips what is already in the store.
                 self._pool.shutdown()
