@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 import mortdask
 from mortdask.cli import app
 from mortdask.data.reading import read_series
-from mortdask.models.choice import Choice
-from mortdask.models.fitting.projecting import project
+from mortdask.fitting.projecting import project
+from mortdask.job.choice import Choice
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -88,7 +88,7 @@ def stamps(store):
     shards = (
         path
         for name in ("ex", "parameters")
-        for path in Path(store).glob(f"forecasts/**/{name}/c/0/0/*")
+        for path in Path(store).glob(f"forecasts/**/{name}/c.0.0.*")
     )
     return {path: path.stat().st_mtime_ns for path in shards}
 

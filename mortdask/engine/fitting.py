@@ -1,90 +1,113 @@
-"""The tasks that fit a model, and refit it for a bootstrap."""
+"""The steps that fit a model, and refit it for a bootstrap."""
 
-import time
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
+from dataclasses import dataclass
 
-from threadpoolctl import threadpool_limits
-
-from mortdask.engine.outcome import Outcome, cause_of
+from mortdask.engine.outcome import Outcome, Run, cause_of
+from mortdask.errors import Note
+from mortdask.fitting.model import Fit
+from mortdask.fitting.plausibility import central_path_warnings, outlook
+from mortdask.fitting.projecting import project
+from mortdask.fitting.tabulating import fit_remarks, fit_variables
 from mortdask.job.plan import FitGroup
 from mortdask.kernels.projection import refit_key
-from mortdask.models.base import Fit
-from mortdask.models.fitting.bootstrap import refits
-from mortdask.models.fitting.projecting import plausibility, project
-from mortdask.models.fitting.tabulating import fit_variables
+from mortdask.stopwatch import numerics
 from mortdask.store.arrays import DamageError, Variable
-from mortdask.store.store import Store
+from mortdask.store.manifest import Entry
+from mortdask.store.packing import projection_of
+from mortdask.store.store import PROJECTION, Store
 
-_REFITS_PER_TASK = 25
+_REFITS_PER_RECORD = 25
+
+
+@dataclass(frozen=True)
+class FitOrder:
+    """`entries` has a forecast of each of the group's units, and `checksums` its pool's data."""
+
+    group: FitGroup
+    entries: tuple[Entry, ...]
+    checksums: tuple[str, ...]
+
+    def fits(self, store: Store, *, checked: bool) -> Sequence[Fit]:
+        if self.group.fits:
+            return self.group.fits
+        choice, owners = self.group.choice, zip(self.group.pool, self.checksums, strict=True)
+        members = [store.checked_series(*owner, checksum) for owner, checksum in owners]
+        with numerics():
+            return choice.checked_fit(members) if checked else choice.fit(members)
 
 
 def refit_batches(group: FitGroup) -> list[range]:
-    count = group.choice.options.bootstrap
-    return [range(count)[start:][:_REFITS_PER_TASK] for start in range(0, count, _REFITS_PER_TASK)]
+    refits = range(group.choice.options.bootstrap)
+    return [refits[start:][:_REFITS_PER_RECORD] for start in refits[::_REFITS_PER_RECORD]]
 
 
-@cache
-def _use_one_blas_thread() -> None:
-    """On a worker. Threads would compete with other tasks, and could change the last digits."""
-    threadpool_limits(1)
+def _write_fit(store: Store, entry: Entry, fit: Fit, group: FitGroup) -> None:
+    with numerics():
+        projection, own = project(fit, group.until, group.choice.options.jump_off)
+        remarks = [*fit_remarks(fit), *own, *central_path_warnings(fit, projection)]
+        variables = {name: Variable(*value) for name, value in fit_variables(fit).items()}
+    attrs = {
+        "status": "done",
+        "kind": group.choice.kind,
+        "revision": group.choice.model.revision,
+        "warnings": [text for text in remarks if not isinstance(text, Note)],
+        "notes": [text for text in remarks if isinstance(text, Note)],
+        "outlook": {"year": group.until, "log_rates": outlook(projection)},
+    }
+    store.write_record(entry, PROJECTION, projection)
+    store.write_fit(entry, variables, attrs)
 
 
-def _fits(store: Store, group: FitGroup, on_worker: bool) -> list[Fit]:
-    if on_worker:
-        _use_one_blas_thread()
-    return group.choice.fit([store.series(unit.population, unit.sex) for unit in group.units])
-
-
-def fit_task(store: Store, group: FitGroup, on_worker: bool) -> Outcome:
-    units, options = group.units, group.choice.options
-    pending = [unit for unit in units if not store.fit_is_whole(unit)]
-    failures, busy = {}, 0.0
+def fit_step(run: Run, outcome: Outcome, order: FitOrder) -> None:
+    store, group = run.store, order.group
+    for unit in group.units:
+        store.make_parents(unit)
+    pending = {entry for entry in order.entries if not store.fit_is_whole(entry)}
+    outcome.count("fit", computed=bool(pending))
+    fits, failures = {}, {}
     try:
-        busy -= time.thread_time()
-        fits = dict(zip(units, _fits(store, group, on_worker), strict=True)) if pending else {}
+        if pending:
+            fits = dict(zip(order.entries, order.fits(store, checked=True), strict=True))
     except Exception as error:
-        fits, failures = {}, dict.fromkeys(pending, cause_of(error))
-    busy += time.thread_time()
-    for unit in pending if fits else ():
+        failures = dict.fromkeys(pending, cause_of(error))
+    for entry in [entry for entry in fits if entry in pending]:
         try:
-            fit, started = fits[unit], time.thread_time()
-            projection, warnings = project(fit, group.until, options.jump_off)
-            warnings = [*fit.warnings, *warnings, *plausibility(fit, projection)]
-            variables = {name: Variable(*value) for name, value in fit_variables(fit).items()}
-            busy += time.thread_time() - started
-            store.write_record(unit, "projection", projection)
-            store.write_fit(
-                unit, variables, {"status": "done", "kind": group.choice.kind, "warnings": warnings}
-            )
+            _write_fit(store, entry, fits[entry], group)
         except Exception as error:
-            failures[unit] = cause_of(error)
-    for unit, cause in failures.items():
-        store.write_fit(unit, {}, {"status": "failed", "kind": group.choice.kind, "error": cause})
-    notes = [
-        (str(unit), text) for unit in units for text in store.fit_attrs(unit).get("warnings", [])
-    ]
-    return Outcome(
-        "fit", bool(pending), {str(u): cause for u, cause in failures.items()}, notes, busy
-    )
+            failures[entry] = cause_of(error)
+    for entry, cause in failures.items():
+        store.write_fit(entry, {}, {"status": "failed", "kind": group.choice.kind, "error": cause})
+        outcome.failures[str(entry.unit)] = cause
 
 
-def refit_task(
-    store: Store, group: FitGroup, seed: int, batch: int, on_worker: bool, fitted: Outcome
-) -> Outcome:
-    (unit,), name = group.units, f"refits-{batch}"
-    if fitted.failures:
-        return Outcome("", failures=fitted.failures)
-    with suppress(DamageError):
-        store.record(unit, name)
-        return Outcome("refit")
-    started, key = time.thread_time(), refit_key(seed, unit)
-    try:
-        (fit,) = _fits(store, group, on_worker)
-        found = list(refits(group.choice, fit, key, refit_batches(group)[batch]))
-        projections = [project(one, group.until, group.choice.options.jump_off)[0] for one in found]
-    except Exception as error:
-        return Outcome("refit", True, {str(unit): f"a bootstrap refit failed: {cause_of(error)}"})
-    busy, unconverged = time.thread_time() - started, sum(not one.converged for one in found)
-    store.write_record(unit, name, {"projections": projections, "unconverged": unconverged})
-    return Outcome("refit", True, busy=busy)
+def _refits_are_whole(store: Store, entry: Entry, batch: int) -> bool:
+    with suppress(DamageError, TypeError, KeyError):
+        records = store.record(entry, f"refits-{batch}")[0]["projections"]
+        return all(projection_of(one, None, "").years[-1] == entry.until for one in records)
+    return False
+
+
+def refit_step(
+    run: Run, outcome: Outcome, order: FitOrder, batches: range, fitted: tuple[Outcome, None]
+) -> None:
+    (entry,), group, fit = order.entries, order.group, None
+    if str(entry.unit) in fitted[0].failures:
+        return
+    key, choice = refit_key(run.seed, entry.unit), group.choice
+    for batch in batches:
+        whole = _refits_are_whole(run.store, entry, batch)
+        outcome.count("refit", computed=not whole)
+        if whole:
+            continue
+        try:
+            fit = fit or order.fits(run.store, checked=False)[0]
+            with numerics():
+                found = list(choice.refits(fit, key, refit_batches(group)[batch]))
+                paths = [project(one, group.until, choice.options.jump_off)[0] for one in found]
+        except Exception as error:
+            outcome.failures[str(entry.unit)] = f"a bootstrap refit failed: {cause_of(error)}"
+            return
+        record = {"projections": paths, "unconverged": sum(not one.converged for one in found)}
+        run.store.write_record(entry, f"refits-{batch}", record)

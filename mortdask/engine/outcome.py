@@ -1,44 +1,53 @@
-"""What a task tells the run. It is small, so no draws pass through the scheduler."""
+"""What tasks share, and what they tell the run. It is small: no draws pass through a scheduler."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from mortdask.errors import FitError, IncompleteError, InputError
+from mortdask.kernels.fused import Backend
+from mortdask.store.arrays import DamageError
+from mortdask.store.files import LostLockError
+from mortdask.store.store import Store
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """`failures` map a fit's or a forecast's name to the cause. `busy` is CPU time in numerics."""
+class Run:
+    """`remote` workers are processes that the run did not fork."""
 
-    kind: str
-    computed: bool = False
-    failures: Mapping[str, str] = field(default_factory=dict)
-    warnings: Sequence[tuple[str, str]] = ()
-    busy: float = 0.0
+    store: Store
+    seed: int
+    backend: Backend
+    remote: bool
 
 
 @dataclass
-class Tally:
-    """All outcomes of a run. `computed` and `kept` count tasks by kind."""
+class Outcome:
+    """`computed` and `kept` count fits, refits, chunks and summaries.
+
+    `failures` map a fit's or a forecast's name to the cause, and `done` names whole forecasts.
+    `busy` is the CPU time in fits and kernels.
+    """
 
     computed: Counter[str] = field(default_factory=Counter)
     kept: Counter[str] = field(default_factory=Counter)
     failures: dict[str, str] = field(default_factory=dict)
-    warnings: set[tuple[str, str]] = field(default_factory=set)
+    done: set[str] = field(default_factory=set)
     busy: float = 0.0
 
-    def add(self, outcome: Outcome) -> None:
-        if outcome.kind:
-            (self.computed if outcome.computed else self.kept)[outcome.kind] += 1
-        self.failures |= outcome.failures
-        self.warnings |= {*outcome.warnings}
-        self.busy += outcome.busy
+    def count(self, kind: str, *, computed: bool, times: int = 1) -> None:
+        (self.computed if computed else self.kept)[kind] += times
+
+    def add(self, other: "Outcome") -> None:
+        self.computed.update(other.computed)
+        self.kept.update(other.kept)
+        self.failures |= other.failures
+        self.done |= other.done
+        self.busy += other.busy
 
 
 def cause_of(error: Exception) -> str:
-    """A full disk is no fault of one unit, so it ends the run instead."""
-    if isinstance(error, OSError):
+    """Trouble with the store is no fault of one unit, so it is raised again instead."""
+    if isinstance(error, OSError | DamageError | LostLockError):
         raise error
     expected = isinstance(error, FitError | InputError | IncompleteError)
     return str(error) if expected else f"{type(error).__name__}: {error}"

@@ -1,7 +1,9 @@
 """The manifest that a plan comes to, and the disk and memory that it will take."""
 
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,17 +13,23 @@ from mortdask.errors import InputError
 from mortdask.job.plan import FitGroup, Plan
 from mortdask.measures.evaluation import kept_ages
 from mortdask.store.forecast import StoredForecast
-from mortdask.store.manifest import Entry, Manifest
+from mortdask.store.groups import digest_of
+from mortdask.store.manifest import Entry, Manifest, asked_ages
 from mortdask.store.store import Store
 
-_PACKAGES = ("mortdask", "numpy", "scipy", "statsmodels", "numba", "llvmlite", "dask")
+_PACKAGES = ("mortdask", "numpy", "scipy", "statsmodels", "llvmlite", "dask")
 # The draws in a chunk, and the most bytes, by back end.
 _CHUNKS = {"cpu": (10_000, 64e6), "gpu": (100_000, 640e6)}
 _LADDER = [digit * 10**power for power in range(2, 6) for digit in (1, 2, 5)]
-_BYTES_PER_GROUP = 250_000
+# The most draws that a task holds at once.
+HELD_BYTES = {"cpu": 128_000_000, "gpu": 1_000_000_000}
+# Rough costs, which only decide how work is cut into tasks.
+_CELL_SECONDS, _VALUE_SECONDS, _FORECAST_SECONDS = 1.2e-9, 5e-9, 0.005
+_BYTES_PER_GROUP = 100_000
 _WORKER_BASE_BYTES = 250e6
 
 
+@cache
 def _version(package: str) -> str:
     try:
         return version(package)
@@ -29,79 +37,94 @@ def _version(package: str) -> str:
         return "not installed"
 
 
-def _bytes_per_draw(plan: Plan, group: FitGroup) -> int:
-    output = plan.job.output
-    ages = kept_ages(output.ages, np.arange(group.first_age, TOP_AGE + 1))
-    rows = group.choice.model.stored + len(output.measures) * len(ages)
-    return 4 * rows * (group.until - group.first_year + 1)
+@dataclass(frozen=True)
+class Size:
+    """Of one forecast. `held_bytes` are the draws of its kept measures; `seconds` are on a core."""
+
+    years: int
+    ages: int
+    bytes_per_draw: int
+    held_bytes: int
+    seconds: float
+
+
+def size_of(plan: Plan, group: FitGroup) -> Size:
+    output, draws = plan.job.output, plan.job.forecast.draws
+    grid, years = np.arange(group.first_age, TOP_AGE + 1), group.until - group.first_year + 1
+    ages = len(kept_ages(output.ages, grid))
+    values = len(output.measures) * ages * years
+    seconds = _FORECAST_SECONDS + draws * (
+        years * len(grid) * _CELL_SECONDS + values * _VALUE_SECONDS
+    )
+    per_draw = 4 * (values + group.choice.model.stored * years)
+    return Size(years, ages, per_draw, 4 * values * draws, seconds)
 
 
 def _chunk(plan: Plan, group: FitGroup, backend: str) -> int:
     forecast, (most, budget) = plan.job.forecast, _CHUNKS[backend]
-    limit = min(most, budget / _bytes_per_draw(plan, group))
+    limit = min(most, budget / size_of(plan, group).bytes_per_draw)
     size = forecast.chunk_size or max([_LADDER[0], *(step for step in _LADDER if step <= limit)])
     return min(size, forecast.draws)
 
 
+def _model_settings(group: FitGroup) -> dict[str, Any]:
+    choice = group.choice
+    settings = {"kind": choice.kind, "revision": choice.model.revision}
+    settings |= choice.options.model_dump(mode="json", exclude_defaults=True)
+    return settings | ({} if group.origin is None else {"origin": group.origin})
+
+
 def manifest_of(plan: Plan, backend: str) -> Manifest:
-    job = plan.job
+    job, output = plan.job, plan.job.output
+    kept = tuple(sorted(output.measures)), asked_ages(output.ages), output.keep
     settings: dict[str, dict[str, Any]] = {
         "forecast": {"seed": job.forecast.seed},
-        "output": {"measures": sorted(job.output.measures), "ages": job.output.ages},
+        "output": {"measures": sorted(output.measures), "ages": output.ages},
     }
-    for label, scenario in plan.scenarios.items():
-        settings[f"scenarios.{label}"] = scenario.model_dump(mode="json", exclude_defaults=True)
+    scenarios = {label: one.settings() for label, one in plan.scenarios.items()}
+    settings |= {f"scenarios.{label}": values for label, values in scenarios.items()}
+    checksums = {series.name: series.checksum for series in plan.series}
     pools: dict[str, list[list[str]]] = {}
     entries = []
     for group in plan.groups:
-        if (table := f"models.{group.label}") not in settings:
-            options = group.choice.options.model_dump(mode="json", exclude_defaults=True)
-            settings[table] = {"kind": group.choice.kind, "until": group.until, **options}
-            settings[table] |= {} if group.origin is None else {"origin": group.origin}
+        model = _model_settings(group)
+        settings[f"models.{group.label}"] = model | {"until": group.until}
         if group.choice.joint != "none":
-            pools.setdefault(group.label, []).append(["/".join(unit[:2]) for unit in group.units])
-        sizes = job.forecast.draws, _chunk(plan, group, backend)
-        entries += [Entry(*unit, label, *sizes) for unit in group.units for label in plan.scenarios]
-    checksums = {series.name: series.checksum for series in plan.series}
+            pools.setdefault(group.label, []).append(["/".join(owner) for owner in group.pool])
+        sizes = job.forecast.draws, _chunk(plan, group, backend), group.until
+        basis = digest_of(job.forecast.seed, model, group.fitted_data)
+        for unit, (label, values) in product(group.units, scenarios.items()):
+            scored = group.origin and checksums["/".join(unit[:2])]
+            entries.append(Entry(*unit, label, *sizes, *kept, basis, digest_of(values, scored)))
     versions = {package: _version(package) for package in _PACKAGES}
     return Manifest(job.resolved(), checksums, versions, settings, pools, entries)
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """`new_bytes` leave out what the store holds of this job already."""
+
     fits: int
     forecasts: int
     chunks: int
-    tasks: int
     store_bytes: int
     new_bytes: int
     worker_bytes: int
 
 
-def estimate(plan: Plan, entries: list[Entry], tasks: int, existing: Store | None) -> Estimate:
-    """`new_bytes` leaves out what the `existing` store holds of this job already."""
-    per_draw = {u: _bytes_per_draw(plan, group) for group in plan.groups for u in group.units}
-    total = new = 0
+def estimate(plan: Plan, entries: list[Entry], existing: Store | None) -> Estimate:
+    sizes = {unit: size for g in plan.groups for size in [size_of(plan, g)] for unit in g.units}
+    total = new = largest = 0
     for entry in entries:
-        stored = StoredForecast(existing, entry) if existing else None
-        done = 0
-        if stored and stored.attrs:
-            done = (
-                entry.chunks
-                if stored.done
-                else sum(bool(stored.receipt(i)) for i in range(entry.chunks))
-            )
-        total += entry.chunks * entry.chunk * per_draw[entry.unit] + _BYTES_PER_GROUP
-        new += (entry.chunks - done) * entry.chunk * per_draw[entry.unit] + _BYTES_PER_GROUP * (
-            not done
-        )
-    largest = max(
-        max(2 * entry.chunk * per_draw[entry.unit], 40 * entry.draws) for entry in entries
-    )
+        size, stored = sizes[entry.unit], StoredForecast(existing, entry) if existing else None
+        shard, finished = entry.chunk * size.bytes_per_draw, bool(stored and stored.done)
+        done = entry.chunks if finished else len(stored.chunks_done()) if stored else 0
+        total += entry.chunks * shard + _BYTES_PER_GROUP
+        new += (entry.chunks - done) * shard + _BYTES_PER_GROUP * (not finished)
+        held = max(min(size.held_bytes, HELD_BYTES["cpu"]), 4 * entry.draws)
+        largest = max(largest, held + 2 * shard)
     chunks = sum(entry.chunks for entry in entries)
-    return Estimate(
-        len(per_draw), len(entries), chunks, tasks, total, new, int(_WORKER_BASE_BYTES + largest)
-    )
+    return Estimate(len(sizes), len(entries), chunks, total, new, int(_WORKER_BASE_BYTES + largest))
 
 
 def check_disk(store: Store, needed: int) -> None:
@@ -111,5 +134,6 @@ def check_disk(store: Store, needed: int) -> None:
     if free is not None and needed > free:
         raise InputError(
             f"the job needs about {format_bytes(needed)} at {store.location}, and "
-            f"{format_bytes(free)} are free; lower `draws`, or keep fewer ages or measures"
+            f"{format_bytes(free)} are free; "
+            'set keep = "summary", lower `draws`, or keep fewer ages or measures'
         )

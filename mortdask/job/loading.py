@@ -12,15 +12,16 @@ from typing import Any
 from mortdask.conventions import BASELINE
 from mortdask.data.files import decode
 from mortdask.errors import InputError
-from mortdask.job.grids import expand
-from mortdask.job.tables import Backtest, Cluster, Data, Forecast, Output
-from mortdask.models.choice import Choice
+from mortdask.job.choice import Choice
+from mortdask.job.expansion import expand
+from mortdask.job.schema import Backtest, Cluster, Data, Forecast, Output
 from mortdask.models.registry import find_model
-from mortdask.scenarios import Scenario
+from mortdask.scenarios.scenario import Scenario
 from mortdask.settings import SettingError, Settings, as_list, validated
 
 JobSource = str | PathLike[str] | Mapping[str, Any]
 _MAX_BYTES = 10**7
+_LONG_NAME = r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){20}"""
 
 
 class _Tables(Settings):
@@ -53,6 +54,10 @@ class Document:
         return cls(path, text.replace("\r\n", "\n").replace("\r", "\n"))
 
     def values(self) -> dict[str, Any]:
+        # tomllib's time and memory grow with the square of a dotted name's parts.
+        if found := re.search(_LONG_NAME, self.text):
+            line = self.text.count("\n", 0, found.end()) + 1
+            raise InputError(f"{self.path}, line {line}: a name has over 20 dotted parts")
         try:
             return tomllib.loads(self.text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -172,9 +177,9 @@ def _models(tables: _Tables) -> tuple[dict[str, Choice], dict[str, dict[str, lis
     return models, limits
 
 
-def _scenarios(tables: _Tables) -> dict[str, Scenario]:
+def scenarios_of(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Scenario]:
     scenarios = {BASELINE: Scenario()}
-    for name, table in tables.scenarios.items():
+    for name, table in tables.items():
         if name == BASELINE and not table:
             continue
         if name == BASELINE:
@@ -195,7 +200,7 @@ def load_job(source: JobSource) -> Job:
         tables = validated(_Tables, _with_text_paths(values))
         models, limits = _models(tables)
         rest = tables.forecast, tables.output, tables.backtest, tables.cluster
-        return Job(tables.data, models, _scenarios(tables), *rest, document, limits)
+        return Job(tables.data, models, scenarios_of(tables.scenarios), *rest, document, limits)
 
 
 def _with_text_paths(values: Any) -> Any:
@@ -214,3 +219,17 @@ def load_cluster(source: JobSource) -> Cluster:
         if set(values) == {"cluster"}:
             return validated(Cluster, values["cluster"], "cluster")
         return validated(Cluster, values)
+
+
+def overridden(
+    cluster: Cluster,
+    profile: JobSource | None,
+    workers: int | None,
+    scheduler: str | None,
+    backend: str | None,
+) -> Cluster:
+    """A job's cluster, or the `profile` in its place, under the flags of `run`."""
+    values = (cluster if profile is None else load_cluster(profile)).model_dump()
+    given = {"workers": workers, "backend": backend, "address": scheduler}
+    values |= {key: value for key, value in given.items() if value is not None}
+    return validated(Cluster, values | ({"kind": "scheduler"} if scheduler else {}))

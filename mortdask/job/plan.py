@@ -11,10 +11,11 @@ from mortdask.data.labels import sex_of
 from mortdask.data.reading import default_sexes, read_series
 from mortdask.data.series import Series
 from mortdask.errors import InputError, spans, unknown_name
+from mortdask.fitting.model import Fit
+from mortdask.job.choice import Choice
 from mortdask.job.loading import Job
 from mortdask.measures.question import Question
-from mortdask.models.choice import Choice
-from mortdask.scenarios import Scenario
+from mortdask.scenarios.scenario import Scenario
 from mortdask.settings import SettingError
 
 _LONGEST_HORIZON = 500
@@ -22,7 +23,11 @@ _LONGEST_HORIZON = 500
 
 @dataclass(frozen=True)
 class FitGroup:
-    """The units that one task fits. A backtest's have an `origin`, and labels `model@origin`."""
+    """The units that one task fits. A backtest's have an `origin`, and labels `model@origin`.
+
+    `pool` names the series that are fitted together, and `fitted_data` has their fitted years'
+    checksums. A notebook passes the `fits` of `units`, which may be only some of the pool.
+    """
 
     units: tuple[Unit, ...]
     choice: Choice
@@ -30,6 +35,9 @@ class FitGroup:
     origin: int | None
     first_year: int
     first_age: int
+    pool: tuple[tuple[str, str], ...]
+    fitted_data: tuple[str, ...]
+    fits: tuple[Fit, ...] = ()
 
     @property
     def label(self) -> str:
@@ -82,7 +90,7 @@ def _groups(
     if origin is not None and job.backtest:
         choice, until = choice.until(origin), origin + job.backtest.horizon
     assert until is not None
-    members: dict[tuple[str, ...], list[tuple[Series, int, int]]] = defaultdict(list)
+    members: dict[tuple[str, ...], list[tuple[Series, int, int, str]]] = defaultdict(list)
     lost = []
     for one in _limited(job, label, series):
         try:
@@ -90,7 +98,7 @@ def _groups(
         except InputError as error:
             lost.append(str(error))
             # Alone, so that its failure is recorded and spares the others.
-            members[one.name, "", ""].append((one, until - 1, one.first_age))
+            members[one.name, "", ""].append((one, until - 1, one.first_age, ""))
             continue
         last = int(selected.years[-1])
         if not last < until <= last + _LONGEST_HORIZON:
@@ -100,7 +108,8 @@ def _groups(
                 f"{one.name} is fitted up to {last}",
             )
         notes += _lacking(one, job.models[label])
-        members[choice.group(one.population, one.sex)].append((one, last + 1, selected.first_age))
+        group = (one.name, "", "") if choice.problem(one) else choice.group(one.population, one.sex)
+        members[group].append((one, last + 1, selected.first_age, selected.checksum))
     if lost and (
         len(lost) == sum(map(len, members.values())) or (job.data.populations and origin is None)
     ):
@@ -119,8 +128,10 @@ def _groups(
             choice,
             until,
             origin,
-            min(year for _, year, _ in group),
-            min(age for *_, age in group),
+            min(year for _, year, _, _ in group),
+            min(age for _, _, age, _ in group),
+            tuple(sorted((one.population, one.sex) for one, *_ in group)),
+            tuple(sorted(checksum for *_, checksum in group)),
         )
         for group in members.values()
     ]
@@ -174,7 +185,8 @@ def _check_possible(plan: Plan) -> None:
                 raise SettingError(("output", "measures"), f"{group.label}: {error}") from None
 
 
-def plan_job(job: Job, *, backtest: bool = False) -> Plan:
+def plan_job(job: Job, *, backtest: bool = False, series: list[Series] | None = None) -> Plan:
+    """`series` stand in for the job's source."""
     with job.document.locating():
         if backtest and not job.backtest:
             raise SettingError(("backtest",), "this table is required, with origins and horizon")
@@ -183,8 +195,9 @@ def plan_job(job: Job, *, backtest: bool = False) -> Plan:
         if backtest and "ex" not in job.output.measures:
             raise SettingError(("output", "measures"), 'a backtest scores "ex", so it must be kept')
         data = job.data
-        series = read_series(data.source, data.hints, data.populations, data.sexes, job.folder)
-        series = series if data.sexes else default_sexes(series)
+        if series is None:
+            series = read_series(data.source, data.hints, data.populations, data.sexes, job.folder)
+            series = series if data.sexes else default_sexes(series)
         origins = sorted(job.backtest.origins) if backtest and job.backtest else [None]
         if origins[-1] is not None and origins[-1] >= (last := max(s.years[-1] for s in series)):
             raise SettingError(

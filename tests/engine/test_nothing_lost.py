@@ -31,14 +31,15 @@ def undisturbed(tmp_path_factory):
 
 
 def run_until(tmp_path, chunks):
-    """A real run, paused once `chunks` are done."""
+    """A real run, paused once `chunks` more are done."""
+    chunks += len(list(tmp_path.glob("job.zarr/forecasts/*/*/*/*/ex/c.*")))
     process = start(
         "run", write_job(tmp_path / "job.toml", JOB), "--workers", 2, start_new_session=True
     )
     store, deadline = tmp_path / "job.zarr", time.monotonic() + 120
     while (
         not (store / "zarr.json").exists()
-        or len(list(store.glob("forecasts/*/*/*/*/parameters/done/*"))) < chunks
+        or len(list(store.glob("forecasts/*/*/*/*/ex/c.*"))) < chunks
     ):
         assert process.poll() is None, process.stderr.read()
         assert time.monotonic() < deadline
@@ -52,9 +53,9 @@ def test_a_run_that_is_stopped_again_and_again_ends_as_an_undisturbed_one(tmp_pa
     for chunks, stop in (
         (0, signal.SIGKILL),
         (3, signal.SIGKILL),
-        (12, signal.SIGTERM),
-        (24, signal.SIGINT),
-        (36, signal.SIGKILL),
+        (4, signal.SIGTERM),
+        (4, signal.SIGINT),
+        (4, signal.SIGKILL),
     ):
         process, workers = run_until(tmp_path, chunks)
         (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
@@ -70,7 +71,7 @@ def test_a_run_that_is_stopped_again_and_again_ends_as_an_undisturbed_one(tmp_pa
     finished = {
         path: stamp
         for path, stamp in stamps(store).items()
-        if (path.parents[4] / "parameters/done" / path.name).exists()
+        if (path.parents[1] / "ex" / path.name).exists()
     }
     mortdask.run(JOB, store, workers=1)
     assert finished.items() <= stamps(store).items()
@@ -130,13 +131,13 @@ FORECAST = "forecasts/USA/female/lee-carter/baseline"
 @pytest.mark.parametrize(
     "victim",
     [
-        f"{FORECAST}/ex/c/0/0/1",
-        f"{FORECAST}/parameters/c/0/0/0",
-        f"{FORECAST}/ex_summary/c/0/0/0",
-        "fits/USA/female/lee-carter/b1/c/0",
-        "projections/USA/female/lee-carter/projection/c/0",
-        "observed/USA/female/mx/c/0/0",
-        "summary/ex/c/0/0/0/0/0/0/0",
+        f"{FORECAST}/ex/c.0.0.1",
+        f"{FORECAST}/parameters/c.0.0.0",
+        f"{FORECAST}/ex_summary/c.0.0.0",
+        "fits/USA/female/lee-carter/b1/c.0",
+        "records/files/USA/female,lee-carter,2030,projection",
+        "observed/USA/female/mx/c.0.0",
+        "summary/ex/c.0.0.0.0.0.0.0",
     ],
 )
 def test_a_flipped_bit_is_found_and_mended(tmp_path, victim):
@@ -148,7 +149,7 @@ def test_a_flipped_bit_is_found_and_mended(tmp_path, victim):
     (tmp_path / victim).write_bytes(damaged)
     found = cli("status", tmp_path, "--verify")
     assert (found.exit_code, "damaged" in found.stdout) == (1, True)
-    if victim.endswith("/1"):
+    if victim.endswith(".1"):
         with pytest.raises(mortdask.IncompleteError, match="damaged"):
             mortdask.open(tmp_path).query(quantiles=0.3)
     mortdask.run(SMALL, tmp_path, workers=1)
@@ -180,7 +181,7 @@ def test_a_lock_from_another_node_blocks_only_while_it_beats(tmp_path, monkeypat
 def test_a_newer_format_is_refused(tmp_path):
     mortdask.run(SMALL, tmp_path, workers=1)
     root = tmp_path / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
+    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
     for attempt in (lambda: mortdask.open(tmp_path), lambda: mortdask.run(SMALL, tmp_path)):
-        with pytest.raises(mortdask.InputError, match=r"format_version 2.*newer mortdask"):
+        with pytest.raises(mortdask.InputError, match=r"format_version 3.*newer mortdask"):
             attempt()

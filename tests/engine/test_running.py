@@ -33,7 +33,7 @@ def test_the_starter_job_runs_and_prints_its_forecast(tmp_path):
 def test_xarray_reads_the_whole_store(results):
     tree = xr.open_datatree(results.store.location, engine="zarr", consolidated=False)
     fit, forecast = tree["fits/USA/male/lc"], tree["forecasts/USA/male/lc/solvency"]
-    assert tree.attrs["format_version"] == 1
+    assert tree.attrs["format_version"] == 2
     assert {"job", "input_checksums", "versions"} <= tree.attrs.keys()
     assert fit["parameters"].dims == ("year", "parameter")
     assert dict(forecast["ex"].sizes) == {"year": 60, "age": 5, "draw": 600}
@@ -102,7 +102,7 @@ def test_additions_compute_only_what_is_new(tmp_path):
     ("changed", "named"),
     [
         (job(forecast={"seed": 2}), "forecast.seed was 1 and is now 2"),
-        (job(forecast={"until": 2040}), "forecast.until was 2030"),
+        (job(forecast={"until": 2025}), "forecast.until was 2030"),
         (job(forecast={"draws": 100}), "forecast.draws was 200"),
         (job({"lee-carter": {"adjust": "e0"}}), "models.lee-carter.adjust"),
         (job(data={"years": [1985, 2010]}), "years was"),
@@ -178,10 +178,10 @@ def test_invalid_draws_fail_their_forecast(tmp_path):
 
 def test_a_dry_run_sizes_the_job_and_writes_nothing(tmp_path):
     path = write_job(tmp_path / "job.toml", job(forecast={"draws": 30_000}))
-    done = cli("run", path, "--dry-run")
-    assert "tasks: 6 (1 fits, 1 forecasts, 3 chunks)" in done.stdout
+    done = cli("run", path, "--dry-run", "--workers", 1)
+    assert "tasks: 1 (1 fits, 1 forecasts, 3 chunks)" in done.stdout
     assert all(
-        words in done.stdout for words in ("store size: about 13.97 MiB", "memory per worker")
+        words in done.stdout for words in ("store size: about 13.83 MiB", "memory per worker")
     )
     assert not (tmp_path / "job.zarr").exists()
 

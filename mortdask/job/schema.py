@@ -79,7 +79,7 @@ class Forecast(Settings):
     until: Whole | None = Field(None, description="the last year; a backtest alone needs none")
     draws: Whole = Field(10_000, ge=1, le=MAX_DRAWS, description="per forecast")
     seed: Whole = Field(0, description="of all random numbers")
-    chunk_size: Whole | None = Field(None, ge=1, description="draws per task; changes no result")
+    chunk_size: Whole | None = Field(None, ge=1, description="draws per shard; changes no result")
 
 
 class Output(Settings):
@@ -89,6 +89,9 @@ class Output(Settings):
     )
     ages: Annotated[list[int] | Literal["all"] | None, BeforeValidator(_ages)] = Field(
         None, description='a list or "all"; default: 0, 20, 40, 65 and 80, where covered'
+    )
+    keep: Literal["draws", "summary"] = Field(
+        "draws", description="whether draws are stored, or made again when asked for"
     )
 
 
