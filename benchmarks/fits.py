@@ -10,10 +10,10 @@ from scipy.optimize import least_squares
 import mortdask
 from benchmarks.common import report, seconds, us_females
 from mortdask.conventions import Array
+from mortdask.fitting.curves import Curves, Solution
 from mortdask.kernels.law import Inputs
 from mortdask.lifetable.table import qx_of_mx, survivors
 from mortdask.models import ch, heligman_pollard, mixed_weibull
-from mortdask.models.fitting.curves import Curves, Solution
 
 
 def _scipy_loop(

@@ -10,15 +10,15 @@ from benchmarks.common import HMD, report, seconds
 from benchmarks.plain import BLOCK, plain_simulation
 from mortdask.conventions import Array
 from mortdask.data.reading import read_series
+from mortdask.fitting.projecting import project
+from mortdask.job.choice import Choice
 from mortdask.kernels import cpu, fused, reference
 from mortdask.kernels.builder import ARGUMENTS
 from mortdask.kernels.llvm import LANES, LlvmBuilder
-from mortdask.kernels.plan import drawn_parameters, make_plan
 from mortdask.kernels.projection import Draws, Projection
+from mortdask.kernels.recipe import drawn_parameters, make_recipe
 from mortdask.lifetable.table import life_table
 from mortdask.measures.evaluation import kept_ages
-from mortdask.models.choice import Choice
-from mortdask.models.fitting.projecting import project
 from mortdask.models.registry import model_names
 
 DRAWS = 100_000
@@ -63,7 +63,7 @@ def _seconds_per_exp() -> float:
 
 def _vector_share(projection: Projection) -> float:
     """Of the float multiplications, additions and divisions in the assembly, those on vectors."""
-    text = cpu.assembly(make_plan(projection, ["ex"]))
+    text = cpu.assembly(make_recipe(projection, ["ex"]))
     kinds = re.findall(r"^\s*v?(?:mul|add|sub|div|fn?m(?:add|sub)\d*)([ps])s\b", text, re.MULTILINE)
     return kinds.count("p") / len(kinds) if kinds else float("nan")
 
@@ -74,7 +74,7 @@ def run() -> None:
     cases["ch as published"] = partial(us_projection, "ch", as_published=True)
     for kind, make in cases.items():
         projection = make()
-        ages, plan = kept_ages(None, projection.ages), make_plan(projection, ["ex"])
+        ages, plan = kept_ages(None, projection.ages), make_recipe(projection, ["ex"])
         ours = seconds(partial(in_chunks, projection, ages), 5)
         plain = (
             seconds(partial(plain_simulation, projection, BLOCK, ages), 2 if kind in TARGETS else 1)

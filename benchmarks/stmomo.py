@@ -9,11 +9,11 @@ import numpy as np
 
 from benchmarks.common import DATA, report, seconds
 from mortdask.data.reading import read_series
+from mortdask.fitting.bootstrap import refits
+from mortdask.fitting.projecting import project
+from mortdask.job.choice import Choice
 from mortdask.kernels import fused
 from mortdask.kernels.projection import Draws
-from mortdask.models.choice import Choice
-from mortdask.models.fitting.bootstrap import refits
-from mortdask.models.fitting.projecting import project
 
 
 def _peak_bytes(work: Callable[[], Any]) -> int:

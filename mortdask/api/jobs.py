@@ -5,16 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
-from mortdask.errors import InputError, ResultWarning
+from mortdask.errors import InputError, ResultWarning, grouped
+from mortdask.execution.graph import Observer
 from mortdask.results.results import Results
-from mortdask.settings import validated
+from mortdask.results.status import named, remarks_of
 from mortdask.store.store import Store
 
 if TYPE_CHECKING:
     from mortdask.job.plan import Plan
-    from mortdask.job.tables import Cluster
+    from mortdask.job.schema import Cluster
 
 Location = str | PathLike[str]
 Source = Location | Mapping[str, Any]
@@ -34,21 +35,17 @@ class Request:
     backtest: bool = False
 
     def resolve(self) -> "tuple[Plan, Store, Cluster]":
-        from mortdask.job.loading import load_cluster, load_job
+        from mortdask.job.loading import load_job, overridden
         from mortdask.job.plan import plan_job
-        from mortdask.job.tables import Cluster
 
         job = load_job(self.job)
-        values = (job.cluster if self.cluster is None else load_cluster(self.cluster)).model_dump()
-        given = {"workers": self.workers, "backend": self.backend, "address": self.scheduler}
-        values |= {key: value for key, value in given.items() if value is not None}
-        cluster = validated(Cluster, values | ({"kind": "scheduler"} if self.scheduler else {}))
+        cluster = overridden(job.cluster, self.cluster, self.workers, self.scheduler, self.backend)
         return plan_job(job, backtest=self.backtest), Store(self.out or job.store), cluster
 
     def scripts(self, *, send: bool) -> dict[str, str]:
         """The batch scripts of the run and of a worker; with `send`, the queue's answer too."""
-        from mortdask.engine import batch
         from mortdask.engine.running import dry_run
+        from mortdask.execution import batch
 
         if isinstance(self.job, Mapping) or isinstance(self.cluster, Mapping):
             raise InputError(
@@ -78,17 +75,25 @@ class Request:
         return scripts
 
 
+def run_remarks(plan: "Plan", results: Results, kind: Literal["warnings", "notes"]) -> list[str]:
+    """Of this job's forecasts, with a line for each kind of remark."""
+    units = {unit for group in plan.groups for unit in group.units}
+    entries = [entry for entry in results.manifest.forecasts if entry.unit in units]
+    return grouped(named(remarks_of(results.store, entries, kind)))
+
+
 def _carry_out(request: Request) -> Results:
-    from mortdask.engine.running import Observer, run_plan
+    from mortdask.engine.running import run_plan
 
     plan, store, cluster = request.resolve()
-    tally = run_plan(plan, store, cluster, Observer(), overwrite=request.overwrite)
-    texts = [*plan.notes, *(f"{name} failed: {cause}" for name, cause in tally.failures.items())]
-    if tally.warnings:
-        texts.append(f"the store keeps {len(tally.warnings)} warning(s); see its .warnings()")
-    for text in texts:
+    said: list[str] = []
+    outcome = run_plan(plan, store, cluster, Observer(said.append), overwrite=request.overwrite)
+    results = Results(store.location)
+    failures = [f"{name} failed: {cause}" for name, cause in outcome.failures.items()]
+    hints = [text for text in said if "keep = " in text]
+    for text in [*plan.notes, *hints, *failures, *run_remarks(plan, results, "warnings")]:
         warnings.warn(text, ResultWarning, stacklevel=3)
-    return Results(store.location)
+    return results
 
 
 def run(

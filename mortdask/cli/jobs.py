@@ -1,24 +1,32 @@
 """Commands that write, run and submit jobs."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast, get_args
 
 import typer
 
-from mortdask.cli.output import Format, FormatOption, many, progress_bar, say, say_some, show
-from mortdask.errors import InputError
+from mortdask.cli.output import (
+    Backend,
+    Cluster,
+    Format,
+    FormatOption,
+    Scheduler,
+    Workers,
+    many,
+    progress_bar,
+    say,
+    say_some,
+    show,
+)
+from mortdask.errors import InputError, grouped
 
 if TYPE_CHECKING:
     from mortdask.api.jobs import Request
-    from mortdask.engine.outcome import Tally
+    from mortdask.engine.outcome import Outcome
     from mortdask.results.results import Results
 
 Job = Annotated[Path, typer.Argument(help="A job file.")]
 Out = Annotated[str | None, typer.Option(help="The store: a folder or an fsspec URL.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="Local workers, GPUs or batch jobs.")]
-Scheduler = Annotated[str | None, typer.Option(help="The address of a running dask scheduler.")]
-Backend = Annotated[str | None, typer.Option(help="auto, cpu or gpu.", show_default="auto")]
-Cluster = Annotated[Path | None, typer.Option(help="A cluster profile, in place of the job's own.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Check and describe; start nothing.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results in the store.")]
 _HEADLINE_ROWS = 40
@@ -41,13 +49,15 @@ def init(
 def _describe(request: "Request") -> None:
     from dask.utils import format_bytes
 
-    from mortdask.engine.running import choose_backend, dry_run
+    from mortdask.engine.running import dry_run, size_hint
+    from mortdask.execution.choice import choose_backend
 
     plan, store, cluster = request.resolve()
     say_some("warning", plan.notes)
-    sizes = dry_run(plan, store, cluster, overwrite=request.overwrite)
+    sizes, tasks = dry_run(plan, store, cluster, overwrite=request.overwrite)
+    say_some("note", size_hint(plan, sizes))
     print(
-        f"tasks: {sizes.tasks:,} ({sizes.fits:,} fits, "
+        f"tasks: {tasks:,} ({sizes.fits:,} fits, "
         f"{sizes.forecasts:,} forecasts, {sizes.chunks:,} chunks)"
     )
     print(
@@ -58,32 +68,37 @@ def _describe(request: "Request") -> None:
     print("backend: {} ({})".format(*choose_backend(cluster)))
 
 
-def _carry_out(request: "Request") -> "tuple[Results, Tally]":
-    from mortdask.engine.running import Observer, run_plan
+def _carry_out(request: "Request") -> "tuple[Results, Outcome]":
+    from mortdask.api.jobs import run_remarks
+    from mortdask.engine.running import run_plan
+    from mortdask.execution.graph import Observer
     from mortdask.results.results import Results
 
     plan, store, cluster = request.resolve()
     say_some("warning", plan.notes)
     with progress_bar() as advance:
-        tally = run_plan(plan, store, cluster, Observer(say, advance), overwrite=request.overwrite)
+        outcome = run_plan(
+            plan, store, cluster, Observer(say, advance), overwrite=request.overwrite
+        )
+    results = Results(store.location)
+    say_some("note", run_remarks(plan, results, "notes"), "; see `mortdask status --notes`", most=5)
     say_some(
-        "warning",
-        [f"{name}: {text}" for name, text in sorted(tally.warnings)],
-        "; see `mortdask status --warnings`",
+        "warning", run_remarks(plan, results, "warnings"), "; see `mortdask status --warnings`"
     )
     say_some(
         "failed",
-        [f"{name}: {cause}" for name, cause in sorted(tally.failures.items())],
+        grouped(sorted(outcome.failures.items())),
         "; see `mortdask status`",
     )
+    shown = {"chunk": "chunks"} if plan.job.output.keep == "draws" else {"summary": "summaries"}
     counts = (
-        f"{kind}s: {tally.computed[kind]} computed, {tally.kept[kind]} kept"
-        for kind in ("fit", "chunk")
+        f"{name}: {outcome.computed[kind]} computed, {outcome.kept[kind]} kept"
+        for kind, name in ({"fit": "fits"} | shown).items()
     )
-    say(f"{'; '.join(counts)}; {len(tally.failures)} failed. Store: {store.location}")
-    if not tally.computed["summary"] + tally.kept["summary"]:
+    say(f"{'; '.join(counts)}; {len(outcome.failures)} failed. Store: {store.location}")
+    if not outcome.computed["summary"] + outcome.kept["summary"]:
         raise typer.Exit(1)
-    return Results(store.location), tally
+    return results, outcome
 
 
 def run(
@@ -104,13 +119,13 @@ def run(
     if dry_run:
         _describe(request)
         return
-    results, tally = _carry_out(request)
+    results, outcome = _carry_out(request)
     headline = results.headline()
     if form == Format.table and len(headline) > _HEADLINE_ROWS:
         say(f"the first {_HEADLINE_ROWS} of {len(headline)} forecasts; see `mortdask query`")
         headline = headline.head(_HEADLINE_ROWS)
     show(headline, form)
-    raise typer.Exit(bool(tally.failures))
+    raise typer.Exit(bool(outcome.failures))
 
 
 def backtest(
@@ -123,21 +138,25 @@ def backtest(
     dry_run: DryRun = False,
     overwrite: Overwrite = False,
     by: Annotated[
-        list[str] | None, many("Rank within: population, sex, age, horizon, origin.")
+        list[str] | None, many("Rank within: population, sex, age, horizon, decade, origin.")
     ] = None,
+    score: Annotated[
+        str, typer.Option(help="ex, rates, mean (of the populations) or gap (of the sexes).")
+    ] = "ex",
     form: FormatOption = Format.table,
 ) -> None:
     """Refit at past origins, and rank the models by their errors of life expectancy."""
     from mortdask.api.jobs import Request
-    from mortdask.results.backtest import GROUPINGS
+    from mortdask.results.backtest import GROUPINGS, Scored
     from mortdask.results.selection import chosen_names
 
     chosen_names("grouping", by, GROUPINGS)
+    chosen_names("thing to score", score, get_args(Scored))
     request = Request(job, out, workers, scheduler, backend, cluster, overwrite, backtest=True)
     if dry_run:
         _describe(request)
         return
-    show(_carry_out(request)[0].ranking(by), form)
+    show(_carry_out(request)[0].ranking(by, cast("Scored", score)), form)
 
 
 def submit(
@@ -175,7 +194,7 @@ def models(
     """List the models and their options."""
     import pandas as pd
 
-    from mortdask.models.base import Options
+    from mortdask.fitting.model import Options
     from mortdask.models.registry import find_model, model_names
     from mortdask.settings import described
 

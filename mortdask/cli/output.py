@@ -30,6 +30,10 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print.")]
 OutOption = Annotated[
     Path | None, typer.Option(help="Write to a .csv, .json, .parquet, .xlsx or .nc file.")
 ]
+Workers = Annotated[int | None, typer.Option(min=1, help="Local workers, GPUs or batch jobs.")]
+Scheduler = Annotated[str | None, typer.Option(help="The address of a running dask scheduler.")]
+Backend = Annotated[str | None, typer.Option(help="auto, cpu or gpu.", show_default="auto")]
+Cluster = Annotated[Path | None, typer.Option(help="A cluster profile, in place of the job's own.")]
 _MOST_NOTES = 20
 
 
@@ -46,11 +50,11 @@ def say(text: str) -> None:
     print(_printable(text), file=sys.stderr, flush=True)
 
 
-def say_some(kind: str, texts: Sequence[str], rest: str = "") -> None:
-    for text in texts[:_MOST_NOTES]:
+def say_some(kind: str, texts: Sequence[str], rest: str = "", most: int = _MOST_NOTES) -> None:
+    for text in texts[:most]:
         say(f"{kind}: {text}")
-    if len(texts) > _MOST_NOTES:
-        say(f"{kind}: and {len(texts) - _MOST_NOTES} more{rest}")
+    if len(texts) > most:
+        say(f"{kind}: and {len(texts) - most} more{rest}")
 
 
 def _cell(value: Any) -> str:
@@ -71,14 +75,16 @@ def _print_table(frame: "pd.DataFrame") -> None:
         print("  ".join(row).rstrip())
 
 
-def show(frame: "pd.DataFrame", form: Format = Format.table, out: Path | None = None) -> None:
+def show(
+    frame: "pd.DataFrame", form: Format = Format.table, out: Path | None = None, **layout: Any
+) -> None:
     """Exits with status 1 if unfinished or failed results are left out of the table."""
     from mortdask.results.export import export, json_text, write_csv
 
     say_some("note", frame.attrs.get("notes", []))
     say_some("left out", frame.attrs.get("incomplete", []), "; see `mortdask status`")
     if out:
-        export(frame, out)
+        export(frame, out, **layout)
     elif form == Format.csv:
         write_csv(frame, sys.stdout)
     elif form == Format.json:

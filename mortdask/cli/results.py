@@ -7,24 +7,23 @@ from typing import Annotated, Any
 
 import typer
 
-from mortdask.cli.output import Format, FormatOption, OutOption, many, say, show
+from mortdask.cli.output import (
+    Backend,
+    Cluster,
+    Format,
+    FormatOption,
+    OutOption,
+    Scheduler,
+    Workers,
+    many,
+    progress_bar,
+    say,
+    show,
+)
 from mortdask.errors import InputError
 
 Store = Annotated[str, typer.Argument(help="A store: a folder or an fsspec URL.")]
 Texts = list[str] | None
-_COORDINATES = ("population", "sex", "model", "scenario")
-_OF_MEASURES = (
-    "basis",
-    "interest",
-    "term",
-    "deferred",
-    "to_age",
-    "share",
-    "from_age",
-    "band_width",
-    "since",
-    "working_ages",
-)
 
 
 class Show(StrEnum):
@@ -53,7 +52,7 @@ def _of_measure(text: str) -> Any:
     return _option(text, "Options of measures")
 
 
-def _levels(texts: Texts) -> list[float] | None:
+def levels_of(texts: Texts) -> list[float] | None:
     try:
         return [float(part) for text in texts or () for part in text.split(",")] or None
     except ValueError:
@@ -85,10 +84,18 @@ def query(
     correct_bias: Annotated[
         bool, _statistic("Subtract the within-sample bias.", "--correct-bias")
     ] = False,
+    across: Annotated[str | None, _statistic("Combine each population, sex or model.")] = None,
+    weights: Annotated[
+        str | None, _statistic("For --across: a file, exposure or backtest.")
+    ] = None,
     basis: Annotated[str | None, _of_measure("period (the default) or cohort.")] = None,
     interest: Annotated[float | None, _of_measure("Of an annuity: 0.023 is 2.3%.")] = None,
-    term: Annotated[int | None, _of_measure("The most payments.")] = None,
+    term: Annotated[int | None, _of_measure("The most years of cover.")] = None,
     deferred: Annotated[int | None, _of_measure("Years before an annuity begins.")] = None,
+    frequency: Annotated[int | None, _of_measure("Payments a year: 12 is monthly.")] = None,
+    second_age: Annotated[int | None, _of_measure("The age of a second life.")] = None,
+    second_sex: Annotated[str | None, _of_measure("Its sex; by default the other.")] = None,
+    status: Annotated[str | None, _of_measure("Of two lives: joint, last or reversionary.")] = None,
     to_age: Annotated[int | None, _of_measure("The age to survive to.")] = None,
     share: Annotated[
         float | None, _of_measure("The share that has died, for age_quantile.")
@@ -103,33 +110,51 @@ def query(
     ] = None,
     form: FormatOption = Format.table,
     out: OutOption = None,
+    matrix: Annotated[
+        str | None,
+        typer.Option(
+            help="Write this column, such as central or q0.005, by age and year to --out."
+        ),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    backend: Backend = None,
+    cluster: Cluster = None,
 ) -> None:
     """Print forecasts, or anything else that a store can answer."""
     given = {
-        k: v for k, v in locals().items() if k not in ("store", "what", "form", "out", "quantile")
+        k: v
+        for k, v in locals().items()
+        if k not in ("store", "what", "form", "out", "quantile", "matrix")
     }
+    from mortdask.execution.graph import Observer
+    from mortdask.measures.schedule import MeasureOptions
+    from mortdask.results.computing import observed_by
     from mortdask.results.results import Results
 
-    given |= {"quantiles": _levels(quantile), "measure": measure and ",".join(measure)}
+    if matrix and not out:
+        raise InputError("--matrix needs --out, a file that ends in .xlsx, .xml or .csv")
+    given |= {"quantiles": levels_of(quantile), "measure": measure and ",".join(measure)}
     given = {key: value for key, value in given.items() if value is not None and value is not False}
     method = getattr(
         Results(store), {Show.summary: "query", Show.draws: "draw_table"}.get(what, what.name)
     )
     taken = {*signature(method).parameters}
-    if taken & {"keywords", "selection"}:
-        taken |= {*_COORDINATES}
-    if "keywords" in taken:
-        taken |= {*_OF_MEASURES, "year", "age", *["cohort"] * (what != Show.observed)}
+    if "options" in taken:
+        taken |= {*MeasureOptions.model_fields}
     if idle := given.keys() - taken:
         flag = min(idle).replace("_", "-").replace("quantiles", "quantile")
         raise InputError(f"--{flag} has no meaning with --show {what}")
-    show(method(**given), form, out)
+    with progress_bar() as advance, observed_by(Observer(say, advance)):
+        frame = method(**given)
+    show(frame, form, out, matrix=matrix)
 
 
 def status(
     store: Store,
     verify: Annotated[bool, typer.Option("--verify", help="Check every checksum.")] = False,
     warnings: Annotated[bool, typer.Option("--warnings", help="List the stored warnings.")] = False,
+    notes: Annotated[bool, typer.Option("--notes", help="List the routine notes.")] = False,
     form: FormatOption = Format.table,
 ) -> None:
     """Show done, failed, pending and damaged work. Exit status 1 means failed or damaged."""
@@ -137,7 +162,7 @@ def status(
 
     results = Results(store)
     frame = results.status(verify=verify)
-    show(results.warnings() if warnings else frame, form)
+    show(results.warnings() if warnings else results.notes() if notes else frame, form)
     say(", ".join(f"{count} {state}" for state, count in frame["state"].value_counts().items()))
     raise typer.Exit(int(frame["state"].isin(["failed", "damaged"]).any()))
 

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mortdask.conventions import RADIX
+from mortdask.conventions import COORDINATES, RADIX
 from mortdask.errors import InputError, unknown_name
+from mortdask.kernels import fused, reference
 from mortdask.measures.statistics import INTERVALS, quantile_name
 from mortdask.results.results import Results
-from mortdask.results.selection import COORDINATES, Numbers, Selection
+from mortdask.results.selection import Numbers, Selection
 
 __all__ = [
     "calibration", "compare", "countries", "fan", "fitted", "jam_jar", "parameters", "residuals",
@@ -165,7 +166,7 @@ def parameters(
     """One parameter's fitted values, and the central path and 95% interval of its draws."""
     names = _first(results, selection)[0]
     past, forecast = results.parameters(**names), results.forecasts(**names)[0]
-    future = list(forecast.variable("parameter").values)
+    future = list(forecast.simulation.central.law.parameters)
     valid = list(dict.fromkeys([*future, *past["parameter"]]))
     name = parameter or valid[0]
     if name not in valid:
@@ -174,12 +175,19 @@ def parameters(
     ax.plot(rows["year"], rows["value"], ".-", color="black", markersize=4, label="fitted")
     if name in future:
         row, years = future.index(name), forecast.years
-        draws = (
-            forecast.read_draws("parameters", range(year, year + 1), np.array([row]))
-            for year in range(len(years))
+        simulation, numbers = (
+            forecast.simulation,
+            forecast.draws(range(min(forecast.entry.draws, 10_000))),
         )
-        low, high = np.array([np.quantile(values, INTERVALS["95"]) for values in draws]).T
-        ax.plot(years, forecast.variable("central_parameters").values[:, row], label="central")
+        paths = next(
+            fused.run([fused.rates(simulation.mixture, numbers, years[-1:], forecast.ages[:1])])
+        ).paths
+        low, high = np.quantile(paths[:, row], INTERVALS["95"], axis=1)
+        ax.plot(
+            years,
+            reference.central_parameters(simulation.central)[-len(years) :, row, 0],
+            label="central",
+        )
         ax.fill_between(years, low, high, alpha=0.2, linewidth=0, label="95% interval")
     ax.legend(frameon=False)
     return ax

@@ -2,20 +2,25 @@
 
 import json
 import os
+import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
+from mortdask.conventions import COORDINATES
 from mortdask.errors import InputError, unknown_name
+from mortdask.results.xtbml import xtbml_bytes
 
 _KEYS = (
     *("population", "sex", "model", "scenario", "measure", "origin", "horizon", "cohort", "year"),
-    *("age", "parameter", "draw", "sample", "name", "at"),
+    *("age", "parameter", "draw", "sample", "name", "at", "decade"),
 )
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _EXCEL_ROWS = 1_048_575
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -47,17 +52,64 @@ def json_text(frame: pd.DataFrame) -> str:
     return json.dumps(rows, ensure_ascii=False) + "\n"
 
 
-def _write_excel(frame: pd.DataFrame, path: Path) -> None:
-    if len(frame) > _EXCEL_ROWS:
-        raise InputError(
-            f"a sheet holds {_EXCEL_ROWS:,} rows, not {len(frame):,}; use .parquet or .csv"
-        )
+def _printable(value: Any) -> Any:
+    """Excel and XML cannot hold control characters, so they are written out as escapes."""
+    if not isinstance(value, str):
+        return value
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), value)
+
+
+def _write_sheets(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
+    if (rows := max(map(len, sheets.values()))) > _EXCEL_ROWS:
+        raise InputError(f"a sheet holds {_EXCEL_ROWS:,} rows, not {rows:,}; use .parquet or .csv")
     with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        frame.to_excel(writer, index=False, sheet_name="mortdask", freeze_panes=(1, 0))
-        for row in writer.sheets["mortdask"].iter_rows():
-            for cell in row:
-                if isinstance(cell.value, str) and cell.value:
-                    cell.data_type = "s"
+        for name, frame in sheets.items():
+            frame = frame.assign(**{text: frame[text].map(_printable) for text in _texts(frame)})
+            frame.rename(columns=_printable).to_excel(
+                writer, index=False, sheet_name=name, freeze_panes=(1, 0)
+            )
+            for row in writer.sheets[name].iter_rows():
+                for cell in row:
+                    if isinstance(cell.value, str) and cell.value:
+                        cell.data_type = "s"
+
+
+def _matrices(frame: pd.DataFrame, column: str) -> dict[str, pd.DataFrame]:
+    """One table by age and year for each forecast and measure, under a name that tells it apart."""
+    numbers = [name for name in frame if name not in _KEYS and name not in _texts(frame)]
+    if column not in numbers or not {"year", "age"} <= {*frame}:
+        raise InputError(f"a table by age and year: {unknown_name('column', column, numbers)}")
+    labels = [name for name in (*COORDINATES, "measure") if name in frame]
+    if frame.duplicated([*labels, "year", "age"]).any():
+        raise InputError("a table by age and year needs one row for each; this has several")
+    named = [name for name in labels if name == "sex" or frame[name].nunique() > 1]
+    groups = frame.groupby(named, sort=False) if named else [((column,), frame)]
+    return {
+        _printable(" ".join(map(str, key))): rows.pivot(index="age", columns="year", values=column)
+        for key, rows in groups
+    }
+
+
+def _write_matrices(frame: pd.DataFrame, column: str, path: Path) -> None:
+    tables, ending = _matrices(frame, column), path.suffix.lower()
+    if ending == ".xml":
+        measures = {*frame.get("measure", [column])}
+        if not (measures <= {"qx"} or measures <= {"qx_improvement", "improvement"}):
+            raise InputError("XTbML holds either qx or qx_improvement; ask for one of them")
+        path.write_bytes(xtbml_bytes(tables, column, is_scale=measures != {"qx"}))
+    elif ending == ".csv" and len(tables) == 1:
+        next(iter(tables.values())).to_csv(path, lineterminator="\n")
+    elif ending == ".xlsx":
+        names = [re.sub(r"[][:*?/\\']", "_", name) for name in tables]
+        if max(map(len, names)) > 31 or len({*map(str.casefold, names)}) < len(names):
+            names = [f"{number} {name}"[:31] for number, name in enumerate(names, 1)]
+        sheets = {n: table.reset_index() for n, table in zip(names, tables.values(), strict=True)}
+        about = pd.DataFrame({"sheet": names, "holds": [*tables], "statistic": column})
+        _write_sheets(
+            sheets | {"about": about.assign(measure=", ".join({*frame.get("measure", [])}))}, path
+        )
+    else:
+        raise InputError("tables by age and year go to .xlsx or .xml, or a single one to .csv")
 
 
 def _write_netcdf(frame: pd.DataFrame, path: Path) -> None:
@@ -82,28 +134,44 @@ _WRITERS: dict[str, Callable[[pd.DataFrame, Path], Any]] = {
     ".csv": write_csv,
     ".json": lambda frame, path: path.write_text(json_text(frame), encoding="utf-8"),
     ".parquet": lambda frame, path: frame.to_parquet(path, index=False),
-    ".xlsx": _write_excel,
+    ".xlsx": lambda frame, path: _write_sheets({"mortdask": frame}, path),
     ".nc": _write_netcdf,
 }
 
 
 def write_whole(path: Path, write: Callable[[Path], Any]) -> None:
     """A failure leaves an earlier file as it was."""
-    partial = path.with_name(f".{uuid.uuid4().hex}{path.suffix.lower()}")
+    staged = path.with_name(f".{uuid.uuid4().hex}{path.suffix.lower()}")
     try:
-        write(partial)
-        partial.replace(path)
+        write(staged)
+        staged.replace(path)
     except OSError as error:
         reason = error.strerror if path.parent.is_dir() else "its folder does not exist"
         raise InputError(f"{path} cannot be written: {reason}") from None
     finally:
-        if partial.exists():
-            partial.unlink()
+        if staged.exists():
+            staged.unlink()
 
 
-def export(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a table in the format that the file's ending names."""
+def export(frame: pd.DataFrame, path: str | os.PathLike[str], matrix: str | None = None) -> None:
+    """Write a table to a file.
+
+    Args:
+        frame: Any table that mortdask returns.
+        path: It ends in .csv, .json, .parquet, .xlsx, .nc, or .xml for XTbML.
+        matrix: A column, such as "central" or "q0.005", to write by age and year: one sheet or
+            XTbML table for each sex and forecast. For XTbML it is "central" by default.
+
+    Returns:
+        Nothing. A failure leaves an earlier file as it was.
+
+    >>> table = results.query("qx", model="ensemble", scenario="baseline", age="all")
+    >>> mortdask.export(table, "qx.xlsx", matrix="central")
+    """
     ending = Path(path).suffix.lower()
-    if ending not in _WRITERS:
-        raise InputError(f"{path}: {unknown_name('file ending', ending, _WRITERS)}")
-    write_whole(Path(path), lambda partial: _WRITERS[ending](frame, partial))
+    if matrix or ending == ".xml":
+        write_whole(Path(path), partial(_write_matrices, frame, matrix or "central"))
+    elif ending in _WRITERS:
+        write_whole(Path(path), partial(_WRITERS[ending], frame))
+    else:
+        raise InputError(f"{path}: {unknown_name('file ending', ending, [*_WRITERS, '.xml'])}")

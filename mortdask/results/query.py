@@ -1,210 +1,124 @@
-"""Statistics over draws, as a table."""
+"""A query: the answers that its selection, measures, years and ages come to."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mortdask.conventions import QUANTILES, Array
-from mortdask.data.labelled import long_frame
-from mortdask.errors import InputError, unknown_name
-from mortdask.measures.statistics import quantile_errors, quantile_name, statistic_names, summarise
-from mortdask.results.answers import Answer
-from mortdask.results.asking import Remarks
-from mortdask.results.fits import within_sample_bias
-from mortdask.results.selection import COORDINATES
+from mortdask.errors import InputError
+from mortdask.measures.question import Question, questions_of
+from mortdask.results import backtest
+from mortdask.results.across import Combined, Weights, combined
+from mortdask.results.answer import Answer, Drawable, answers
+from mortdask.results.computing import Place
+from mortdask.results.remarks import Remarks
+from mortdask.results.selection import Names, Numbers, Selection, reference_of
+from mortdask.results.statistics_table import Statistics, difference_frames, summary_frames
+from mortdask.results.two_lives import TwoLives
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.manifest import Manifest
+from mortdask.store.store import Store
 
-_MOST_ROWS = 50_000_000
+_PRICING = (
+    "this value is on one year's rates, with no later improvement; pricing needs basis cohort"
+)
 
 
 @dataclass(frozen=True)
-class Statistics:
-    """What to say of the draws, beyond the stored summary."""
+class Query:
+    store: Store
+    manifest: Manifest
+    selection: Selection
+    measure: Names
+    year: Numbers
+    age: Numbers
+    cohort: Numbers
+    options: Mapping[str, Any]
+    across: str | None
+    weights: Weights
+    remarks: Remarks = field(default_factory=Remarks)
 
-    quantiles: tuple[float, ...] = ()
-    above: float | None = None
-    below: float | None = None
-    standard_error: bool = False
-    correct_bias: bool = False
-
-    def __post_init__(self) -> None:
-        for level in self.quantiles:
-            if not 0 <= level <= 1:
-                raise InputError(f"a quantile lies from 0 to 1, such as 0.995; {level} does not")
-        if any(limit is not None and np.isnan(limit) for limit in (self.above, self.below)):
-            raise InputError("a threshold must be a number")
+    @cached_property
+    def questions(self) -> list[Question]:
+        options = {**self.options, **({} if self.cohort is None else {"basis": "cohort"})}
+        return questions_of(self.measure or self.manifest.default_measure, options)
 
     @property
-    def levels(self) -> list[float]:
-        return list(dict.fromkeys([*QUANTILES, *self.quantiles]))
+    def units(self) -> str:
+        return ", ".join(dict.fromkeys(question.measure.units for question in self.questions))
 
-    def of(self, central: Array, draws: Array) -> dict[str, Array]:
-        draws.sort()
-        count, names = draws.shape[-1], statistic_names(self.levels)
-        columns = dict(
-            zip(names, np.moveaxis(summarise(central, draws, self.levels), -1, 0), strict=True)
+    def _sibling(self, forecast: StoredForecast, **labels: str) -> StoredForecast | None:
+        """The forecast that differs in these labels, if it is finished."""
+        wanted = tuple((forecast.entry.labels | labels).values())
+        if wanted not in self.manifest.entries:
+            raise InputError(f"the store has no {'/'.join(wanted)} to pair {forecast.entry} with")
+        found = StoredForecast(self.store, self.manifest.entries[wanted])
+        if problem := found.problem():
+            self.remarks.incomplete.append(f"{found.entry} {problem}")
+        return None if problem else found
+
+    def _on_its_lives(self, answer: Answer) -> Drawable | None:
+        options = answer.question.options
+        if options.second_age is None:
+            return answer
+        other = {"female": "male", "male": "female"}.get(answer.forecast.entry.sex, "total")
+        second = self._sibling(answer.forecast, sex=options.second_sex or other)
+        return TwoLives.of(answer, second, self.remarks, trim=self.year is None) if second else None
+
+    def answers(self) -> list[Drawable]:
+        if self.weights is not None and not self.across:
+            raise InputError("`weights` has no meaning without `across`")
+        forecasts = self.remarks.finished(self.store, self.selection.entries(self.manifest))
+        found: list[Drawable] = []
+        for question in self.questions:
+            own = answers(forecasts, question, self.year, self.age, self.cohort, self.remarks)
+            found += filter(None, map(self._on_its_lives, own))
+            if (
+                question.terms
+                and question.options.basis == "period"
+                and not self.options.get("basis")
+            ):
+                self.remarks.advice.append(_PRICING)
+        self.remarks.require_some(found)
+        if not self.across:
+            return found
+        weights = self.weights
+        if weights == "backtest":
+            if self.across != "model":
+                raise InputError("a backtest's weights are for `across` model")
+            weights = backtest.model_weights(self.store, self.manifest, self.remarks)
+        return [
+            *combined(found, self.across, weights, self.remarks, by_birth=self.cohort is not None)
+        ]
+
+    def _counterpart(self, answer: Drawable, labels: dict[str, str]) -> Drawable | None:
+        if isinstance(answer, Combined):
+            members = [self._counterpart(member, labels) for member in answer.members]
+            return None if None in members else replace(answer, members=[*filter(None, members)])
+        own, *others = (self._sibling(forecast, **labels) for forecast in answer.forecasts)
+        if isinstance(answer, TwoLives):
+            if "sex" in labels:
+                raise InputError("two lives cannot be compared across the sexes")
+            first = replace(answer.first, forecast=own) if own else None
+            return TwoLives(first, others[0]) if first and others[0] else None
+        return Answer(own, answer.question, answer.years, answer.ages) if own else None
+
+    def frames(
+        self, statistics: Statistics, versus: str | None, place: Place
+    ) -> list[pd.DataFrame]:
+        found = self.answers()
+        if not versus:
+            return summary_frames(found, statistics, place)
+        coordinate, name = reference_of(versus, self.manifest)
+        if coordinate == self.across:
+            raise InputError(f"`versus` names a {coordinate}, and `across` combines those")
+        return difference_frames(
+            [one for one in found if one.labels[coordinate] != name] or found,
+            name,
+            lambda answer: self._counterpart(answer, {coordinate: name}),
+            statistics,
+            place,
+            self.remarks,
         )
-        errors = {"mean": columns["sd"] / np.sqrt(count)}
-        for name, limit, passes in (
-            ("p_above", self.above, np.greater),
-            ("p_below", self.below, np.less),
-        ):
-            if limit is not None:
-                share = np.where(
-                    np.isnan(draws[..., -1]), np.nan, passes(draws, limit).mean(axis=-1)
-                )
-                columns[name], errors[name] = share, np.sqrt(share * (1 - share) / count)
-        if self.standard_error:
-            by_level = np.moveaxis(quantile_errors(draws, self.levels), -1, 0)
-            errors |= dict(zip(map(quantile_name, self.levels), by_level, strict=True))
-            columns |= {f"se_{name}": values for name, values in errors.items()}
-        return columns
-
-
-def labels_of(answer: Answer) -> dict[str, Any]:
-    return dict(zip(COORDINATES, answer.forecast.entry, strict=False)) | {
-        "measure": answer.question.label
-    }
-
-
-def _values(answer: Answer, statistics: Statistics) -> tuple[Array, Array]:
-    central, draws = answer.central(), answer.draws()
-    if statistics.correct_bias:
-        if answer.question.label != "ex":
-            raise InputError("the correction for within-sample bias is for period ex alone")
-        bias = within_sample_bias(answer.forecast.store, answer.forecast.entry.unit, answer.ages)
-        central, draws = central - bias, draws - bias[:, None].astype(np.float32)
-    return central, draws
-
-
-def _correlation(one: Array, other: Array) -> Array:
-    one, other = (
-        values - values.mean(axis=-1, keepdims=True, dtype=float) for values in (one, other)
-    )
-    with np.errstate(invalid="ignore"):
-        result: Array = (one * other).sum(-1) / np.sqrt((one**2).sum(-1) * (other**2).sum(-1))
-    return result
-
-
-def _table(answer: Answer, other: Answer | None, statistics: Statistics) -> dict[str, Array]:
-    if answer.kept and not other and statistics == Statistics():
-        return dict(
-            zip(statistic_names(), np.moveaxis(answer.stored_summary(), -1, 0), strict=True)
-        )
-    table: dict[str, Array] = {}
-    if not answer.kept:
-        _ = answer.evaluation  # So that a refusal names all that the whole question needs.
-    for cells in answer.pieces():
-        (central, draws), extra = _values(answer.part(*cells), statistics), {}
-        if other:
-            their_central, theirs = _values(other.part(*cells), statistics)
-            count = min(draws.shape[-1], theirs.shape[-1])
-            extra["correlation"] = _correlation(draws[..., :count], theirs[..., :count])
-            central, draws = central - their_central, draws[..., :count] - theirs[..., :count]
-        for name, values in (statistics.of(central, draws) | extra).items():
-            table.setdefault(name, np.empty((len(answer.years), len(answer.ages))))[cells] = values
-    return table
-
-
-def _frame(answer: Answer, columns: dict[str, Any]) -> pd.DataFrame:
-    if answer.question.options.basis == "cohort":
-        columns = columns | {"cohort": answer.years[:, None] - answer.ages}
-    return long_frame(labels_of(answer), answer.years, answer.ages, columns)
-
-
-def summary_frame(answers: Sequence[Answer], statistics: Statistics) -> pd.DataFrame:
-    return pd.concat(
-        [_frame(one, _table(one, None, statistics)) for one in answers], ignore_index=True
-    )
-
-
-def reference_of(versus: str, manifest: Manifest) -> tuple[str, str]:
-    """The coordinate and the name that `versus` means: `male`, or in doubt `sex=male`."""
-    held = {name: [getattr(entry, name) for entry in manifest.forecasts] for name in COORDINATES}
-    named, _, rest = versus.partition("=")
-    if named in held and rest in held[named]:
-        return named, rest
-    matches = [name for name in COORDINATES if versus in held[name]]
-    if len(matches) > 1:
-        raise InputError(
-            f"'{versus}' is both a {matches[0]} and a {matches[1]}; write {matches[0]}={versus}"
-        )
-    if not matches:
-        names = (value for name in COORDINATES[::-1] for value in held[name])
-        raise InputError(unknown_name("scenario, model, sex or population", versus, names))
-    return matches[0], versus
-
-
-def _share_shocks(one: StoredForecast, other: StoredForecast) -> bool:
-    if one.attrs["random_key"] != other.attrs["random_key"]:
-        return False
-    ours, theirs = (forecast.simulation.central.process.streams for forecast in (one, other))
-    return one.entry.unit == other.entry.unit or bool(len(np.intersect1d(ours, theirs)))
-
-
-def difference_frame(
-    answers: Sequence[Answer],
-    versus: str,
-    manifest: Manifest,
-    statistics: Statistics,
-    remarks: Remarks,
-) -> pd.DataFrame:
-    """Each answer less its counterpart's, draw by draw."""
-    coordinate, name = reference_of(versus, manifest)
-    others = [one for one in answers if getattr(one.forecast.entry, coordinate) != name]
-    frames = []
-    for answer in others or answers:
-        wanted = answer.forecast.entry._replace(**{coordinate: name})  # type: ignore[arg-type]
-        if wanted[:4] not in manifest.entries:
-            raise InputError(f"the store has no {wanted} to compare {answer.forecast.entry} with")
-        reference = StoredForecast(answer.forecast.store, manifest.entries[wanted[:4]])
-        if problem := reference.problem():
-            remarks.incomplete.append(f"{wanted} {problem}")
-            continue
-        years = (
-            answer.years
-            if answer.question.options.basis == "cohort"
-            else np.intersect1d(answer.years, reference.years)
-        )
-        ages = np.intersect1d(answer.ages, reference.grid)
-        if (len(years), len(ages)) != (len(answer.years), len(answer.ages)):
-            remarks.notes.append(f"only the years and ages that {name} has too are compared")
-        if not len(years) or not len(ages):
-            continue
-        answer, paired = (
-            replace(answer, years=years, ages=ages),
-            _share_shocks(answer.forecast, reference),
-        )
-        if not paired:
-            remarks.notes.append(
-                f"{answer.forecast.entry.model}: these forecasts were simulated independently of "
-                f"{name}, so the difference's spread leaves out any real correlation between them"
-            )
-        table = _table(answer, replace(answer, forecast=reference), statistics)
-        frames.append(
-            _frame(answer, table | {"versus": name, "draws": "paired" if paired else "independent"})
-        )
-    if not frames and not remarks.incomplete:
-        raise InputError(f"the selection shares no years and ages with {name}")
-    remarks.require_some(frames)
-    return pd.concat(frames, ignore_index=True)
-
-
-def draws_frame(answers: Sequence[Answer]) -> pd.DataFrame:
-    rows = sum(len(one.years) * len(one.ages) * one.forecast.entry.draws for one in answers)
-    if rows > _MOST_ROWS:
-        raise InputError(
-            f"these are {rows:,} draws, and a table holds {_MOST_ROWS:,}; select fewer"
-        )
-    frames = []
-    for answer in answers:
-        draws, cells = answer.draws(), _frame(answer, {})
-        frame = cells.loc[cells.index.repeat(draws.shape[-1])]
-        frames.append(
-            frame.assign(draw=np.tile(np.arange(draws.shape[-1]), len(cells)), value=draws.ravel())
-        )
-    return pd.concat(frames, ignore_index=True)

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mortdask.conventions import Array
+from mortdask.conventions import COORDINATES, Array
 from mortdask.data.labels import sex_of
 from mortdask.errors import InputError, spans, unknown_name
 from mortdask.store.manifest import Entry, Manifest
 
-COORDINATES = ("population", "sex", "model", "scenario")
 Names = str | Sequence[str] | None
 Numbers = int | str | slice | Iterable[int | str] | None
 _RANGE = re.compile(r"(\d*)\s*[:-]\s*(\d*)(?::([1-9]\d*))?")
@@ -107,3 +106,20 @@ class Selection:
                 "the selection is empty: the store has no forecast with all these names"
             )
         return entries
+
+
+def reference_of(versus: str, manifest: Manifest) -> tuple[str, str]:
+    """The coordinate and the name that `versus` means: `male`, or in doubt `sex=male`."""
+    held = {name: [getattr(entry, name) for entry in manifest.forecasts] for name in COORDINATES}
+    named, _, rest = versus.partition("=")
+    if named in held and rest in held[named]:
+        return named, rest
+    matches = [name for name in COORDINATES if versus in held[name]]
+    if len(matches) > 1:
+        raise InputError(
+            f"'{versus}' is both a {matches[0]} and a {matches[1]}; write {matches[0]}={versus}"
+        )
+    if not matches:
+        names = (value for name in COORDINATES[::-1] for value in held[name])
+        raise InputError(unknown_name("scenario, model, sex or population", versus, names))
+    return matches[0], versus

@@ -1,74 +1,98 @@
-"""What is done, failed, pending or damaged in a store."""
+"""What is done, failed, pending or damaged in a store, and what it warns of."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
 
 import pandas as pd
 
+from mortdask.conventions import COORDINATES
 from mortdask.errors import IncompleteError
-from mortdask.results.selection import COORDINATES
+from mortdask.fitting.plausibility import sex_warnings
 from mortdask.store.forecast import StoredForecast
-from mortdask.store.manifest import Manifest
+from mortdask.store.groups import Group, broken_parents, group_path
+from mortdask.store.manifest import Entry, Manifest
 from mortdask.store.store import Store
 from mortdask.store.summary import GROUP, summary_is_whole
 
+Remark = tuple[str, str, str, str, str]
 
-def _damage(forecast: StoredForecast, chunks: list[int], verify: bool) -> str:
+
+def _damage(forecast: StoredForecast, whole: list[int], verify: bool) -> str:
     store, entry = forecast.store, forecast.entry
-    if broken := [i for i in chunks if not forecast.chunk_is_whole(i, verify=verify)]:
-        return f"chunk {', '.join(map(str, broken[:10]))} is missing or fails its checksum"
-    if forecast.done and len(chunks) < entry.chunks:
-        return "the record of a finished chunk is missing"
-    if not verify or not forecast.done:
+    if not forecast.done:
+        written = store.files.names(forecast.path) and forecast.attrs.get("status") != "running"
+        # A run removes the summary before it changes anything.
+        damaged = bool(written and store.files.names(GROUP))
+        return "its metadata are missing, damaged or another run's" * damaged
+    if broken := sorted({*range(entry.chunks)} - {*whole}):
+        return f"chunk {', '.join(map(str, broken[:10]))} is missing, damaged or another run's"
+    if not verify:
         return ""
     try:
         store.series(entry.population, entry.sex)
-        store.fit(entry.unit)
+        store.fit(entry)
         _ = forecast.simulation
     except IncompleteError as error:
         return str(error).partition(";")[0]
+    paths = forecast.path, group_path("fits", *entry.unit), group_path("observed", *entry[:2])
+    if parents := [parent for path in paths for parent in broken_parents(store.files, path)]:
+        return f"the group {parents[0]} is missing or damaged"
     return "" if forecast.is_described() else "its summary or coordinates fail their checksum"
 
 
 def _row(forecast: StoredForecast, verify: bool) -> dict[str, Any]:
-    entry, fit = forecast.entry, forecast.store.fit_attrs(forecast.entry.unit)
-    chunks = [index for index in range(entry.chunks) if forecast.receipt(index)]
+    entry, fit = forecast.entry, forecast.store.fit_group(forecast.entry).attrs
+    whole = forecast.chunks_done(verify=verify)
     state, reason = "done", ""
-    if error := fit.get("error") or forecast.attrs.get("error"):
+    if not forecast.done and (error := fit.get("error") or forecast.attrs.get("error")):
         state, reason = "failed", error
-    elif damage := _damage(forecast, chunks, verify):
+    elif damage := _damage(forecast, whole, verify):
         state, reason = "damaged", damage
     elif not forecast.done:
-        left = "the summary" if len(chunks) == entry.chunks else "draws"
+        left = "the summary" if len(whole) == entry.chunks else "draws"
         state, reason = "pending", f"{left if fit else 'the fit'} not computed yet"
-    return dict(zip(COORDINATES, entry, strict=False)) | {
-        "state": state,
-        "chunks_done": len(chunks),
-        "chunks": entry.chunks,
-        "reason": reason,
-    }
+    facts = {"state": state, "chunks_done": len(whole), "chunks": entry.chunks, "reason": reason}
+    return entry.labels | facts
+
+
+def _store_damage(store: Store, manifest: Manifest, rows: list[dict[str, Any]]) -> Iterator[str]:
+    if not store.manifest_is_whole():
+        yield "the store's list of contents, or its copy, is missing or damaged"
+    finished = all(row["state"] == "done" for row in rows)
+    expected = finished and not all(manifest.origin(entry.model) for entry in manifest.forecasts)
+    if (expected or store.files.names(GROUP)) and not summary_is_whole(store, manifest):
+        yield "the summary group is missing or fails its checksum"
 
 
 def status_frame(store: Store, manifest: Manifest, *, verify: bool) -> pd.DataFrame:
     rows = [_row(StoredForecast(store, entry), verify) for entry in manifest.forecasts]
-    if verify and store.files.names(GROUP) and not summary_is_whole(store):
-        damage = {
-            "state": "damaged",
-            "chunks_done": 0,
-            "chunks": 0,
-            "reason": "the summary group fails its checksum",
-        }
-        rows.append(dict.fromkeys(COORDINATES, "all") | damage)
+    whole_store = dict.fromkeys(COORDINATES, "all") | {"state": "damaged"}
+    for reason in list(_store_damage(store, manifest, rows)) if verify else ():
+        rows.append(whole_store | {"chunks_done": 0, "chunks": 0, "reason": reason})
     return pd.DataFrame(rows)
 
 
-def warning_frame(store: Store, manifest: Manifest) -> pd.DataFrame:
-    """A fit's warnings have no scenario."""
-    units = dict.fromkeys(entry.unit for entry in manifest.forecasts)
-    rows = [
-        (*unit, "", text) for unit in units for text in store.fit_attrs(unit).get("warnings", [])
-    ]
-    for entry in manifest.forecasts:
-        rows += [
-            (*entry[:4], text) for text in StoredForecast(store, entry).attrs.get("warnings", [])
-        ]
-    return pd.DataFrame(rows, columns=[*COORDINATES, "warning"])
+def remarks_of(
+    store: Store, entries: Sequence[Entry], kind: Literal["warnings", "notes"]
+) -> list[Remark]:
+    """(population, sex, model, scenario, text). A fit's have no scenario; the data's, no model."""
+    fits = {unit: store.fit_group(e) for unit, e in {e.unit: e for e in entries}.items()}
+    rows = [(*unit, "", text) for unit, fit in fits.items() for text in fit.texts(kind)]
+    if kind == "notes":
+        for owner in dict.fromkeys(entry[:2] for entry in entries):
+            observed = Group.read(store.files, group_path("observed", *owner))
+            rows += [(*owner, "", "", text) for text in observed.texts("notes")[1:]]
+        return rows
+    for unit, fit in fits.items():
+        women = fits.get(unit._replace(sex="female")) if unit.sex == "male" else None
+        male, female = (group.attrs.get("outlook") if group else None for group in (fit, women))
+        if male and female and male["year"] == female["year"]:
+            texts = sex_warnings(female["log_rates"], male["log_rates"], male["year"])
+            rows += [(*unit, "", text) for text in texts]
+    for entry in entries:
+        rows += [(*entry[:4], text) for text in StoredForecast(store, entry).group.texts(kind)]
+    return rows
+
+
+def named(remarks: Sequence[Remark]) -> list[tuple[str, str]]:
+    return [("/".join(filter(None, row[:4])), row[4]) for row in remarks]

@@ -24,7 +24,7 @@ def ask(results, *arguments):
 
 
 def test_a_summary_query_has_the_fixed_columns_and_reads_no_draws(results, monkeypatch):
-    monkeypatch.setattr(DrawArray, "read", None)
+    monkeypatch.setattr(DrawArray, "read_into", None)
     done = ask(
         results,
         "--sex",

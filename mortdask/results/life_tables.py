@@ -13,12 +13,8 @@ from mortdask.lifetable.table import life_table
 from mortdask.measures.arriaga import arriaga
 from mortdask.measures.evaluation import observed_rates
 from mortdask.measures.question import Question
-from mortdask.results.selection import COORDINATES, Numbers, chosen_numbers, within
+from mortdask.results.selection import Numbers, chosen_numbers, within
 from mortdask.store.forecast import StoredForecast
-
-
-def _labels(forecast: StoredForecast) -> dict[str, Any]:
-    return dict(zip(COORDINATES, forecast.entry, strict=False))
 
 
 def _ages(forecast: StoredForecast, from_age: int | None) -> Array:
@@ -34,7 +30,7 @@ def joined_rates(forecast: StoredForecast, years: Array, ages: Array) -> Array:
             f"this needs rates up to {years[-1]}, and the forecast ends in {central.years[-1]}; "
             f"run the job with until = {years[-1]}"
         )
-    past = years[years <= central.years[0]]
+    past = years[years <= central.jump_off]
     future = reference.central_rates(central)[years[len(past) :] - central.years[0], -len(ages) :]
     if not len(past):
         return future
@@ -52,14 +48,14 @@ def life_table_frame(
         years = chosen_numbers("year", year, forecast.years)
         years = forecast.years[-1:] if years is None else years
         table = life_table(joined_rates(forecast, years, ages), int(ages[0]), sex)
-        return long_frame(_labels(forecast), years, ages, table)
+        return long_frame(forecast.entry.labels, years, ages, table)
     if year is not None:
         raise InputError("ask for years or for birth cohorts, not both")
     lived = births[:, None] + ages
     years = np.unique(lived)
     mx = joined_rates(forecast, years, ages)[np.searchsorted(years, lived), ages - ages[0]]
     columns = life_table(mx, int(ages[0]), sex) | {"cohort": births[:, None], "year": lived}
-    return long_frame(_labels(forecast), births, ages, columns)
+    return long_frame(forecast.entry.labels, births, ages, columns)
 
 
 def _two_or_more(forecast: StoredForecast, year: Numbers) -> Array:
@@ -76,7 +72,7 @@ def arriaga_frame(forecast: StoredForecast, year: Numbers, from_age: int | None)
     mx = joined_rates(forecast, years, ages)
     parts = arriaga(mx[:-1], mx[1:], int(ages[0]), forecast.entry.sex)
     return long_frame(
-        _labels(forecast), years[1:], ages, {"since": years[:-1, None], "contribution": parts}
+        forecast.entry.labels, years[1:], ages, {"since": years[:-1, None], "contribution": parts}
     )
 
 
@@ -85,12 +81,10 @@ def band_frame(forecast: StoredForecast, year: Numbers, **options: Any) -> pd.Da
     question, years = Question.of("band_completed", options), _two_or_more(forecast, year)
     ages = _ages(forecast, question.options.from_age)
     starts, mx = question.default_ages(ages, ages), joined_rates(forecast, years, ages)
-    completed = question.answer(mx[..., None], years, ages, forecast.entry.sex, years, starts)[
-        ..., 0
-    ]
+    completed = question.on_surface(mx, years, ages, forecast.entry.sex, years, starts)
     columns = {
         "completed": completed,
         "added": np.diff(completed, axis=0, prepend=np.nan),
         "available": question.options.band_width - completed,
     }
-    return long_frame(_labels(forecast), years, starts, columns)
+    return long_frame(forecast.entry.labels, years, starts, columns)
