@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Iterable
 
-from mortdask.data.labels import text_of
+from mortdask.data.vocabulary.labels import text_of
 
 _MISSING = {"", ".", "..", "...", "…", ":", "-", "--", "–", "—", "/", "na", "n/a", "n.a.", "#n/a"}
 _MISSING |= {"nan", "null", "none", "notapplicable", "suppressed", "unreliable", "missing", "<na>"}
+_MISSING |= {"....", ".....", "......", "x", "[x]", "[z]", "[c]", "nat"}
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _OTHER = {".": ",", ",": "."}
@@ -22,6 +23,7 @@ class NumberError(ValueError):
 def _bare(cell: object) -> str:
     """Without spaces or apostrophes between thousands, and without Eurostat's flags."""
     text = re.sub(r"(?<=[\d:]) [bcdefnprsuz]{1,3}$", "", text_of(cell).casefold())
+    text = re.sub(r"(?<=\d)[¹²³*]+$", "", text)
     return re.sub(r"[\s'’]", "", text).replace("−", "-")
 
 
