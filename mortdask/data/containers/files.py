@@ -1,8 +1,9 @@
 """Find the data files of a source, and read their bytes within limits."""
 
-import codecs
+import bz2
 import gzip
 import io
+import lzma
 import re
 import zipfile
 import zlib
@@ -11,8 +12,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import IO
 
-from mortdask.data.labels import own_name, text_of
+from mortdask.data.vocabulary.headings import own_name
+from mortdask.data.vocabulary.labels import text_of
 from mortdask.errors import InputError, unknown_name
 
 MAX_FILE_BYTES = 2 * 2**30
@@ -20,7 +23,15 @@ MAX_ARCHIVE_BYTES = 16 * 2**30
 MAX_FILES = 100_000
 MAX_EXPANSION = 200
 _ALWAYS_ALLOWED = 32 * 2**20
+# Real tables pack to a twentieth at best, so a large file gets less room to expand.
+_LARGE, _LARGE_EXPANSION = 256 * 2**20, 40
 _ENDINGS = {".txt", ".csv", ".tsv", ".tab", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".xml"}
+_ENDINGS |= {".xlsb", ".ods", ".rda", ".rdata", ".rds", ".dta", ".sas7bdat", ".xpt", ".px", ".json"}
+_PACKERS: dict[bytes, Callable[[io.BytesIO], IO[bytes] | io.BufferedIOBase]] = {
+    b"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
+    b"BZh": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,
+}
 _NOT_DATA = re.compile(
     r"(^|/)([.~]|__MACOSX/|(InputDB|DOCS|CHECKS)/|(readme|licen[cs]e|sources|credits)[^/]*$)", re.I
 )
@@ -30,7 +41,7 @@ _HMD_NAME = re.compile(
     re.I,
 )
 _RESOLUTIONS = ("1x1", "lexis", "", "5x1", "1x5", "5x5", "1x10", "5x10")
-_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError)
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -47,8 +58,9 @@ class DataFile:
 def _check_size(name: str, size: int, packed: int, limit: int = MAX_FILE_BYTES) -> None:
     if size > limit:
         raise InputError(f"{name}: it holds {size / 2**30:.1f} GiB; the limit is {limit >> 30} GiB")
-    if size > max(_ALWAYS_ALLOWED, MAX_EXPANSION * packed):
-        raise InputError(f"{name}: it unpacks to over {MAX_EXPANSION} times its size, the limit")
+    most = _LARGE_EXPANSION if size > _LARGE else MAX_EXPANSION
+    if size > max(_ALWAYS_ALLOWED, most * packed):
+        raise InputError(f"{name}: it unpacks to over {most} times its size, the limit")
 
 
 def checked_zip(name: str, source: Path | io.BytesIO) -> zipfile.ZipFile:
@@ -69,10 +81,11 @@ def checked_zip(name: str, source: Path | io.BytesIO) -> zipfile.ZipFile:
 def _read(name: str, read: Callable[[], bytes]) -> bytes:
     try:
         content = read()
-        if content[:2] != b"\x1f\x8b":
+        opener = next((one for mark, one in _PACKERS.items() if content.startswith(mark)), None)
+        if not opener:
             return content
         unpacked = io.BytesIO()
-        with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+        with opener(io.BytesIO(content)) as stream:
             while unpacked.write(stream.read(2**24)):
                 _check_size(name, unpacked.tell(), len(content))
         return unpacked.getvalue()
@@ -177,24 +190,3 @@ def _best_of_hmd(files: list[DataFile]) -> list[DataFile]:
             finest = min(rank for rank, _ in held[statistic])
             others += [file for rank, file in held[statistic] if rank == finest]
     return others
-
-
-def decode(name: str, content: bytes, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text, with plain line ends, and a note if its encoding had to be assumed."""
-    note = None
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif not encoding and content[:200].count(0) > len(content[:200]) // 3:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except (UnicodeDecodeError, LookupError) as error:
-        if encoding:
-            raise InputError(f"{name}: it cannot be read as {encoding} ({error})") from None
-        text = content.decode("cp1252", errors="replace")
-        note = f"{name} is not UTF-8, and was read as Windows-1252; `encoding` names another"
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").rstrip("\x1a"), note

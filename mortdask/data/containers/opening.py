@@ -1,0 +1,45 @@
+"""Tell a file's format from its content, and open it as grids."""
+
+import re
+from collections.abc import Iterable
+
+from mortdask.data.containers.cubes import json_stat_grids, pc_axis_grid
+from mortdask.data.containers.files import DataFile
+from mortdask.data.containers.frames import frame_grids
+from mortdask.data.containers.grid import Grid
+from mortdask.data.containers.text import decode, text_grids
+from mortdask.data.containers.workbooks import workbook_grids
+from mortdask.errors import InputError
+
+_PC_AXIS = re.compile(
+    r"\s*(CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|DECIMALS|MATRIX|CREATION-DATE)\s*="
+)
+
+
+def grids_of(
+    file: DataFile, encoding: str | None, purpose: str = "rates"
+) -> tuple[Iterable[Grid], list[str]]:
+    """Each sheet or object; for text, each way of splitting it. And any note on the encoding."""
+    name, content = file.name, file.load()
+    if content[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        return workbook_grids(name, content), []
+    if (grids := frame_grids(name, content)) is not None:
+        return grids, []
+    if declared := re.search(rb'^CODEPAGE\s*=\s*"([\w-]+)"', content[:2000], re.M):
+        encoding = encoding or declared[1].decode()
+    text, note = decode(name, content, encoding)
+    notes = [note] if note else []
+    if "<XTbML" in text[:2000]:
+        from mortdask.data.containers.xtbml import xtbml_grids
+
+        return xtbml_grids(name, text, purpose=purpose), notes
+    is_json = re.match(r'\s*(\[\s*)?\{\s*"', text[:200])
+    if not (is_json or _PC_AXIS.match(text)):
+        return text_grids(name, text), notes
+    try:
+        return list(json_stat_grids(name, text)) if is_json else [pc_axis_grid(name, text)], notes
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        kind = "JSON-stat" if is_json else "PC-Axis"
+        raise InputError(f"{name}: it cannot be read as {kind} ({error!r})") from None
