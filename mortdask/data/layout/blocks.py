@@ -3,31 +3,24 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mortdask.conventions import Array
-from mortdask.data.context import Context
-from mortdask.data.labels import (
-    QUANTITIES,
-    age_of,
-    heading_of,
-    sex_in,
-    sex_of,
-    text_of,
-    year_in,
-    year_of,
-)
-from mortdask.data.numbers import is_number
-from mortdask.data.rows import Rows
+from mortdask.data.hints import Hints, suggestion
+from mortdask.data.layout.context import Context
+from mortdask.data.layout.dimensions import check_dimensions
+from mortdask.data.layout.rows import Rows
+from mortdask.data.vocabulary.headings import QUANTITIES, heading_of, in_thousands, says, scale_in
+from mortdask.data.vocabulary.labels import age_of, is_margin, period_in, period_of, sex_in, sex_of
+from mortdask.data.vocabulary.numbers import is_number
 from mortdask.errors import InputError
 
 CELL = np.dtype(
     [
-        ("row", np.int32),
-        ("year", np.int32),
-        ("age", np.int32),
+        *((name, np.int32) for name in ("row", "first_year", "last_year", "age")),
         # Tells apart rows of one year and age: Lexis triangles, and the counts 1925- and 1925+.
         ("part", np.int32),
         ("width", float),
@@ -38,104 +31,234 @@ CELL = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """`hints` hold the bases that the file or the user gave. A `guessed` population has no name."""
+
     source: str
     population: str
+    guessed: bool
     sex: str
     quantity: str
     cells: Array
     triangles: bool
+    hints: Hints
     notes: tuple[str, ...]
+
+
+class _Group(NamedTuple):
+    """What a table's rows say of themselves; empty where they are silent."""
+
+    population: str = ""
+    sex: str = ""
+    quantity: str = ""
+    unit: str = ""
+
+
+def _width(text: str) -> float | None:
+    if text.lower() in ("", "inf", "na", "99"):
+        return math.nan if text.lower() in ("", "na") else math.inf
+    width = float(text.replace(",", ".")) if is_number(text) else 0.0
+    return math.inf if width < 0 else width if width >= 1 and width.is_integer() else None
 
 
 def _template(rows: Rows, context: Context) -> Array:
     """The cells with all that the label columns say."""
     labels, first = rows.layout.labels, rows.layout.values[0]
-    cells = np.zeros(len(rows.kept), CELL)
-    cells["row"] = rows.numbers
+    cells = np.zeros(len(rows.positions), CELL)
+    cells["row"] = rows.body.numbers[rows.positions]
     if "year" in labels:
-        cells["year"] = rows.labels("year", year_of, "a year", int)
+        cells["first_year"], cells["last_year"] = rows.labels(
+            labels["year"], period_of, "a year", int
+        ).T
         signs = {"-": 1, "+": 2}
-        cells["part"] = rows.labels("year", lambda text: signs.get(text[-1:], 0), "", int)
-    elif not first.year:
-        years = rows.sections(year_in, context.year)
-        if years[0] is None:
-            raise InputError(f"{rows.grid.name}: no column or title gives the year; set `year`")
-        cells["year"] = years
-    if not first.age:
-        ages = rows.labels("age", age_of, "an age", float)
-        cells["age"], cells["width"] = ages[:, 0], ages[:, 1]
-    if "width" in labels and rows.layout.header[labels["width"]].lower() != "n":
-        cells["width"] = rows.labels("width", _width, "a width in years", float)
-    if "open" in labels:
-        cells["width"][rows.labels("open", lambda t: t.lower() in ("true", "1"), "", bool)] = np.inf
+        cells["part"] = rows.labels(labels["year"], lambda text: signs.get(text[-1:], 0), "", int)
+    elif not first.heading.period:
+        periods = rows.sections(period_in, context.period)
+        if periods[0] is None:
+            raise InputError(
+                f"{rows.grid.name}: no column or title gives the year; set it, as with "
+                f"{suggestion('year', 2019)}"
+            )
+        cells["first_year"], cells["last_year"] = np.array(periods.tolist()).T
+    if "last_year" in labels:
+        cells["last_year"] = rows.labels(labels["last_year"], period_of, "a year", int)[:, 1]
     if "cohort" in labels:
-        born = rows.labels("cohort", lambda text: int(text) if text.isdigit() else 0, "", int)
-        cells["part"] = (born > 0) & (born < cells["year"] - cells["age"])
+        born = rows.labels(
+            labels["cohort"], lambda text: int(text) if text.isdigit() else 0, "", int
+        )
+    if "age" in labels and not first.age:
+        cells["age"], cells["width"] = rows.labels(labels["age"], age_of, "an age", float).T
+        if "cohort" in labels:
+            cells["part"] = (born > 0) & (born < cells["first_year"] - cells["age"])
+    elif not first.age:
+        cells["age"], cells["width"] = cells["first_year"] - born, np.nan
+        if len(wrong := np.flatnonzero((cells["age"] < 0) | (cells["age"] > 150))):
+            raise rows.error(rows.positions[wrong[0]], "the year of birth gives no age")
+    if "width" in labels and labels["width"].name.lower() != "n":
+        cells["width"] = rows.labels(labels["width"], _width, "a width in years", float)
+    if "open" in labels:
+        cells["width"][
+            rows.labels(labels["open"], lambda t: t.lower() in ("true", "1"), "", bool)
+        ] = np.inf
     return cells
 
 
-def _width(text: str) -> float | None:
-    if text.lower() in ("", "inf", "na"):
-        return math.inf if text.lower() == "inf" else math.nan
-    width = float(text.replace(",", ".")) if is_number(text) else 0.0
-    return math.inf if width < 0 else width if width >= 1 and width.is_integer() else None
-
-
-def _groups(rows: Rows, context: Context) -> Iterator[tuple[str, str | None, str | None, Array]]:
-    """Population, sex and quantity as the rows give them, and the rows that share them."""
-    labels, count = rows.layout.labels, len(rows.kept)
-    by_sex = all(value.sex for value in rows.layout.values)
-    if not {"population", "sex", "quantity"} & labels.keys() and by_sex:
-        yield context.population, None, None, np.arange(count)
-        return
-    frame = pd.DataFrame(
-        {"population": context.population, "sex": "", "quantity": ""}, range(count)
-    )
-    if "population" in labels:
-        frame["population"] = rows.labels("population", lambda t: t or None, "a name", object)
-    if "location_id" in labels:
-        ids = pd.Series(rows.labels("location_id", text_of, "", object))
-        shared = ids.groupby(frame["population"]).transform("nunique") > 1
-        frame.loc[shared, "population"] += " (" + ids[shared] + ")"
-    if "sex" in labels:
-        frame["sex"] = rows.labels("sex", sex_of, "a sex: female, male or total", object)
-    elif not by_sex:
-        frame["sex"] = rows.sections(sex_in, context.sex or "")
-    if "quantity" in labels and not rows.layout.values[0].quantity:
-        frame["quantity"] = rows.labels("quantity", _quantity, "", object)
-    for key, chosen in frame.groupby(list(frame), sort=False).indices.items():
-        population, sex, quantity = map(str, key)
-        yield population, sex or None, quantity or None, np.asarray(chosen)
+def _population(text: str) -> str | None:
+    return None if sex_of(text) in ("female", "male") and len(text) > 3 else text or None
 
 
 def _quantity(text: str) -> str:
     role = heading_of(text).role
-    return "exposure" if role == "population" else role if role in QUANTITIES else "other"
+    return role if role in (*QUANTITIES, "population") else "" if role == "value" else "other"
 
 
-def blocks_of(rows: Rows, context: Context) -> Iterator[Block]:
-    name, template, values = rows.grid.name, _template(rows, context), rows.values()
-    for population, row_sex, row_quantity, chosen in _groups(rows, context):
-        for column, numbers in zip(rows.layout.values, values, strict=True):
-            sex, notes = column.sex or row_sex, list(rows.notes)
-            quantity = column.quantity or row_quantity or context.quantity
-            if quantity is None:
+def _groups(rows: Rows, context: Context, template: Array) -> Iterator[tuple[_Group, Array]]:
+    """The rows that share a population, sex, quantity and unit."""
+    layout, labels, said = rows.layout, rows.layout.labels, {}
+    if layout.populations:
+        names = [
+            rows.labels(
+                one, _population if rows.hints.labels else lambda t: t or None, "a name", object
+            )
+            for one in layout.populations
+        ]
+        said["population"] = pd.Series(
+            names[0] if not names[1:] else [", ".join(n) for n in zip(*names, strict=True)],
+            dtype=object,
+        )
+        if "location_id" in labels:
+            ids = pd.Series(rows.texts(labels["location_id"]).mapped(str), dtype=object)
+            shared = ids.groupby(said["population"]).transform("nunique") > 1
+            said["population"] = (
+                said["population"].mask(shared, said["population"] + " (" + ids + ")")
+                if shared.any()
+                else said["population"]
+            )
+    if "sex" in labels:
+        said["sex"] = rows.labels(
+            labels["sex"], sex_of, "a sex: female, male or total", object, "male"
+        )
+    elif not all(value.heading.sex for value in layout.values):
+        said["sex"] = rows.sections(sex_in, context.sex or "")
+    for role in ("quantity", "unit"):
+        if role in labels and not (role == "quantity" and layout.values[0].heading.role):
+            said[role] = rows.texts(labels[role]).mapped(
+                lambda text: rows.hints.labels.get(text, text)
+            )
+    count = len(template)
+    groups = (
+        pd.DataFrame(said, dtype=object).groupby([*said], sort=False).indices
+        if said
+        else {(): np.arange(count)}
+    )
+    found = [
+        (_Group(**dict(zip(said, key if isinstance(key, tuple) else [key], strict=True))), at)
+        for key, at in groups.items()
+    ]
+    series, numbers = np.empty(count, int), dict[tuple[str, ...], int]()
+    for group, at in found:
+        quantity = _quantity(group.quantity)
+        # Rows of no use may be of any number of kinds.
+        own = (*group[:2], *(group[2:] if quantity in ("other", "ex") else [quantity]))
+        series[at] = numbers.setdefault(own, len(numbers))
+    places = [template[name] for name in ("first_year", "last_year", "age", "part")]
+    rows.notes += check_dimensions(
+        rows, series, [*places, np.nan_to_num(template["width"], nan=1.0)]
+    )
+    yield from found
+
+
+def _with_bases(hints: Hints, quantity: str, text: str, name: str) -> tuple[Hints, list[str]]:
+    """The bases that the table's words give, unless the user has."""
+    found, notes = {}, []
+    if not hints.age_basis and says("reached", text):
+        found["age_basis"] = "reached"
+    if quantity in ("exposure", "population") and not hints.exposure_basis:
+        bases = ["initial"] + ["1 January", "31 December"] * (
+            not says("central", text) and "age_basis" not in found
+        )
+        if basis := next((basis for basis in bases if says(basis, text)), None):
+            found["exposure_basis"] = basis
+        elif says("population", text) and not says("central", text) and not says("exposure", text):
+            hint = suggestion("exposure_basis", "1 January")
+            notes.append(
+                f"{name}: the population is taken as each year's mean; if not, say so, as with "
+                f"{hint}"
+            )
+    return hints.model_copy(update=found) if found else hints, notes
+
+
+def blocks_of(rows: Rows, context: Context, stem: str) -> Iterator[Block]:
+    grid, layout, template = rows.grid, rows.layout, _template(rows, context)
+    hints, values = rows.hints, rows.values()
+    if (basis := (grid.facts or {}).get("exposure_basis")) and not hints.exposure_basis:
+        hints = hints.model_copy(update={"exposure_basis": basis})
+    if "age" not in layout.labels and not layout.values[0].age and not hints.age_basis:
+        hints = hints.model_copy(update={"age_basis": "reached"})
+    age_text = layout.labels["age"].text if "age" in layout.labels else ""
+    for group, chosen in _groups(rows, context, template):
+        for column, numbers in zip(layout.values, values, strict=True):
+            heading, notes = column.heading, [*context.notes, *rows.notes]
+            sex = ("sex" in layout.labels and group.sex) or heading.sex or group.sex
+            own = heading.role or (group.quantity and _quantity(group.quantity))
+            if own == "other" and len({*rows.texts(layout.labels["quantity"]).codes}) == 1:
+                own = ""  # A cube's one content, such as "Persons", is told by its title.
+            if not (quantity := own or context.quantity):
                 raise InputError(
-                    f"{name}, row {rows.layout.start}: nothing says what the numbers are; "
-                    "they could be mx or qx. "
-                    'Set quantity = "mx", "qx", "deaths", "exposure" or "lx"'
+                    f"{grid.place(layout.header.row)}: nothing says what the numbers are; they "
+                    "could "
+                    "be mx or qx, or deaths, exposure or lx. Say which, as with "
+                    f"{suggestion('quantity', 'qx')}"
                 )
-            if sex is None:
-                notes.append(f"{name} names no sex, so it is read as total; `sex` names another")
+            if not sex:
+                notes.append(
+                    f"{grid.name} names no sex, so it is read as total; `sex` names another"
+                )
+            text = f"{column.text} {group.quantity} {group.unit}"
+            title = context.title
             cells = np.take(template, chosen)
             cells["value"] = numbers[chosen]
-            scale = rows.hints.scale or column.scale or context.scale
-            if scale and quantity in ("mx", "qx"):
-                cells["value"] /= scale
-                notes.append(f"{name}: {quantity} is read as per {scale:,.0f}")
-            if column.year:
-                cells["year"] = column.year
+            if quantity in ("mx", "qx"):
+                if (
+                    scale := hints.scale
+                    or heading.scale
+                    or scale_in(text)
+                    or (not own and scale_in(title))
+                ):
+                    cells["value"] /= scale
+                    notes.append(f"{grid.name}: {quantity} is read as per {scale:,.0f}")
+            elif quantity in ("deaths", "exposure", "population") and in_thousands(
+                text + title * (not own)
+            ):
+                cells["value"] *= 1000
+                notes.append(f"{grid.name}: {quantity} is read as in thousands")
+            if heading.period:
+                cells["first_year"], cells["last_year"] = heading.period
             if column.age:
                 cells["age"], cells["width"] = column.age
-            triangles = "cohort" in rows.layout.labels and bool(cells["part"].any())
-            yield Block(name, population, sex or "total", quantity, cells, triangles, tuple(notes))
+            is_hmd_count = (
+                quantity == "population"
+                and stem.rpartition(".")[2].lower() in ("population", "population5")
+                and grid.separator == " "
+            )
+            based, guesses = _with_bases(
+                hints,
+                quantity,
+                f"{text} {age_text} {title} {'1 January' * is_hmd_count}",
+                grid.name,
+            )
+            name = ", ".join(filter(None, (group.population, column.group)))
+            if column.group:
+                notes.append(f"{grid.name}: the headings over its columns are read as populations")
+            if name and hints.population and is_margin(name):
+                name = ""
+            yield Block(
+                grid.name,
+                name or context.population,
+                is_margin(name) if name else context.guessed,
+                sex or "total",
+                "exposure" if quantity == "population" else quantity,
+                cells,
+                "cohort" in layout.labels and bool(cells["part"].any()),
+                based,
+                (*notes, *guesses),
+            )

@@ -1,247 +1,249 @@
-"""Find a grid's header, and what each column holds."""
+"""Find where a grid's data begin, and what the rows above them say of each column."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
-from mortdask.data.grids import Grid
+from mortdask.data.containers.grid import Grid
 from mortdask.data.hints import Hints
-from mortdask.data.labels import (
-    POPULATION_NAMES,
-    QUANTITIES,
-    Age,
-    Heading,
-    age_of,
-    heading_of,
-    looks_like_date,
-    words,
-    year_of,
-)
-from mortdask.data.numbers import is_missing, is_number
-from mortdask.errors import InputError, unknown_name
+from mortdask.data.vocabulary.headings import LABEL_ROLES, QUANTITIES, Heading, heading_of
+from mortdask.data.vocabulary.labels import Age, age_of, is_margin, period_of, words
+from mortdask.data.vocabulary.numbers import is_missing, is_number
 
-LABEL_ROLES = (
-    "year",
-    "age",
-    "width",
-    "open",
-    "sex",
-    "population",
-    "location_id",
-    "cohort",
-    "quantity",
-)
-EXCEL_DATES = (
-    "is a date, not an age: a spreadsheet has turned age groups such as 1-4 into dates. "
-    "Open the original file again, with that column as text"
-)
+Row = Sequence[str]
+_TALLEST_HEADER = 14
 
 
 @dataclass(frozen=True)
-class ValueColumn:
-    """What the header says of a column of numbers; None where it is silent."""
+class Column:
+    """`name` is its cell in the header's main row, and `texts` all that stands over it.
+
+    `group` is a heading over several columns that means nothing known, such as a country's name.
+    """
 
     index: int
-    quantity: str | None = None
-    sex: str | None = None
-    scale: float | None = None
-    year: int | None = None
+    name: str
+    texts: tuple[str, ...]
+    heading: Heading
     age: Age | None = None
+    group: str = ""
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.texts)
 
 
 @dataclass(frozen=True)
-class Layout:
-    """`start` is the row after the header."""
+class Header:
+    """`start` is the first row of data, and `row` the header's main row, from 0."""
 
     start: int
-    header: list[str]
+    row: int
+    columns: list[Column]
     titles: list[str]
-    labels: dict[str, int]
-    values: list[ValueColumn]
+    sample: list[str]
 
 
-def _heading(cell: str, hints: Hints) -> Heading:
-    for role, name in hints.columns.items():
-        if words(name) == words(cell):
-            return Heading(role, None, heading_of(cell).scale)
-    heading = heading_of(cell)
-    return Heading() if heading.role in hints.columns else heading
+def _filled(row: Row) -> list[int]:
+    return [index for index, cell in enumerate(row) if cell]
 
 
-def _run(row: Sequence[str], parse: Callable[[str], Any]) -> dict[int, Any]:
-    """The cells of a matrix's header: years or ages, in a row that has no other number."""
-    found = {index: value for index, cell in enumerate(row) if (value := parse(cell)) is not None}
-    if any(is_number(cell) for index, cell in enumerate(row) if index not in found):
+def _is_row_of_years(row: Row) -> bool:
+    years = [cell for cell in row if heading_of(cell).period]
+    others = [cell for cell in row if cell and cell not in years]
+    named = any(heading_of(cell).role == "age" for cell in others) or not row[0]
+    return (
+        bool(years)
+        and not any(is_number(c) or age_of(c) for c in others)
+        and (len(years) > 1 or named)
+    )
+
+
+def ages_across(row: Row) -> dict[int, Age]:
+    """The cells of a matrix's header: rising ages, in a row that has no other number."""
+    found = {index: age for index, cell in enumerate(row) if (age := age_of(cell))}
+    if len(found) < 3 or any(is_number(cell) for at, cell in enumerate(row) if at not in found):
         return {}
-    if parse is age_of:
-        rising = all(left.start < right.start for left, right in pairwise(found.values()))
-        return found if rising and len(found) >= 3 else {}
-    named = any(heading_of(cell).role == "age" for cell in row)
-    return found if len(found) >= 2 or named else {}
+    starts = [age.start for age in found.values()]
+    # Under each sex, the ages may start again.
+    rising = all(left < right or right == starts[0] < left for left, right in pairwise(starts))
+    return found if rising and starts[0] < starts[1] < starts[2] else {}
 
 
-def _is_header(row: Sequence[str], hints: Hints) -> bool:
-    if sum(map(bool, row)) < 2:
-        return False
-    if _run(row, year_of) or _run(row, age_of):
-        return True
-    headings = [_heading(cell, hints) for cell in row]
-    named = sum(heading.role in QUANTITIES or heading.sex is not None for heading in headings)
-    placed = any(heading.role in ("age", "year") for heading in headings)
-    return (placed or named >= 2) and not any(map(is_number, row))
+def _score(row: Row, hints: Hints) -> int:
+    """How many of its cells say what their column holds."""
+    named = {
+        name
+        for names in hints.columns.values()
+        for name in ([names] if isinstance(names, str) else names)
+    }
+    known = sum(
+        cell in named or bool(heading_of(cell).sure and any(heading_of(cell)[:4])) for cell in row
+    )
+    return known + len(ages_across(row)) + any(heading_of(cell).role == "age" for cell in row)
 
 
-def _first_data_row(head: Sequence[list[str]], header: int, hints: Hints) -> list[str] | None:
-    for row in head[header + 1 : header + 8]:
-        filled = sum(map(bool, row))
-        if _is_header(row, hints) and not (
-            _run(head[header], year_of) or _run(head[header], age_of)
+def _is_key_and_value(row: Row) -> bool:
+    """Such as `Year | 2017` above a table."""
+    filled = [cell for cell in row if cell]
+    return len(filled) == 2 and heading_of(filled[0]).role in LABEL_ROLES
+
+
+def _is_data(row: Row) -> bool:
+    filled = [cell for cell in row if cell]
+    labels = [cell for cell in filled if age_of(cell) or period_of(cell) or is_margin(cell)]
+    values = [cell for cell in filled if is_number(cell) or is_missing(cell)]
+    return len(filled) > 1 and bool(labels and values) and not _is_key_and_value(row)
+
+
+def _first_data_row(head: Sequence[Row], hints: Hints) -> int | None:
+    """The first that has a label and a number, and is soon after a row that could be a header."""
+    latest, has_run, has_quantity = None, False, False
+    for number, row in enumerate(head):
+        filled = [cell for cell in row if cell]
+        if len(filled) < 2 and not (filled and not row[0]):
+            continue
+        ages = ages_across(row)
+        counts_columns = (
+            has_quantity and len(filled) > 3 and filled == [*map(str, range(1, len(filled) + 1))]
+        )
+        if not has_run and (
+            _is_row_of_years(row)
+            or (ages and (not has_quantity or len(ages) > 5) and not counts_columns)
         ):
-            return None
-        if filled >= 2 and any(is_number(cell) or age_of(cell) for cell in row):
-            return row if filled <= 2 * sum(map(bool, head[header])) + 2 else None
+            latest, has_run = number, True
+        elif _is_data(row) and not counts_columns:
+            if latest is not None and number - latest <= _TALLEST_HEADER:
+                return number
+        elif _score(row, hints) and not any(map(is_number, row)):
+            latest = number
+            has_quantity |= any(heading_of(cell).role == "age" for cell in row)
     return None
 
 
-def _spans_columns(upper: list[str], hints: Hints) -> bool:
-    """Whether a row is part of the header, and not a title that happens to hold commas."""
-    headings = [_heading(cell, hints) for cell in upper if cell]
-    naming = [bool(heading.sex or heading.role in QUANTITIES) for heading in headings]
-    placing = [heading.role in LABEL_ROLES for heading in headings]
-    return sum(naming) >= 2 and all(map(max, naming, placing))
+def _spans(row: Row, first: int, grid: Grid, width: int) -> bool:
+    """Whether a row above the main one is part of the header, and not a title."""
+    filled = _filled(row)
+    if not filled or filled[-1] <= first or (grid.separator == " " and len(row) != width):
+        return False
+    headings = [heading_of(row[index]) for index in filled]
+    if len(filled) == 2 and headings[0].role in LABEL_ROLES and filled[0] <= first:
+        # A key and its value, unless the key stands over its own column.
+        return headings[0].role == "age"
+    if filled[0] > first:
+        return True
+    return headings[0].role in LABEL_ROLES and all(any(one[:4]) for one in headings[1:])
 
 
-def _stacked(row: list[str], above: Sequence[list[str]], hints: Hints) -> list[Heading]:
-    """Headings, completed by rows above that name a sex or a quantity over several columns."""
-    headings = [_heading(cell, hints) for cell in row]
-    for upper in filter(lambda upper: _spans_columns(upper, hints), above):
-        current = Heading()
-        for index, own in enumerate(headings):
-            if index < len(upper) and upper[index]:
-                current = _heading(upper[index], hints)
-            if not row[index]:
-                headings[index] = current if current.role in LABEL_ROLES else Heading()
-                continue
-            inherits = (own.sex or year_of(row[index])) and current.role in QUANTITIES
-            role = own.role or (current.role if inherits else None)
-            headings[index] = Heading(role, own.sex or current.sex, own.scale or current.scale)
-    return headings
+def _stack(rows: Sequence[Row], index: int) -> list[str]:
+    """A column's cells from the top.
+
+    A heading reaches right over blanks that have more below them, as far as the one above it does.
+    """
+    found, earliest = [], 0
+    for depth, row in enumerate(rows):
+        left = next((at for at in range(index, earliest - 1, -1) if row[at]), None)
+        cell = "" if left is None else row[left]
+        if left is not None and left < index:
+            reaches = any(lower[index] for lower in rows[depth + 1 :])
+            cell = cell if reaches and heading_of(cell).role not in LABEL_ROLES else ""
+        earliest = left if cell and left is not None else earliest
+        found.append(cell)
+    return found
 
 
-def find_layout(grid: Grid, hints: Hints) -> Layout | None:
-    """None if the grid has no header with data below it."""
-    for number, row in enumerate(grid.head):
-        if _is_header(row, hints) and (sample := _first_data_row(grid.head, number, hints)):
-            break
-    else:
-        return None
-    if len(sample) == len(row) + 1 and sample[-1] and row[0]:
-        row = ["", *row]  # R writes no heading over its row names.
-    where = f"{grid.name}, row {number + 1}"
-    for name in hints.columns.values():
-        if words(name) not in map(words, row):
-            raise InputError(f"{where}: {unknown_name('column', name, filter(None, row))}")
-    headings = _stacked(row, grid.head[max(number - 2, 0) : number][::-1], hints)
-    cells = [*sample, *[""] * len(row)]
-    if "exposure" not in [heading.role for heading in headings]:
-        headings = _with_population_counts(headings, row, cells, hints)
-    labels = _label_columns(headings, row)
-    years, ages = _run(row, year_of), _run(row, age_of)
-    if ages and (dates := [cell for cell in row if looks_like_date(cell)]):
-        raise InputError(f"{where}: '{dates[0]}' {EXCEL_DATES}")
-    if years or ages:
-        values = [
-            ValueColumn(i, *headings[i], year=years.get(i), age=ages.get(i)) for i in years or ages
+def _merged(texts: Sequence[str]) -> Heading:
+    """Lower rows say more than higher ones, and a whole heading more than a phrase."""
+    headings = [heading_of(text) for text in reversed(texts)]
+    # One short heading may be wrapped over two rows.
+    pairs = [f"{upper} {lower}" for upper, lower in pairwise(texts)]
+    joined = [heading_of(text) for text in pairs if len(words(text)) < 6 and "(" not in text]
+    named = [one for one in [*(one for one in joined if one.sure), *headings, *joined] if one.role]
+    of_values = [one for one in named if one.role in (*QUANTITIES, "other", "ax")]
+    best = min(
+        of_values or named, key=lambda one: (one.role == "value", not one.sure), default=Heading()
+    )
+    # Under a sex, `total` is of something else.
+    sexes = sorted((one.sex for one in headings if one.sex), key=lambda sex: sex == "total")
+    scale = next((one.scale for one in headings if one.scale), None)
+    period = next((one.period for one in headings if one.period), None)
+    return Heading(best.role, next(iter(sexes), None), scale, period, best.sure)
+
+
+def _columns(rows: Sequence[Row], main: int, hints: Hints) -> list[Column]:
+    ages = next(filter(None, map(ages_across, rows[main:][:1])), {})
+    columns = []
+    for index, name in enumerate(rows[main]):
+        stack = [
+            hints.labels.get(cell, cell) if index not in ages or cell != name else cell
+            for cell in _stack(rows, index)
         ]
-        _check_matrix_header(where, row, cells, years or ages)
-    else:
-        values = _value_columns(where, headings, row, cells, hints)
-    needed, parse = ("year", year_of) if ages else ("age", age_of)
-    if needed not in labels:
-        taken = {*labels.values(), *(value.index for value in values)}
-        free = [i for i in range(values[0].index) if i not in taken and parse(cells[i]) is not None]
-        if not free or (row[free[-1]] and not (years or ages)):
-            raise InputError(
-                f"{where}: no column is named {needed}; "
-                f"the header has {', '.join(filter(None, row))}. "
-                f'Name it with columns = {{ {needed} = "..." }}'
+        texts = tuple(filter(None, stack))
+        unknown = [
+            cell
+            for row, cell in zip(rows[:main], stack, strict=False)
+            if len(_filled(row)) > 1 and not any(heading_of(cell)[:4])
+        ]
+        heading = _merged([text for text in texts if index not in ages or text != name])
+        columns.append(
+            Column(
+                index,
+                name or "".join(texts[-1:]),
+                texts,
+                heading,
+                ages.get(index),
+                " ".join(filter(None, unknown)),
             )
-        labels[needed] = free[-1]
-    titles = [" ".join(filter(None, title)) for title in grid.head[:number] if any(title)]
-    return Layout(number + 1, row, titles, labels, values)
-
-
-def _check_matrix_header(where: str, row: list[str], cells: list[str], run: dict[int, Any]) -> None:
-    for index in range(min(run), len(row)):
-        heading = heading_of(row[index])
-        label = heading.sex or heading.role in LABEL_ROLES
-        if index not in run and is_number(cells[index]) and not label:
-            raise InputError(f"{where}: the heading '{row[index]}' is neither a year nor an age")
-
-
-def _with_population_counts(
-    headings: list[Heading], row: list[str], cells: list[str], hints: Hints
-) -> list[Heading]:
-    """A column called population that holds numbers is the population at risk."""
-    if "population" in hints.columns or not any(h.role == "deaths" for h in headings):
-        return headings
-    return [
-        heading._replace(role="exposure")
-        if heading.role == "population"
-        and any(word.startswith("pop") and word != "popname" for word in words(name))
-        and (is_number(cell) or is_missing(cell))
-        else heading
-        for heading, name, cell in zip(headings, row, cells, strict=False)
-    ]
-
-
-def _label_columns(headings: list[Heading], row: list[str]) -> dict[str, int]:
-    def preference(index: int) -> int:
-        name = "".join(words(row[index]))
-        return POPULATION_NAMES.index(name) if name in POPULATION_NAMES else -1
-
-    labels: dict[str, int] = {}
-    for index in sorted(range(len(row)), key=preference):
-        if (role := headings[index].role) in LABEL_ROLES:
-            labels.setdefault(role, index)
-    return labels
-
-
-def _value_columns(
-    where: str, headings: list[Heading], row: list[str], cells: list[str], hints: Hints
-) -> list[ValueColumn]:
-    """The columns of the most direct quantities that the table has."""
-    columns = [ValueColumn(index, *heading) for index, heading in enumerate(headings)]
-    roles = {column.quantity for column in columns}
-    if {"dx", "nx"} <= {"".join(words(cell)) for cell in row}:
-        roles.discard("mx")  # Beside D(x) and N(x), M(x) is a commutation function.
-    rate = next(({name} for name in (hints.quantity, "mx", "qx") if name and name in roles), set())
-    wanted = (roles & {"deaths", "exposure"} | rate) or roles & {"lx"}
-    if {"deaths", "exposure"} <= roles and is_number(
-        cells[[c.quantity for c in columns].index("deaths")]
-    ):
-        wanted = {"deaths", "exposure"} | (rate if "population" in roles else set())
-    chosen = [column for column in columns if column.quantity in wanted]
-    if wanted == {"lx"}:
-        chosen = list({column.sex: column for column in reversed(chosen)}.values())[::-1]
-    unnamed = [c for c in columns if c.quantity == "value" or (c.sex and not c.quantity)]
-    unknown = [c for c in columns if not c.quantity and row[c.index] and is_number(cells[c.index])]
-    chosen = chosen or [replace(column, quantity=None) for column in unnamed]
-    chosen = chosen or [column for column in columns if column.quantity == "ex"]
-    if not chosen and hints.quantity and len(unknown) == 1:
-        chosen = unknown
-    if not chosen:
-        names = ("deaths", "exposure", "mx", "qx", "lx")
-        problem = unknown_name("column", row[unknown[0].index], names) if unknown else "."
-        raise InputError(
-            f"{where}: no column holds deaths and exposure, mx or qx: {problem} "
-            'Name one with columns = { mx = "..." }'
         )
-    seen: dict[tuple[str | None, str | None], int] = {}
-    for column in chosen:
-        if (other := seen.setdefault((column.quantity, column.sex), column.index)) != column.index:
-            raise InputError(
-                f"{where}: '{row[other]}' and '{row[column.index]}' hold the same thing"
-            )
-    return chosen
+    return columns
+
+
+def find_header(grid: Grid, hints: Hints) -> Header | None:
+    """None if the grid has no header with data below it."""
+    head, given = grid.head, hints.header_rows
+    if given is not None:
+        top, end = (
+            max(row - grid.corner[0], 0)
+            for row in (min(given, default=0) - 1, max(given, default=0))
+        )
+        start = next((n for n in range(end, len(head)) if len(_filled(head[n])) > 1), None)
+    else:
+        start = _first_data_row(
+            [[hints.labels.get(c, c) if not is_number(c) else c for c in row] for row in head],
+            hints,
+        )
+        top, end = max((start or 0) - _TALLEST_HEADER, 0), start or 0
+    if start is None:
+        return None
+    sample = head[start]
+
+    def rank(number: int) -> tuple[bool, int, int]:
+        is_title = _is_key_and_value(head[number]) and len(_filled(sample)) > 2
+        return not is_title and _score(head[number], hints) > 0, _score(head[number], hints), number
+
+    main = max(range(top, end), key=rank, default=start)
+    row = list(head[main]) if main < start else []
+    if given is None and len(_filled(sample)) > 2 * max(map(len, map(_filled, head[main:end]))) + 2:
+        return None
+    if len(sample) == len(row) + 1 and sample[-1] and row and row[0]:
+        row = ["", *row]  # R writes no heading over its row names.
+    first, width = _filled(sample)[0], max(len(sample), len(row))
+    above = [
+        n for n in range(top, min(main, end)) if given or _spans(head[n], first, grid, len(row))
+    ]
+    below = [n for n in range(main + 1, end) if _filled(head[n])[-1:] > [first] or given]
+    rows = [
+        [*cells, *[""] * width][:width]
+        for cells in (*(head[n] for n in above), row, *(head[n] for n in below))
+    ]
+    titles = [
+        " ".join(filter(None, head[n])) for n in range(start) if n not in (*above, main, *below)
+    ]
+    titles += (grid.facts or {}).get("titles", [])
+    return Header(
+        start,
+        main,
+        _columns(rows, len(above), hints),
+        [*filter(None, titles)],
+        [*sample, *[""] * width][:width],
+    )

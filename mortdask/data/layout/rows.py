@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 
 from mortdask.conventions import Array
-from mortdask.data.grids import Coded, Grid
-from mortdask.data.hints import Hints
-from mortdask.data.labels import age_of, is_margin, looks_like_date, text_of, year_of
-from mortdask.data.layout import EXCEL_DATES, Layout
-from mortdask.data.numbers import NumberError, decimal_mark, is_missing, is_number, number_of
-from mortdask.errors import InputError
+from mortdask.data.containers.grid import Coded, Grid
+from mortdask.data.hints import Hints, suggestion
+from mortdask.data.layout.header import Column
+from mortdask.data.layout.roles import EXCEL_DATES, Layout, named_column
+from mortdask.data.vocabulary.labels import age_of, is_margin, looks_like_date, period_of, text_of
+from mortdask.data.vocabulary.numbers import (
+    NumberError,
+    decimal_mark,
+    is_missing,
+    is_number,
+    number_of,
+)
+from mortdask.errors import InputError, unknown_name
 
 
 class Rows:
@@ -20,125 +27,212 @@ class Rows:
 
     def __init__(self, grid: Grid, layout: Layout, hints: Hints) -> None:
         self.grid, self.layout, self.hints = grid, layout, hints
-        self.notes: list[str] = []
-        self.key = "year" if layout.values[0].age else "age"
-        columns = layout.labels.values(), [value.index for value in layout.values]
-        clean = hints.decimal != "," and len(grid.head[layout.start]) == len(layout.header)
-        self.body = grid.body(layout.start, *columns, clean)
+        self.notes: list[str] = [*layout.notes]
+        self.key = "age" if "age" in layout.labels and not layout.values[0].age else "year"
+        header, values = layout.header, {column.index for column in layout.values}
+        self.filters = {
+            named_column(header, name, grid)[0]: kept for name, kept in hints.where.items()
+        }
+        described = (*layout.labels.values(), *layout.populations, *layout.others, *self.filters)
+        labels = {column.index for column in described}
+        is_plain = hints.decimal != "," and not labels & values
+        quick = is_plain and len(grid.head[header.start]) == len(header.columns)
+        counted = {layout.labels[key].index for key in ("year", "age") if key in layout.labels}
+        body = grid.regular_body(header.start, labels, values, labels - counted) if quick else None
+        self.body = body or grid.body(header.start, labels | values)
         self.labelled = self._labelled()
-        irregular = self.body.rows is None and not self.labelled.all()
-        if irregular or (self.body.rows is None and self._may_be_short()):
-            self.body = grid.body(layout.start, *columns, clean=False)
+        if body and not self.labelled.all():
+            self.body = grid.body(header.start, labels | values)
             self.labelled = self._labelled()
         self.kept = np.flatnonzero(self.labelled)
+        self.wanted = self._wanted()
         if self.body.rows is not None:
             self._check_other_rows()
+        self.kept = np.flatnonzero(self.labelled)
         if not len(self.kept):
-            raise InputError(f"{grid.name}: no data row follows the header in row {layout.start}")
-        self.numbers = self.body.numbers[self.kept]
+            raise InputError(f"{grid.place(header.row)}: no data row follows the header")
+        self.chosen = self.wanted[self.kept]
 
     def error(self, position: int, problem: str) -> InputError:
         return InputError(f"{self.grid.name}, row {self.body.numbers[position]}: {problem}")
 
-    def coded(self, role: str) -> Coded:
-        column = self.body.columns[self.layout.labels[role]]
-        assert isinstance(column, Coded)
-        return column
+    def coded(self, column: Column) -> Coded:
+        found = self.body.columns[column.index]
+        assert isinstance(found, Coded)
+        return found
+
+    def parsed(self, text: str, parse: Callable[[str], Any]) -> Any:
+        """The user's word for a label counts in the columns where it has a meaning."""
+        own = parse(self.hints.labels[text]) if text in self.hints.labels else None
+        return parse(text) if own is None else own
 
     def _labelled(self) -> Array:
-        parse = year_of if self.key == "year" else age_of
-        return self.coded(self.key).mapped(lambda cell: parse(text_of(cell)) is not None, bool)
+        parse = period_of if self.key == "year" else age_of
+        column = self.coded(self.layout.labels[self.key])
+        return column.mapped(lambda cell: self.parsed(text_of(cell), parse) is not None, bool)
 
-    def _may_be_short(self) -> bool:
-        """Between spaces, a missing cell looks like a missing last one, unless each has its dot."""
-        values = [self.body.columns[value.index] for value in self.layout.values]
-        missing = int(np.isnan(np.array(values)).sum())
-        return self.grid.separator == " " and missing > 0 and missing > self.grid.text.count(" .")
+    def _wanted(self) -> Array:
+        """The rows that `where` keeps."""
+        wanted = np.ones(len(self.labelled), bool)
+        for column, values in self.filters.items():
+            codes, texts = self._filled_down(column, np.arange(len(wanted)))
+            held = [texts[code] for code in pd.unique(codes[self.kept])]
+            for value in values:
+                if value.casefold() not in map(str.casefold, held):
+                    raise InputError(f"{self.grid.name}: {unknown_name(column.name, value, held)}")
+            folded = {*map(str.casefold, values)}
+            wanted &= np.array([text.casefold() in folded for text in texts])[codes]
+        if not wanted[self.kept].any() and len(self.kept):
+            raise InputError(f"{self.grid.name}: no row has all the values in `where`")
+        return wanted
 
     def _check_other_rows(self) -> None:
         assert self.body.rows is not None
-        rows, width, margins = self.body.rows, len(self.layout.header), 0
+        rows, header, margins = self.body.rows, self.layout.header, 0
+        names, key = self.grid.head[header.row], self.layout.labels[self.key].index
         # CDC WONDER marks a subtotal in its first column, and leaves the summed label blank.
-        if 0 not in self.body.columns:
+        if header.columns[0] in self.layout.others and header.columns[0].name == "Notes":
             self.labelled &= [not (row and text_of(row[0]) == "Total") for row in rows]
-        for position in np.flatnonzero(~self.labelled).tolist():
-            cells = [*map(text_of, rows[position]), *[""] * width]
-            label = cells[self.layout.labels[self.key]]
-            values = [cells[value.index] for value in self.layout.values]
+        for position in np.flatnonzero(~self.labelled & self.wanted).tolist():
+            cells = [*map(text_of, rows[position]), *[""] * len(header.columns)]
+            label, values = cells[key], [cells[column.index] for column in self.layout.values]
             numeric = any(map(is_number, values)) and all(
                 is_number(v) or is_missing(v) for v in values
             )
-            if not numeric or cells[:width] == self.layout.header:
+            if not numeric or cells[: len(names)] == names:
                 continue
-            if is_margin(label) or is_margin(cells[0]):
+            if is_margin(self.hints.labels.get(label, label)) or is_margin(cells[0]):
                 margins += 1
             elif self.key == "age" and looks_like_date(label):
                 raise self.error(position, f"'{label}' {EXCEL_DATES}")
             else:
                 kind = "an age such as 0, 1-4 or 85+" if self.key == "age" else "a year"
-                raise self.error(position, f"'{label}' is not {kind}")
+                raise self.error(position, self._unknown(label, kind, "total"))
         if margins:
             self.notes.append(
                 f"{self.grid.name}: {margins} rows of totals or unstated ages left out"
             )
-        self.kept = np.flatnonzero(self.labelled)
-        if self.body.lengths is not None and len(self.kept):
+        if self.body.lengths is not None and self.labelled.any():
             self._check_lengths(self.body.lengths)
+
+    def _unknown(self, label: str, expected: str, example: str) -> str:
+        hint = f". Say what it means, as with {suggestion('labels', example, label)}"
+        return f"'{label}' is not {expected}{hint if label and example else ''}"
 
     def _check_lengths(self, lengths: Array) -> None:
         assert self.body.rows is not None
-        header = self.layout.header
-        width = max(index for index, cell in enumerate(header) if cell) + 1
-        for position in self.kept[lengths[self.kept] != len(header)]:
+        columns, kept = self.layout.header.columns, np.flatnonzero(self.labelled)
+        width = (
+            max(column.index for column in columns if column.name or column in self.layout.values)
+            + 1
+        )
+        last_used, short = (
+            max(c.index for c in (*self.layout.values, *self.layout.labels.values())),
+            0,
+        )
+        for position in kept[lengths[kept] != len(columns)]:
             row = self.body.rows[position]
-            if any(map(is_number, row[len(header) :])) or len(row) < width:
-                cut = "; is the file cut off?" if len(row) < width else ""
+            # An empty last field may be left out, except where the file ends.
+            omits_last = len(row) == width - 1 and self.grid.separator != " "
+            omits_last &= last_used < len(row) or position != kept[-1]
+            if any(map(is_number, row[len(columns) :])) or (len(row) < width and not omits_last):
+                cut = "; is the file cut off?" if len(row) < width and position == kept[-1] else ""
                 raise self.error(position, f"it has {len(row)} cells, and the header {width}{cut}")
+            short += len(row) <= last_used
+        if short:
+            self.notes.append(
+                f"{self.grid.name}: {short} rows lack their last cell, which is read as missing"
+            )
 
-    def labels(self, role: str, parse: Callable[[str], Any], expected: str, dtype: Any) -> Array:
-        """A label column. If most of its cells are blank, each repeats the one above."""
-        column = self.coded(role)
-        codes = column.codes[self.kept]
-        texts = [text_of(cell) for cell in column.cells]
+    def _filled_down(self, column: Column, rows: Array) -> tuple[Array, list[str]]:
+        """If most of a column's cells are blank, each repeats the one above."""
+        coded = self.coded(column)
+        codes, texts = coded.codes[rows], [text_of(cell) for cell in coded.cells]
         blank = np.array([not text for text in texts])[codes]
-        if blank.mean() > 0.5 and not blank[0]:
+        if len(codes) and blank.mean() >= 0.5 and not blank[0]:
             codes = codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
-            self.notes.append(f"{self.grid.name}: a blank {role} repeats the one above it")
-        parsed = [parse(text) for text in texts]
-        wrong = np.flatnonzero(np.array([value is None for value in parsed])[codes])
+            self.notes.append(
+                f"{self.grid.name}: a blank {column.name or 'label'} repeats the one above it"
+            )
+        return codes, texts
+
+    def texts(self, column: Column, *, fill: bool = True) -> Coded:
+        if not fill:
+            coded = self.coded(column)
+            return Coded(
+                [text_of(cell) for cell in coded.cells], coded.codes[self.kept][self.chosen]
+            )
+        codes, texts = self._filled_down(column, self.kept)
+        return Coded(texts, codes[self.chosen])
+
+    @property
+    def positions(self) -> Array:
+        found: Array = self.kept[self.chosen]
+        return found
+
+    def labels(
+        self,
+        column: Column,
+        parse: Callable[[str], Any],
+        expected: str,
+        dtype: Any,
+        example: str = "",
+    ) -> Array:
+        coded = self.texts(column)
+        parsed = [self.parsed(text, parse) for text in coded.cells]
+        wrong = np.flatnonzero(np.array([value is None for value in parsed])[coded.codes])
         if len(wrong):
-            raise self.error(self.kept[wrong[0]], f"'{texts[codes[wrong[0]]]}' is not {expected}")
-        stand_in = parsed[codes[0]]
-        return np.array([stand_in if value is None else value for value in parsed], dtype)[codes]
+            label = coded.cells[coded.codes[wrong[0]]]
+            raise self.error(self.positions[wrong[0]], self._unknown(label, expected, example))
+        stand_in = parsed[coded.codes[0]]
+        return np.array([stand_in if value is None else value for value in parsed], dtype)[
+            coded.codes
+        ]
 
     def sections(self, find: Callable[[str], Any], default: Any) -> Array:
         """What lines of text between the data rows, such as `Females`, say of the rows below."""
-        found = np.full(len(self.labelled), None, object)
+        found = np.full(len(self.labelled) + 1, None, object)
         if self.body.rows is not None:
             for position in np.flatnonzero(~self.labelled[: self.kept[-1]]).tolist():
-                found[position] = find(" ".join(map(text_of, self.body.rows[position])))
-        said = pd.notna(found)
+                cells = [*map(text_of, self.body.rows[position])]
+                is_total = sum(map(is_number, cells)) > 1 or (
+                    cells[1:] and is_margin(cells[0]) and any(cells[1:])
+                )
+                found[position] = None if is_total else find(" ".join(cells))
+        said = (
+            np.array([value is not None for value in found])
+            if self.body.rows is not None
+            else False
+        )
+        found[-1] = default
         latest = np.maximum.accumulate(np.where(said, np.arange(len(found)), -1))
-        sections: Array = np.append(found, [default])[latest[self.kept]]
+        sections: Array = found[latest[self.positions]]
         return sections
 
     def values(self) -> list[Array]:
         """One array for each of the layout's value columns."""
-        columns = [self.body.columns[value.index] for value in self.layout.values]
-        coded = [Coded(c.cells, c.codes[self.kept]) for c in columns if isinstance(c, Coded)]
+        columns, rows = (
+            [self.body.columns[value.index] for value in self.layout.values],
+            self.positions,
+        )
+        coded = [Coded(c.cells, c.codes[rows]) for c in columns if isinstance(c, Coded)]
         if not coded:
-            return [column for column in columns if isinstance(column, np.ndarray)]
-        used = [{int(code): c.cells[code] for code in pd.unique(c.codes)} for c in coded]
+            return [column[rows] for column in columns if isinstance(column, np.ndarray)]
         try:
-            default = "." if self.grid.separator in (",", " ") else None
-            cells = (cell for column in used for cell in column.values())
-            decimal = self.hints.decimal or decimal_mark(cells, default)
-            parsed = [np.full(len(column.cells), np.nan) for column in coded]
-            for numbers, cells_by_code in zip(parsed, used, strict=True):
-                for code, cell in cells_by_code.items():
-                    numbers[code] = number_of(cell, decimal)
+            return parse_numbers(coded, self.hints.decimal, self.grid.separator)
         except NumberError as error:
             cell = error.cell
             holds = np.any([c.mapped(lambda other: other == cell, bool) for c in coded], axis=0)
-            raise self.error(self.kept[holds.argmax()], str(error)) from None
-        return [numbers[column.codes] for numbers, column in zip(parsed, coded, strict=True)]
+            raise self.error(rows[holds.argmax()], str(error)) from None
+
+
+def parse_numbers(columns: list[Coded], decimal: str | None, separator: str | None) -> list[Array]:
+    """All columns share one decimal mark."""
+    used = [{int(code): c.cells[code] for code in pd.unique(c.codes)} for c in columns]
+    cells = (cell for column in used for cell in column.values())
+    mark = decimal or decimal_mark(cells, "." if separator in (",", " ") else None)
+    parsed = [np.full(len(column.cells), np.nan) for column in columns]
+    for numbers, cells_by_code in zip(parsed, used, strict=True):
+        for code, cell in cells_by_code.items():
+            numbers[code] = number_of(cell, mark)
+    return [numbers[column.codes] for numbers, column in zip(parsed, columns, strict=True)]

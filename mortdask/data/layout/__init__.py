@@ -1,0 +1,1 @@
+"""Where a grid's header, labels and values are, and whose they are."""
