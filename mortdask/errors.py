@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+# In the refusal of a file, the lines of a small table follow this one.
+FIRST_ROWS = "Its first rows, as they were understood:"
+
 
 class InputError(ValueError):
     """A job, data file, store or query is wrong. The command line exits with status 2."""

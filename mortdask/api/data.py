@@ -1,12 +1,13 @@
 """Observed data and their life tables."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from mortdask.data import labelled
-from mortdask.data.hints import Hints
+from mortdask.data.hints import HintKeywords, Hints
 from mortdask.data.reading import read_series
 from mortdask.data.series import Series
 from mortdask.errors import InputError, spans
@@ -17,19 +18,36 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def series_of(source: Any, populations: Names, sexes: Names, hints: dict[str, Any]) -> list[Series]:
+def series_of(
+    source: Any, populations: Names, sexes: Names, hints: Mapping[str, Any]
+) -> list[Series]:
     populations, sexes = (as_list(names) if names else None for names in (populations, sexes))
     return read_series(source, validated(Hints, hints), populations, sexes)
 
 
-def read(source: Any, populations: Names = None, sexes: Names = None, **hints: Any) -> "xr.Dataset":
-    """Deaths, exposure and mx by (population, sex, year, age).
+def read(
+    source: Any, populations: Names = None, sexes: Names = None, **hints: Unpack[HintKeywords]
+) -> "xr.Dataset":
+    """Read mortality data.
 
-    `source` is a file, a folder, "sample", a pandas or xarray object, or a list of them. `hints`
-    say what a file does not: columns, quantity, scale, population, sex, year, decimal, encoding.
-    The attribute `notes` lists every assumption made.
+    Args:
+        source: A file, a folder, "sample", a pandas or xarray object, or a list of them. An item
+            may be a dictionary of a `path` and its own hints.
+        populations: Which to read; by default all.
+        sexes: Likewise. "total" is made from women's and men's counts where the source lacks it.
+        hints: What a file does not say itself.
+
+    Returns:
+        Deaths, exposure and mx by (population, sex, year, age). `attrs["notes"]` lists every
+        assumption made.
+
+    >>> mortdask.read("sample", "JPN")["mx"].dims
+    ('population', 'sex', 'year', 'age')
     """
-    return labelled.dataset_of(series_of(source, populations, sexes, hints))
+    data = labelled.dataset_of(series_of(source, populations, sexes, hints))
+    items = [hints, *(item for item in as_list(source) if isinstance(item, dict))]
+    unchecked = any(item.get("check_rates") is False for item in items)
+    return data.assign_attrs(check_rates=0) if unchecked else data
 
 
 def rows_in(frames: list[pd.DataFrame], year: Numbers) -> pd.DataFrame:
@@ -42,10 +60,40 @@ def rows_in(frames: list[pd.DataFrame], year: Numbers) -> pd.DataFrame:
 
 
 def life_table(
-    source: Any, populations: Names = None, sexes: Names = None, years: Numbers = None, **hints: Any
+    source: Any,
+    populations: Names = None,
+    sexes: Names = None,
+    years: Numbers = None,
+    **hints: Unpack[HintKeywords],
 ) -> pd.DataFrame:
-    """Observed period life tables, by the Methods Protocol of the Human Mortality Database."""
-    selected = [series.select() for series in series_of(source, populations, sexes, hints)]
-    frame = rows_in([labelled.life_table_frame(series) for series in selected], years)
-    frame.attrs["notes"] = [f"{one.name}: {note}" for one in selected for note in one.closed.notes]
+    """Make observed period life tables, by the Methods Protocol of the Human Mortality Database.
+
+    Args:
+        source: As for `read`.
+        populations: Which to read; by default all.
+        sexes: Likewise.
+        years: A number, a list, or a range such as "2000:2010"; by default all.
+        hints: What a file does not say itself.
+
+    Returns:
+        A row for each year and age. `attrs["notes"]` lists every assumption made.
+
+    >>> mortdask.life_table("sample", "JPN", "male", 2000)["ex"][0].round(1).item()
+    77.7
+    """
+    found = series_of(source, populations, sexes, hints)
+    frame = rows_in([labelled.life_table_frame(series.select()) for series in found], years)
+    frame.attrs["notes"] = assumptions(found)
     return frame
+
+
+def assumptions(found: Sequence[Series]) -> list[str]:
+    """What was assumed in reading the series and in closing their tables, with no repeats."""
+    owners: dict[str, list[str]] = {}
+    for series in found:
+        for note in (*series.notes[1:], *series.select().closed.notes):
+            owners.setdefault(note, []).append(series.name)
+    return [
+        f"{'all' if len(names) == len(found) > 1 else ', '.join(names)}: {note}"
+        for note, names in owners.items()
+    ]

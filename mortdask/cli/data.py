@@ -1,11 +1,12 @@
 """Commands that show observed data."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from mortdask.cli.output import Format, FormatOption, OutOption, many, show
+from mortdask.cli.output import Format, FormatOption, OutOption, many, printable, show
 from mortdask.errors import InputError
 
 Source = Annotated[list[str], typer.Argument(help='Files, folders, or "sample".')]
@@ -16,21 +17,48 @@ Hints = Annotated[
     list[str] | None,
     typer.Option(
         "--set",
-        help="What the file does not say: quantity=qx, sex=male, scale=1000, columns.age=Alter.",
+        help="What the file does not say: quantity=qx, columns.age=Alter, where.cause=All. "
+        "FILE:KEY=VALUE is for one source alone.",
     ),
 ]
+_TABLES = ("columns", "where", "labels")
 
 
-def _hints(pairs: list[str] | None) -> dict[str, Any]:
-    hints: dict[str, Any] = {"columns": {}}
-    for pair in pairs or ():
-        key, equals, value = pair.partition("=")
-        if not equals or key == "columns":
-            raise InputError(f"--set takes KEY=VALUE, such as quantity=qx, not '{pair}'")
-        (hints["columns"] if key.startswith("columns.") else hints)[
-            key.removeprefix("columns.")
-        ] = value
+def _hints(pairs: list[str]) -> dict[str, Any]:
+    hints: dict[str, Any] = {}
+    for pair in pairs:
+        key, equals, text = pair.partition("=")
+        table, _, name = key.partition(".")
+        if not equals or (table in _TABLES) != bool(name):
+            raise InputError(
+                f"--set takes KEY=VALUE, such as quantity=qx or columns.age=Alter, not '{pair}'"
+            )
+        is_list = table in ("sheets", "header_rows", "where") or key == "columns.population"
+        (hints.setdefault(table, {}) if name else hints)[name or key] = (
+            _names([text]) if is_list else text
+        )
     return hints
+
+
+def _sources(paths: list[str], pairs: list[str] | None) -> tuple[list[Any], dict[str, Any]]:
+    """The sources, with the hints that begin with their name or number; and the other hints."""
+    own: list[list[str]] = [[] for _ in paths]
+    shared: list[str] = []
+    for pair in pairs or ():
+        names = [
+            (f"{name}:", at)
+            for at, path in enumerate(paths)
+            for name in (path, Path(path).name, at + 1)
+        ]
+        prefix, at = next(
+            ((prefix, at) for prefix, at in names if pair.startswith(prefix)), ("", 0)
+        )
+        (own[at] if prefix else shared).append(pair.removeprefix(prefix))
+    sources = [
+        {"path": path, **_hints(shared + listed)} if listed else path
+        for path, listed in zip(paths, own, strict=True)
+    ]
+    return sources, _hints(shared)
 
 
 def _names(values: list[str] | None) -> list[str]:
@@ -50,24 +78,15 @@ def data(
     """Show what was recognised in a source. As CSV or JSON, or with --year: the cells read."""
     import pandas as pd
 
-    from mortdask.api.data import rows_in, series_of
+    from mortdask.api.data import assumptions, rows_in, series_of
     from mortdask.data.labelled import data_frame, description
 
-    found = series_of(source, _names(population), _names(sex), _hints(hint))
-    owners: dict[str, list[str]] = {}
-    for series in found:
-        for note in (
-            *series.notes[1:],
-            *(series.select().closed.notes if series.mx.shape[1] > 1 else ()),
-        ):
-            owners.setdefault(note, []).append(series.name)
-    notes = [
-        f"{'all' if len(names) == len(found) > 1 else ', '.join(names)}: {note}"
-        for note, names in owners.items()
-    ]
+    sources, hints = _sources(source, hint)
+    found = series_of(sources, _names(population), _names(sex), hints)
+    notes = assumptions(found)
     if form == Format.table and not (year or out):
         show(pd.DataFrame(map(description, found)))
-        print("".join(f"\nassumed for {note}" for note in notes))
+        print("".join(f"\nassumed for {printable(note)}" for note in notes))
         return
     frame = rows_in([data_frame(series) for series in found], year)
     frame.attrs["notes"] = notes
@@ -86,4 +105,5 @@ def lifetable(
     """Print observed life tables."""
     from mortdask.api.data import life_table
 
-    show(life_table(source, _names(population), _names(sex), year, **_hints(hint)), form, out)
+    sources, hints = _sources(source, hint)
+    show(life_table(sources, _names(population), _names(sex), year, **hints), form, out)

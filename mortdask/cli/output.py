@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mortdask.errors import FitError, IncompleteError, InputError, ResultWarning
+from mortdask.errors import FIRST_ROWS, FitError, IncompleteError, InputError, ResultWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,13 +41,13 @@ def many(text: str) -> Any:
     return typer.Option(help=f"{text} Repeat it, or use commas.", show_default=False)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Labels come from files, and must not steer the terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def say(text: str) -> None:
-    print(_printable(text), file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def say_some(kind: str, texts: Sequence[str], rest: str = "", most: int = _MOST_NOTES) -> None:
@@ -59,7 +59,7 @@ def say_some(kind: str, texts: Sequence[str], rest: str = "", most: int = _MOST_
 
 def _cell(value: Any) -> str:
     if not isinstance(value, float):
-        return _printable(str(value))
+        return printable(str(value))
     if value != value:
         return ""
     return f"{value:.2f}" if abs(value) >= 10 or not value else f"{value:#.4g}"
@@ -134,7 +134,9 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 warnings.simplefilter("ignore", ResultWarning)  # `show` prints them.
                 command(**arguments)
         except (InputError, IncompleteError, FitError) as error:
-            say(f"error: {error}")
+            first, _, table = str(error).partition(f"\n{FIRST_ROWS}\n")
+            for line in [f"error: {first}", *[FIRST_ROWS] * bool(table), *table.splitlines()]:
+                say(line)
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
         except KeyboardInterrupt as stop:
             say("stopped. Finished work is kept; run the same command again to resume")

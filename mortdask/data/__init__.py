@@ -1,1 +1,1 @@
-"""Read mortality data: files → grids of cells → layout → blocks of values → series."""
+"""Read mortality data: containers → grids of cells → layout → blocks of values → series."""

@@ -1,12 +1,14 @@
 """Series as xarray and pandas objects, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mortdask.conventions import Array
+from mortdask.conventions import SEXES, Array
+from mortdask.data.assembly.plausibility import check_rates
 from mortdask.data.series import Series
 from mortdask.errors import InputError, spans
 
@@ -107,3 +109,63 @@ def frame_of(data: Any) -> pd.DataFrame:
         if owners
         else frame
     )
+
+
+def _series_in(
+    name: str, sex: str, years: Array, ages: Array, widths: Array, tables: Array, check: bool
+) -> Series:
+    """`tables` are deaths, exposure and mx, padded as in a cube."""
+    rows, columns = np.isfinite(tables).any(axis=(0, 2)), ~np.isnan(widths)
+    deaths, exposure, mx = (table[rows][:, columns] for table in tables)
+    if (tables < 0).any() or np.isinf(tables).any() or columns.sum() < 2:
+        raise InputError(f"the data of {name}/{sex} are negative or infinite, or have one age only")
+    axes = years[rows], ages[columns], widths[columns]
+    series = Series(name, sex, *axes, mx, notes=("read from mx",))
+    if np.isfinite(deaths).any() and np.isfinite(exposure).any():
+        # The counts decide, in case they were edited. Rates that agree keep their last digits.
+        rates = np.divide(deaths, exposure, out=np.full_like(mx, np.nan), where=exposure > 0)
+        agree = np.isclose(rates, mx, 1e-12, 0) | ((exposure == 0) & (deaths == 0))
+        series = Series(
+            name,
+            sex,
+            *axes,
+            np.where(agree, mx, rates),
+            deaths,
+            exposure,
+            ("read from deaths and exposure",),
+        )
+    if check:
+        check_rates(series, "the data")
+    return series
+
+
+def series_makers(data: Any) -> dict[str, dict[str, Callable[[], Series]]]:
+    """For what `read` returned, or a selection of it, which needs no parsing. Else empty."""
+    dims = ("population", "sex", "year", "age")
+    if (
+        not hasattr(data, "data_vars")
+        or not {*dims, "width"} <= {*data.coords}
+        or {*data.data_vars} != {*_TABLES}
+    ):
+        return {}
+    data = data.expand_dims([name for name in dims[:3] if name not in data.dims])
+    sizes = {name: data.sizes.get(name, 0) for name in dims}
+    names, sexes, years, ages = (np.atleast_1d(data.variables[name].values) for name in dims)
+    ordered = all(axis.dtype.kind == "i" and (np.diff(axis) > 0).all() for axis in (years, ages))
+    if {*data.dims} != {*dims} or not ordered or not {*sexes} <= {*SEXES}:
+        return {}
+    cubes = [data.variables[name].set_dims(sizes).values for name in _TABLES]
+    widths = data.variables["width"].set_dims({n: sizes[n] for n in dims if n != "year"}).values
+    makers: dict[str, dict[str, Callable[[], Series]]] = {}
+    for row, column in np.ndindex(widths.shape[:2]):
+        own, tables = widths[row, column], np.array([cube[row, column] for cube in cubes], float)
+        held = ~np.isnan(own)
+        if not np.array_equal((ages + own)[held][:-1], ages[held][1:]):
+            return {}  # Ages were picked here and there, which the reader sorts out.
+        if np.isfinite(tables).any():
+            owner = str(names[row]), str(sexes[column])
+            check = bool(data.attrs.get("check_rates", 1))
+            makers.setdefault(owner[0], {})[owner[1]] = partial(
+                _series_in, *owner, years, ages, own, tables, check
+            )
+    return makers

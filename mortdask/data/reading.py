@@ -1,10 +1,12 @@
 """From a source to its series."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,21 +14,23 @@ from typing import Any
 import pandas as pd
 
 from mortdask.conventions import SEXES
-from mortdask.data.assemble import series_of
-from mortdask.data.blocks import Block, blocks_of
-from mortdask.data.context import context_of
-from mortdask.data.files import DataFile, decode, find_files
-from mortdask.data.grids import Grid, frame_grid, parquet_grid, text_grids, workbook_grids
+from mortdask.data.assembly.joining import series_of, total_of
+from mortdask.data.containers.files import DataFile, find_files
+from mortdask.data.containers.grid import FrameGrid
+from mortdask.data.containers.opening import grids_of
 from mortdask.data.hints import Hints
-from mortdask.data.labels import own_name, sex_of, text_of, words
-from mortdask.data.layout import Layout, find_layout
-from mortdask.data.rows import Rows
+from mortdask.data.labelled import frame_of, series_makers
+from mortdask.data.layout.blocks import Block
+from mortdask.data.layout.tables import file_blocks
 from mortdask.data.series import Series, with_other_sex
+from mortdask.data.vocabulary.labels import sex_of, text_of, unaccented
 from mortdask.errors import InputError, unknown_name
 from mortdask.settings import as_list, validated
 
 SAMPLE = "sample"
 _SAMPLE_FOLDER = Path(__file__).parent / "sample"
+# By population and sex, how to make each series. Only those that are asked for are made.
+Makers = Mapping[str, Mapping[str, Callable[[], Series]]]
 
 
 @dataclass(frozen=True)
@@ -34,77 +38,28 @@ class _Input:
     file: DataFile
     hints: Hints
 
-    def blocks(self) -> Iterator[Block]:
-        name, content = self.file.name, self.file.load()
-        note = None
-        if content[:4] == b"PAR1":
-            grids: Iterable[Grid] = [parquet_grid(name, content)]
-        elif content[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            grids = workbook_grids(name, content)
-        else:
-            text, note = decode(name, content, self.hints.encoding)
-            if "<XTbML" in text[:2000]:
-                from mortdask.data.xtbml import xtbml_grid
-
-                grids = [xtbml_grid(name, text)]
-            else:
-                grids = text_grids(name, text)
-        for block in _grid_blocks(name, grids, self.file.stem, self.file.population, self.hints):
-            yield replace(block, notes=(*block.notes, note)) if note else block
+    def blocks(self) -> list[Block]:
+        file, hints = self.file, self.hints
+        try:
+            grids, notes = grids_of(file, hints.encoding)
+            named = file.name, file.stem, file.population
+            return list(file_blocks(grids, *named, guessed=not file.firm, hints=hints, notes=notes))
+        except MemoryError:
+            raise InputError(f"{file.name}: it is too large for the memory limit here") from None
 
 
 def _parsed(inputs: Sequence[_Input]) -> list[Block]:
     """Two files at a time: pandas' parser releases the GIL for about half of the work."""
     pool = ThreadPoolExecutor(2)
     try:
-        return [
-            block for found in pool.map(lambda item: [*item.blocks()], inputs) for block in found
-        ]
+        return [block for found in pool.map(_Input.blocks, inputs) for block in found]
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _grid_blocks(
-    name: str, grids: Iterable[Grid], stem: str, population: str, hints: Hints
-) -> Iterator[Block]:
-    tables: list[tuple[Grid, Layout]] = []
-    skipped, refusal = [], None
-    for grid in grids:
-        try:
-            layout = find_layout(grid, hints)
-        except InputError as error:
-            # A wrong separator can give a header that is wrong; a sheet has no second chance.
-            if not grid.text:
-                raise
-            layout, refusal = None, refusal or error
-        if layout:
-            tables.append((grid, layout))
-            if grid.text:
-                break
-        elif grid.sheet:
-            skipped.append(grid.sheet)
-    if not tables:
-        raise refusal or InputError(
-            f"{name}: no table was found. It needs a header such as year,age,deaths,exposure "
-            "(or mx, or qx), or years or ages across the top, and data rows below it. "
-            'Other headings can be named with columns = { age = "..." }'
-        )
-    named = len({own_name(grid.sheet) for grid, _ in tables}) > 1
-    for grid, layout in tables:
-        own = own_name(grid.sheet) if named else ""
-        context = context_of(grid.name, stem, grid.sheet, own or population, layout, hints)
-        rows = Rows(grid, layout, hints)
-        if skipped:
-            rows.notes.append(f"{name}: sheets without a table: {', '.join(skipped)}")
-        yield from blocks_of(rows, context)
-
-
 def _object_blocks(source: Any, hints: Hints) -> Iterator[Block]:
-    if not isinstance(source, pd.DataFrame):
-        from mortdask.data.labelled import frame_of
-
-        source = frame_of(source)
-    return _grid_blocks("the data", [frame_grid("the data", source)], "", "population", hints)
+    grid = FrameGrid("the data", source if isinstance(source, pd.DataFrame) else frame_of(source))
+    return file_blocks([grid], grid.name, "", "population", guessed=True, hints=hints, notes=[])
 
 
 def _path(source: str | PathLike[str], folder: Path) -> Path:
@@ -129,6 +84,9 @@ def read_series(
     An item can also be a mapping with a `path` and hints of its own.
     """
     hints = hints or Hints()
+    wanted = [text_of(name) for name in populations or []]
+    if hints == Hints() and (makers := series_makers(source)):
+        return _chosen_series(makers, wanted, sexes)
     blocks: list[Block] = []
     inputs: list[_Input] = []
     for item in as_list(source):
@@ -142,7 +100,6 @@ def read_series(
             inputs += [_Input(file, own) for file in find_files(_path(item, folder))]
         else:
             blocks += _object_blocks(item, own)
-    wanted = [text_of(name) for name in populations or []]
 
     def needed(item: _Input) -> bool:
         unsure = item.hints.population or not item.file.firm
@@ -151,12 +108,36 @@ def read_series(
     blocks += _parsed([item for item in inputs if needed(item)])
     if not {*wanted} <= {block.population for block in blocks}:
         blocks += _parsed([item for item in inputs if not needed(item)])
-    return _chosen_series(blocks, wanted, sexes)
+    return _chosen_series(_makers(_paired(blocks)), wanted, sexes)
 
 
-def _chosen_series(
-    blocks: list[Block], wanted: list[str], sexes: Sequence[str] | None
-) -> list[Series]:
+def _paired(blocks: list[Block]) -> list[Block]:
+    """Deaths alone and exposures alone are one population's, if one of the two has no name."""
+    held = defaultdict[str, set[str]](set)
+    for block in blocks:
+        held[block.population].add(block.quantity)
+    lone = [
+        [name for name in held if held[name] == {quantity}] for quantity in ("deaths", "exposure")
+    ]
+    if [*map(len, lone)] != [1, 1]:
+        return blocks
+    pair = [next(block for block in blocks if block.population == names[0]) for names in lone]
+    if not any(block.guessed for block in pair):
+        return blocks
+    name, names = min(pair, key=lambda block: block.guessed).population, [*lone[0], *lone[1]]
+    note = (
+        f"the deaths in {pair[0].source} and the exposures in {pair[1].source} are taken as one "
+        "population's"
+    )
+    return [
+        replace(block, population=name, notes=(*block.notes, note))
+        if block.population in names
+        else block
+        for block in blocks
+    ]
+
+
+def _makers(blocks: list[Block]) -> Makers:
     grouped = defaultdict[str, dict[str, list[Block]]](dict)
     for block in blocks:
         grouped[block.population].setdefault(block.sex, []).append(block)
@@ -164,28 +145,42 @@ def _chosen_series(
         raise InputError("the source is empty")
     spellings: dict[str, str] = {}
     for name, by_sex in grouped.items():
-        if (other := spellings.setdefault("".join(words(name)).casefold() or name, name)) != name:
+        if (other := spellings.setdefault(re.sub(r"[\s_]", "", unaccented(name)), name)) != name:
             source = next(iter(by_sex.values()))[0].source
             raise InputError(
                 f"{source}: the populations '{other}' and '{name}' differ only in spelling"
             )
-    series = []
-    for population in dict.fromkeys(wanted or grouped):
-        if population not in grouped:
-            raise InputError(unknown_name("population", population, sorted(grouped)))
-        held = grouped[population]
-        names = [sex_of(sex) or sex for sex in sexes] if sexes else [s for s in SEXES if s in held]
-        for sex in names:
-            if sex not in held:
-                raise InputError(f"{population}: {unknown_name('sex', sex, held)}")
-        made = {sex: series_of(held[sex]) for sex in names}
-        for sex, other in (("female", "male"), ("male", "female")):
-            # A fault in a sex that was not asked for stops nothing.
-            with suppress(InputError):
-                if sex in made and other in held:
-                    made[sex] = with_other_sex(made[sex], made.get(other) or series_of(held[other]))
-        series += made.values()
-    return series
+    return {
+        name: {sex: partial(series_of, own) for sex, own in held.items()}
+        for name, held in grouped.items()
+    }
+
+
+def _population_series(
+    name: str, makers: Mapping[str, Callable[[], Series]], sexes: Sequence[str] | None
+) -> Iterator[Series]:
+    made = cache(lambda sex: makers[sex]())
+    asked = (
+        [sex_of(sex) or sex for sex in sexes] if sexes else [sex for sex in SEXES if sex in makers]
+    )
+    for sex in dict.fromkeys(asked):
+        if sex == "total" and sex not in makers and {"female", "male"} <= makers.keys():
+            yield total_of(made("female"), made("male"))
+            continue
+        if sex not in makers:
+            raise InputError(f"{name}: {unknown_name('sex', sex, makers)}")
+        series, other = made(sex), {"female": "male", "male": "female"}.get(sex, "")
+        # A fault in a sex that was not asked for stops nothing.
+        with suppress(InputError):
+            series = with_other_sex(series, made(other)) if other in makers else series
+        yield series
+
+
+def _chosen_series(makers: Makers, wanted: list[str], sexes: Sequence[str] | None) -> list[Series]:
+    if unknown := [name for name in wanted if name not in makers]:
+        raise InputError(unknown_name("population", unknown[0], sorted(makers)))
+    names = dict.fromkeys(wanted or makers)
+    return [series for name in names for series in _population_series(name, makers[name], sexes)]
 
 
 def default_sexes(series: list[Series]) -> list[Series]:

@@ -12,7 +12,7 @@ from mortdask.errors import InputError, Note, spans
 from mortdask.lifetable.closure import extension, replaced_cells, shared_slope, stops_early
 from mortdask.lifetable.completion import age_grid, complete
 from mortdask.lifetable.pooling import pooled_rates, positive_rates
-from mortdask.lifetable.table import abridged_table
+from mortdask.lifetable.table import abridged_table, with_own_ax
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,8 @@ class Series:
     """Rates, and counts where known, by (year, age). An open age group has infinite width.
 
     `other_sex` has the rates of the same population's other sex, where the source holds them. The
-    two share one slope wherever they are extended to old ages.
+    two share one slope wherever they are extended to old ages. `ax` is the file's own, which only
+    its life tables use.
     """
 
     population: str
@@ -33,6 +34,7 @@ class Series:
     exposure: Array | None = None
     notes: tuple[str, ...] = ()
     other_sex: Array | None = None
+    ax: Array | None = None
 
     @property
     def name(self) -> str:
@@ -60,14 +62,14 @@ class Series:
         return digest.hexdigest()
 
     def take(self, rows: Array | slice, columns: Array | slice = slice(None)) -> "Series":
-        mx, deaths, exposure, other_sex = (
+        mx, deaths, exposure, other_sex, ax = (
             None if table is None else table[rows][:, columns]
-            for table in (self.mx, self.deaths, self.exposure, self.other_sex)
+            for table in (self.mx, self.deaths, self.exposure, self.other_sex, self.ax)
         )
         assert mx is not None
         years, ages, widths = self.years[rows], self.ages[columns], self.widths[columns]
         return Series(
-            self.population, self.sex, years, ages, widths, mx, deaths, exposure, (), other_sex
+            self.population, self.sex, years, ages, widths, mx, deaths, exposure, (), other_sex, ax
         )
 
     def select(
@@ -153,7 +155,10 @@ class Series:
         if self.abridged:
             step = int(self.widths[np.isfinite(self.widths)][-1])
             starts = np.append(self.ages, np.arange(self.ages[-1] + step, starts[-1] + 1, step))
-        return starts, abridged_table(full.mx, self.first_age, self.sex, starts)
+        table = abridged_table(full.mx, self.first_age, self.sex, starts)
+        if self.ax is not None:
+            table = with_own_ax(table, self.ax[:, np.isfinite(self.widths)], np.diff(starts))
+        return starts, table
 
 
 def unit_widths(grid: Array) -> Array:

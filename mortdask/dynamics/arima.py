@@ -117,7 +117,7 @@ def fit_arima(years: Array, values: Array, last_year: int, order: Order | None =
     candidates = CANDIDATES if (np.diff(years) == 1).sum() >= 7 else CANDIDATES[:1]
     fits = []
     for candidate in [order] if order else candidates:
-        level = drift[0] / scale if candidate[1] else np.nanmean(annual)
+        level = drift[0] / scale if candidate[1] else float(np.nanmean(annual))
         if result := _estimate(annual, candidate, level, chosen=not order):
             fits.append(Arima(candidate, result, float(values[0]), scale))
     if not fits:

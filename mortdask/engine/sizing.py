@@ -95,7 +95,9 @@ def manifest_of(plan: Plan, backend: str) -> Manifest:
         basis = digest_of(job.forecast.seed, model, group.fitted_data)
         for unit, (label, values) in product(group.units, scenarios.items()):
             scored = group.origin and checksums["/".join(unit[:2])]
-            entries.append(Entry(*unit, label, *sizes, *kept, basis, digest_of(values, scored)))
+            fields: tuple[Any, ...] = (*unit, label, *sizes, *kept)
+            entry = Entry(*fields)._replace(basis=basis, variant=digest_of(values, scored))
+            entries.append(entry)
     versions = {package: _version(package) for package in _PACKAGES}
     return Manifest(job.resolved(), checksums, versions, settings, pools, entries)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mortdask.conventions import BASELINE
-from mortdask.data.files import decode
+from mortdask.data.containers.text import decode
 from mortdask.errors import InputError
 from mortdask.job.choice import Choice
 from mortdask.job.expansion import expand

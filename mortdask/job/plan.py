@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortdask.conventions import BASELINE, TOP_AGE, Unit
-from mortdask.data.labels import sex_of
 from mortdask.data.reading import default_sexes, read_series
 from mortdask.data.series import Series
+from mortdask.data.vocabulary.labels import sex_of
 from mortdask.errors import InputError, spans, unknown_name
 from mortdask.fitting.model import Fit
 from mortdask.job.choice import Choice

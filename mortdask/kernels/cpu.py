@@ -35,7 +35,7 @@ def _filled(call: Call, rows: dict[str, int]) -> dict[str, Array]:
     scratch = np.empty((call.scratch_rows + 1) * LANES, np.float32)
     # Vector loads that straddle cache lines are slow.
     aligned = scratch[-scratch.ctypes.data % 64 // 4 :]
-    values = call.arguments | arrays | {"count": width, "scratch": aligned}
+    values: dict[str, Any] = call.arguments | arrays | {"count": width, "scratch": aligned}
     _kernel(call.recipe)(
         *[values[n] if kind == "index" else values[n].ctypes.data for n, kind in ARGUMENTS.items()]
     )

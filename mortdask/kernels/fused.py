@@ -30,7 +30,7 @@ def _places(wanted: Array, held: Array) -> Array:
     # The kernel does not check its indices.
     if not len(wanted) or wanted.min() < held[0] or wanted.max() > held[-1]:
         raise ValueError(f"{wanted} are not within {held[0]}-{held[-1]}")
-    return (wanted - held[0]).astype(np.int32)
+    return np.asarray(wanted - held[0], np.int32)
 
 
 def _in_years(central: Projection, years: Array) -> dict[str, object]:

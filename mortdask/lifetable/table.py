@@ -89,3 +89,20 @@ def abridged_table(mx: Array, first_age: int, sex: str, starts: Array) -> dict[s
         ax = np.where(qx > 1e-9, 1 / rate - widths * (1 - qx) / qx, widths / 2)
     table |= {"mx": rate, "qx": qx, "ax": ax}
     return {name: table[name] for name in COLUMNS}
+
+
+def with_own_ax(table: dict[str, Array], ax: Array, widths: Array) -> dict[str, Array]:
+    """The same survivors, with `ax` for the first closed age groups wherever it is a number."""
+    own, count = (
+        {name: column.copy() for name, column in table.items()},
+        min(ax.shape[1], len(widths)),
+    )
+    given, first = np.isfinite(ax[:, :count]), np.s_[:, :count]
+    own["ax"][first] = np.where(given, ax[first], own["ax"][first])
+    lived = (
+        widths[:count] * own["lx"][first] - (widths[:count] - own["ax"][first]) * own["dx"][first]
+    )
+    own["Lx"][first] = np.where(given, lived, own["Lx"][first])
+    own["Tx"] = np.cumsum(own["Lx"][:, ::-1], axis=1)[:, ::-1]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return own | {"mx": own["dx"] / own["Lx"], "ex": own["Tx"] / own["lx"]}

@@ -126,9 +126,9 @@ class Evaluation:
         known = alive[:seen][: len(at_start)] @ at_start[:seen]
         known += table["Lx"][:seen] @ per_year[:seen] / RADIX
         if seen >= len(at_start):
-            return known, None
+            return float(known), None
         amounts = alive[-1] * at_start[future], alive[-1] * per_year[future]
-        return known, fused.Line(years[future], ages[future], *amounts)
+        return float(known), fused.Line(years[future], ages[future], *amounts)
 
     def _along_lines(self, draws: Draws, backend: fused.Backend) -> Array:
         parts = [self._line(int(year), int(age)) for year in self.years for age in self.ages]

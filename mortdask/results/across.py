@@ -95,11 +95,11 @@ def read_weights(source: str | PathLike[str], across: str) -> dict[str, float]:
     """From a table with a column named as `across`, and one named `weight`."""
     from mortdask.data.records import read_records
 
-    table = read_records(Path(source), (across, "weight"))
+    table = read_records(Path(source), (across, "weight"), ["weight"])
     names = table.sexes(across) if across == "sex" else table.texts(across)
     if len({*names}) < len(names):
         raise InputError(f"{source}: a {across} has more than one weight")
-    return dict(zip(names, table.numbers("weight").tolist(), strict=True))
+    return dict(zip(names.tolist(), table.numbers("weight").tolist(), strict=True))
 
 
 def _sizes(members: Sequence[Drawable]) -> list[float] | None:
@@ -131,7 +131,7 @@ def _weights(
     weights = np.array(values, float)
     if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.sum() > 0):
         raise InputError(f"weights are numbers from 0 up, and not all 0; these are {values}")
-    return weights / float(weights.sum())
+    return np.asarray(weights / weights.sum())
 
 
 def combined(

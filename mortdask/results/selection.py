@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mortdask.conventions import COORDINATES, Array
-from mortdask.data.labels import sex_of
+from mortdask.data.vocabulary.labels import sex_of
 from mortdask.errors import InputError, spans, unknown_name
 from mortdask.store.manifest import Entry, Manifest
 

@@ -60,7 +60,8 @@ def _entry(row: list[Any], settings: Mapping[str, Any]) -> Entry:
     if len(row) == 6:  # Format 1
         output = settings["output"]
         row = [*row, settings[f"models.{row[2]}"]["until"], output["measures"], output["ages"]]
-    entry = Entry(*[tuple(item) if isinstance(item, list) else item for item in row])
+    fields: list[Any] = [tuple(item) if isinstance(item, list) else item for item in row]
+    entry = Entry(*fields)
     if [*map(type, entry[:8])] != [*[str] * 4, *[int] * 3, tuple] or min(entry[4:6]) < 1:
         raise ValueError(row)
     if f"models.{entry.model}" not in settings or not entry.measures:

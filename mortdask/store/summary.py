@@ -42,7 +42,7 @@ def _cubes(
 ) -> Iterator[Array]:
     """One population at a time."""
     places = {name: {label: at for at, label in enumerate(labels[name])} for name in COORDINATES}
-    by_population = defaultdict(list)
+    by_population: dict[str, list[Any]] = defaultdict(list)
     for one in forecasts:
         by_population[one.entry.population] += [one] * (measure in one.entry.measures)
     for population in labels["population"]:
