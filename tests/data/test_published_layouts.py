@@ -113,9 +113,9 @@ def test_unusable_downloads_are_refused_with_file_row_and_cause(formats, folder,
 
 
 def test_only_the_populations_asked_for_are_parsed(shared, monkeypatch):
-    parsed, decode = [], reading.decode
+    parsed, grids_of = [], reading.grids_of
     monkeypatch.setattr(
-        reading, "decode", lambda name, *rest: parsed.append(name) or decode(name, *rest)
+        reading, "grids_of", lambda file, *rest: parsed.append(file) or grids_of(file, *rest)
     )
     mortdask.read(shared / "data/hmd", "LUX")
     assert len(parsed) == 2

@@ -168,14 +168,14 @@ def test_lsf_gets_hours_and_minutes_and_sge_its_cores_and_memory(tmp_path):
             "pbs",
             "qstat",
             "Job ID User S Time\n11.pbs me q n -- 1 2 4gb 01:00 Q --\n"
-"12.pbs me q n 7 1 2 4gb 01:00 R 00:01\n"
-"13.pbs me q n 7 1 2 4gb 01:00 E 00:09",
+            "12.pbs me q n 7 1 2 4gb 01:00 R 00:01\n"
+            "13.pbs me q n 7 1 2 4gb 01:00 E 00:09",
         ),
         (
             "sge",
             "qstat",
             "job-ID prior name user state\n----\n 11 0.5 n me qw 01/01\n"
-" 12 0.5 n me r 01/01\n 13 0.5 n me Eqw 01/01",
+            " 12 0.5 n me r 01/01\n 13 0.5 n me Eqw 01/01",
         ),
         ("lsf", "bjobs", "JOBID USER STAT QUEUE\n11 me PEND q\n12 me RUN q\n13 me EXIT q"),
     ],
