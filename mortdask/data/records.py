@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from mortdask.conventions import Array
+from mortdask.conventions import SEXES, Array
 from mortdask.data.containers.files import find_files
 from mortdask.data.containers.grid import Body, Coded, FrameGrid, Grid
 from mortdask.data.containers.opening import grids_of
@@ -20,7 +20,7 @@ from mortdask.data.containers.text import TextGrid
 from mortdask.data.layout.rows import parse_numbers
 from mortdask.data.vocabulary.dates import dates_of
 from mortdask.data.vocabulary.headings import heading_of
-from mortdask.data.vocabulary.labels import sex_of, text_of, words
+from mortdask.data.vocabulary.labels import age_of, sex_in, sex_of, text_of, words
 from mortdask.data.vocabulary.numbers import NumberError, is_missing, is_number
 from mortdask.errors import InputError, unknown_name
 
@@ -59,6 +59,10 @@ class Records:
             return Coded([""], np.zeros(len(self.rows), int))
         return column if isinstance(column, Coded) else Coded.of(column)
 
+    @staticmethod
+    def text(cell: object) -> str:
+        return text_of(cell)
+
     def texts(self, name: str) -> Array:
         return self.coded(name).mapped(text_of)
 
@@ -88,10 +92,15 @@ class Records:
 
     def sexes(self, name: str) -> Array:
         """Empty where the cell is."""
+        return np.asarray(np.array([*SEXES, ""])[self.sex_codes(name)])
+
+    def sex_codes(self, name: str) -> Array:
+        """Places in `SEXES`, and -1 where the cell is empty."""
+        places = {sex: place for place, sex in enumerate(SEXES)} | {"": -1, "?": -2}
         found = self.coded(name).mapped(
-            lambda cell: "" if is_missing(cell) else sex_of(text_of(cell)) or "?"
+            lambda cell: places["" if is_missing(cell) else sex_of(text_of(cell)) or "?"], int
         )
-        self.refuse(found == "?", "is not a sex: female, male or total", name)
+        self.refuse(found == -2, "is not a sex: female, male or total", name)
         return found
 
     def flags(self, name: str) -> Array:
@@ -234,3 +243,43 @@ def read_records(
             f"{name}: the sheets {', '.join(sheets[::-1])} each hold such a table; keep one"
         )
     return _records(*list(found.values())[-1], numeric, notes)
+
+
+@dataclass(frozen=True)
+class NumericTable:
+    """`sex` is what its sheet's name, its titles or its file's name say."""
+
+    records: Records
+    sex: str | None
+
+
+def _numeric_table(grid: Grid, stem: str, notes: list[str]) -> NumericTable | None:
+    """Its header is the last row above the first that starts with an age, a year or a sex."""
+    for start, row in enumerate(grid.head):
+        labelled = row and (is_number(row[0]) or age_of(row[0]) or sex_of(row[0]))
+        above = [number for number in range(start) if any(grid.head[number][1:])]
+        if labelled and above and any(is_number(cell.strip("% ")) for cell in row[1:]):
+            header = grid.head[above[-1]]
+            names = [f"{at}" if cell or not at else "" for at, cell in enumerate(header)]
+            titles = " ".join(cell for cells in grid.head[: above[-1]] for cell in cells)
+            said = sex_in(grid.sheet, initials=True), sex_in(titles), sex_in(stem, initials=True)
+            records = _records(grid, above[-1], names, (), notes)
+            return NumericTable(records, next(filter(None, said), None))
+    return None
+
+
+def numeric_tables(source: Source, purpose: str = "rates") -> list[NumericTable]:
+    """Tables of numbers with labels down the side, such as a yield curve: one for each sheet."""
+    found: list[NumericTable | None] = []
+    if isinstance(source, pd.DataFrame):
+        found.append(_numeric_table(FrameGrid("the table", source), "", []))
+    for file in [] if isinstance(source, pd.DataFrame) else find_files(Path(source)):
+        grids, notes = grids_of(file, None, purpose)
+        for grid in grids:
+            found.append(_numeric_table(grid, Path(file.name).name.split(".")[0], notes))
+            if found[-1] and grid.separator:
+                break
+    if not any(found):
+        name = "the table" if isinstance(source, pd.DataFrame) else source
+        raise InputError(f"{name}: no header with rows of numbers below it was found")
+    return [*filter(None, found)]

@@ -136,13 +136,13 @@ def _most_direct(
     rate: set[str] = next(
         ({name} for name in (hints.quantity, "mx", "qx") if name and name in roles), set()
     )
-    wanted = (roles & {"deaths", "exposure"} | rate) or roles & {"lx"}
+    wanted: set[str | None] = {*(roles & {"deaths", "exposure"} | rate)} or {*roles & {"lx"}}
     if {"deaths", "exposure"} <= roles and any(
         is_number(sample[column.index]) for column in columns if column.heading.role == "deaths"
     ):
         wanted = {"deaths", "exposure"} | (rate if "population" in roles else set())
     if "exposure" not in wanted and (rate or "lx" in roles):
-        wanted = rate or {"lx"}  # Deaths beside survivors are the life table's own.
+        wanted = {*rate} or {"lx"}  # Deaths beside survivors are the life table's own.
     chosen = [column for column in columns if column.heading.role in wanted]
     for role in wanted:
         if any(one.heading.sure for one in chosen if one.heading.role == role):

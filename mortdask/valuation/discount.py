@@ -1,0 +1,61 @@
+"""Discounting at a flat rate or on a yield curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.data.records import Source, numeric_tables
+from mortdask.errors import InputError, unknown_name
+
+_YEARS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Discount:
+    """`forces` are the forces of interest in years 0, 1, 2, ..., each constant within its year."""
+
+    forces: Array
+    name: str
+    last_maturity: float = np.inf
+
+    @classmethod
+    def flat(cls, interest: float) -> "Discount":
+        if not -0.1 < interest < 1:
+            raise InputError(f"interest is a yearly rate, such as 0.03 for 3%; {interest} is not")
+        return cls(np.full(_YEARS, np.log1p(interest)), f"{interest:g}")
+
+    @classmethod
+    def read(cls, source: Source, column: str | None) -> "Discount":
+        """Yearly spot rates, or discount factors, by maturity in the first column."""
+        table = numeric_tables(source)[0].records
+        first, *others = table.columns
+        named = {table.headings[name]: name for name in others}
+        if column is None and len(named) > 1:
+            raise InputError(
+                f"{table.name} holds {len(named)} curves; choose one with curve_column "
+                f"(--curve-column), such as '{next(iter(named))}'"
+            )
+        if column is not None and column not in named:
+            raise InputError(f"{table.name}: {unknown_name('curve', column, named)}")
+        heading = column or next(iter(named))
+        years, values = table.numbers(first), table.numbers(named[heading])
+        rising = np.diff(years, prepend=-1) > 0
+        table.refuse(~rising | (years % 1 != 0), "is not a whole year above the last", first)
+        if "discount" in heading.lower() and "rate" not in heading.lower():
+            table.refuse(~(values > 0) | (values > 2), "is no discount factor", named[heading])
+            logs = -np.log(values)
+        else:
+            values = values / (100 if "%" in heading else 1)
+            wrong = ~((values > -0.1) & (values < 0.5))
+            table.refuse(wrong, "is not a yearly spot rate, such as 0.03 for 3%", named[heading])
+            logs = years * np.log1p(values)
+        years, logs = np.append(0, years[years > 0]), np.append(0, logs[years > 0])
+        table.refuse(np.array([len(years) < 2]), "it has no maturity above 0")
+        span = np.minimum(np.searchsorted(years, np.arange(_YEARS), "right"), len(years) - 1)
+        return cls((np.diff(logs) / np.diff(years))[span - 1], heading, years[-1])
+
+    def at(self, times: Array) -> Array:
+        """The value now of 1 paid at each time."""
+        logs = np.append(0, np.cumsum(self.forces))
+        return np.asarray(np.exp(-np.interp(times, np.arange(len(logs)), logs)))
