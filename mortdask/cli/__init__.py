@@ -7,13 +7,13 @@ from typing import Annotated
 import typer
 
 import mortdask
-from mortdask.cli import data, jobs, results
+from mortdask.cli import data, jobs, results, value
 from mortdask.cli.output import guarded
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
-    jobs.init, jobs.run, jobs.submit, jobs.backtest, results.status, results.query, results.report,
-    data.data, data.lifetable, jobs.models, results.measures,
+    jobs.init, jobs.run, jobs.submit, jobs.backtest, results.status, results.query, value.value,
+    results.report, data.data, data.lifetable, jobs.models, results.measures,
 ):  # fmt: skip
     app.command()(guarded(command))
 

@@ -40,16 +40,16 @@ class Show(StrEnum):
     scores = "scores"
 
 
-def _option(text: str, panel: str, *names: str) -> Any:
+def in_panel(text: str, panel: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False)
 
 
 def _statistic(text: str, *names: str) -> Any:
-    return _option(text, "Statistics", *names)
+    return in_panel(text, "Statistics", *names)
 
 
 def _of_measure(text: str) -> Any:
-    return _option(text, "Options of measures")
+    return in_panel(text, "Options of measures")
 
 
 def levels_of(texts: Texts) -> list[float] | None:

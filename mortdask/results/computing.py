@@ -37,14 +37,21 @@ class Place:
     cluster: Profile | None = None
 
     def compute(
-        self, build: Callable[[Graph, Backend], Sequence[Key]], *, holds_the_gil: bool = False
+        self,
+        build: Callable[[Graph, Backend], Sequence[Key]],
+        *,
+        holds_the_gil: bool = False,
+        keep: Callable[[Any], None] = lambda result: None,
     ) -> list[Any]:
-        """The results of the keys that `build` returns."""
+        """The results of the keys that `build` returns. `keep` is given each as it comes."""
         graph, observer = Graph(), _observer.get() or Observer()
         if self == Place():
             keys = build(graph, "cpu")
             if len(graph.tasks) <= 1:
-                return [task() for task, *_ in graph.tasks.values()]
+                found = [task() for task, *_ in graph.tasks.values()]
+                for result in found:
+                    keep(result)
+                return found
         from mortdask.execution.choice import place
         from mortdask.job.loading import overridden
         from mortdask.job.schema import Cluster
@@ -56,6 +63,7 @@ class Place:
 
         def finished(key: Key, result: Any) -> None:
             results[key] = result
+            keep(result)
             observer.advance(len(results), len(graph.reported))
 
         with closing(runner):

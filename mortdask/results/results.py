@@ -16,6 +16,7 @@ from mortdask.measures.schedule import MeasureKeywords, MeasureOptions
 from mortdask.results import backtest, fits, life_tables, status
 from mortdask.results.across import Weights
 from mortdask.results.answer import Answer, labelled_draws
+from mortdask.results.book.asking import Valuing
 from mortdask.results.computing import Place, Profile
 from mortdask.results.query import Query
 from mortdask.results.remarks import Remarks
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 _SHOWN_OF_A_FIT = ("status", "kind", "revision", "warnings", "notes")
 
 
-class Results:
+class Results(Valuing):
     """A store, read only.
 
     Results that failed or are unfinished are left out with a warning, and raise `IncompleteError`

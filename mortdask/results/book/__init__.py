@@ -1,0 +1,1 @@
+"""A book of lives valued on a store's forecasts."""

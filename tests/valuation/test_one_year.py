@@ -1,0 +1,75 @@
+"""One-year capital."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mortdask
+from mortdask.results.book import one_year
+from tests.support import contents, job, local_cluster
+
+pytestmark = pytest.mark.filterwarnings("ignore::mortdask.ResultWarning")
+ONE = pd.DataFrame({"sex": ["male"], "age": [70], "amount": [1.0]})
+ASKED = {"year": 2011, "interest": 0.03, "one_year": True, "model": "poisson-lee-carter"}
+
+
+@pytest.fixture(autouse=True)
+def _own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+@pytest.mark.slow
+def test_england_and_wales_need_the_capital_of_an_independent_calculation(shared, tmp_path):
+    data = {"source": str(shared / "data/hmd/GBRTENW"), "years": [1961, 2010], "sexes": ["male"]}
+    tables = {
+        "data": data | {"ages": [50, 104]},
+        "models": {"poisson-lee-carter": {}},
+        "forecast": {"until": 2050, "draws": 10_000},
+    }
+    continuous = ONE.assign(frequency=365, term=35)
+    row = mortdask.run(tables, tmp_path / "store").value(continuous, **ASKED).iloc[0]
+    assert row["one_year_mean"] == pytest.approx(11.61, abs=0.02)
+    assert row["one_year_capital"] == pytest.approx(0.021, abs=0.003)
+    assert row["run_off_capital"] == pytest.approx(0.052, abs=0.005)
+
+
+def test_a_stopped_valuation_resumes_and_leaves_the_store_alone(store, monkeypatch):
+    before, asked = contents(store.store.location), ASKED | {"refits": 120, "workers": 1}
+    whole, values, calls = store.value(ONE, **asked), one_year.Refitting.values, []
+
+    def stopping(self, indices, *rest):
+        calls.append(indices)
+        if len(calls) == 3:
+            raise mortdask.FitError("stopped")
+        return values(self, indices, *rest)
+
+    monkeypatch.setattr(one_year.Refitting, "values", stopping)
+    with pytest.raises(mortdask.FitError):
+        store.value(ONE, **asked)
+    pd.testing.assert_frame_equal(store.value(ONE, **asked), whole)
+    assert len(calls) == 4
+    assert contents(store.store.location) == before
+
+
+def test_saved_values_cost_no_refit_and_a_cluster_gives_the_same(store, tmp_path):
+    own = mortdask.open(shutil.copytree(store.store.location, tmp_path / "store"))
+    with local_cluster() as cluster:
+        first = own.value(ONE, refits=60, save=True, scheduler=cluster.scheduler_address, **ASKED)
+    again = own.value(ONE, refits=60, **ASKED)
+    assert "60 refits were done already" in again.attrs["notes"]
+    pd.testing.assert_frame_equal(first, again)
+    pd.testing.assert_frame_equal(first, store.value(ONE, refits=60, **ASKED))
+    assert set(own.status(verify=True)["state"]) == {"done"}
+
+
+@pytest.mark.parametrize("kind", ["ensemble", "li-lee", "ch", "lee-carter"])
+def test_any_model_needs_less_over_one_year_than_in_run_off(tmp_path, kind):
+    data = {"years": [1995, 2010], "sexes": ["female", "male"]}
+    results = mortdask.run(
+        job({kind: {}}, data=data, forecast={"until": 2055, "draws": 400}), tmp_path / "s"
+    )
+    row = results.value(ONE, **ASKED | {"model": kind, "refits": 16}).iloc[0]
+    assert 0 < row["one_year_capital"] < row["run_off_capital"]
+    assert np.isclose(row["one_year_mean"], row["central"], rtol=0.02)
