@@ -16,6 +16,7 @@ NAMES = (
     "reading",
     "robustness",
     "backtest",
+    "ensemble",
 )
 
 if __name__ == "__main__":

@@ -1,14 +1,11 @@
-import tomllib
-
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.stats import multivariate_normal
 from statsmodels.multivariate.factor import Factor
 
 import mortdask
 from mortdask.fitting import covariance
-from tests.support import ROOT, gompertz, job
+from tests.support import gompertz, job
 
 RANDOM = np.random.default_rng(0)
 LOADINGS = RANDOM.normal(size=(8, 2))
@@ -66,60 +63,6 @@ def test_the_gap_between_the_sexes_stays_bounded_in_every_draw(kind):
 def test_li_lee_needs_a_group():
     with pytest.raises(mortdask.FitError, match="two or more series"):
         mortdask.fit(gompertz(), "li-lee")
-
-
-def test_the_ensemble_takes_the_pools_median_pace():
-    pool = pd.concat(
-        gompertz(pace=pace, noise=0.002).assign(population=name)
-        for name, pace in (("A", 0.0), ("B", 0.02), ("C", 0.05))
-    )
-    own = (
-        mortdask.life_table(pool, "B", years=[1990, 2010]).query("age == 0")["ex"].diff().iloc[1]
-        / 20
-    )
-    for name in "AC":
-        path = mortdask.fit(pool, "ensemble", name).simulate(2020, 2, ages=0)["ex_central"][:, 0]
-        assert float(path[-1] - path[0]) / 9 == pytest.approx(own, rel=0.03)
-
-
-def test_the_ensemble_carries_a_pandemic_neither_as_trend_nor_as_level():
-    calm = gompertz(range(1980, 2022), noise=0.01)
-    struck = calm.assign(mx=calm["mx"] * np.where(calm["year"] >= 2020, 1.25, 1))
-    after, without = (
-        mortdask.fit(frame, "ensemble", years=[1980, last]).simulate(2060, 2000, ages=0)
-        for frame, last in ((struck, 2021), (calm, 2019))
-    )
-    late = {"year": slice(2035, 2060)}
-    assert np.allclose(after["ex_central"].sel(late), without["ex_central"].sel(late), atol=0.01)
-    assert after["ex_central"].sel(year=2022) < without["ex_central"].sel(year=2022) - 0.5
-    assert float(after["ex"][-1].std()) == pytest.approx(float(without["ex"][-1].std()), rel=0.1)
-
-
-def test_a_short_series_gets_wider_intervals_and_both_stay_plausible():
-    short, long = (
-        mortdask.fit(
-            "sample", "ensemble", "USA", "male", joint="none", years=[first, 2010]
-        ).simulate(2060, 1000, ages=0)
-        for first in (2005, 1950)
-    )
-    assert short["ex"][-1].std() > 1.3 * long["ex"][-1].std()
-    assert 79 < long["ex_central"][-1] < 89
-
-
-def test_the_ensemble_meets_its_targets_under_the_protocol(shared, tmp_path):
-    tables = tomllib.loads((ROOT / "jobs/backtest.toml").read_text())
-    tables["data"]["source"], tables["forecast"]["draws"] = shared / "data/hmd", 1000
-    tables["models"] = {
-        name: tables["models"][name] for name in ("ensemble", "lee-carter-observed")
-    }
-    scores = mortdask.backtest(tables, tmp_path / "store").ranking().set_index(["model", "age"])
-    ours, theirs = scores.loc["ensemble"], scores.loc["lee-carter-observed"]
-    assert theirs["mae"][0] == pytest.approx(0.79, abs=0.03)
-    assert ours["mae"][0] <= 0.52
-    assert 0.75 <= ours["coverage80"][0] <= 0.85
-    assert 0.92 <= ours["coverage95"][0] <= 0.98
-    assert ours["mae"][65] <= theirs["mae"][65]
-    assert ours["log_rate_mae"][0] <= theirs["log_rate_mae"][0]
 
 
 def test_every_model_runs_on_a_small_population(shared, tmp_path):

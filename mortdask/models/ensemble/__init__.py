@@ -1,1 +1,4 @@
-"""The recommended forecast: life expectancy from the pooled trend, spread from past errors."""
+"""The recommended forecast: life expectancy from several simple paces, on smooth age schedules.
+
+Its constants were chosen by the backtests of docs/backtest.md.
+"""

@@ -1,27 +1,29 @@
-"""The ensemble: one pooled pace of life expectancy, each population's own age schedule."""
+"""The ensemble's fit: one pool of life expectancies, and each population's own age schedule."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Literal
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from mortdask.conventions import SEXES, TOP_AGE, Array
+from mortdask.conventions import TOP_AGE, Array
 from mortdask.data.series import Series
-from mortdask.dynamics.process import Process, side_by_side
-from mortdask.dynamics.walk import need_years, random_walk
-from mortdask.errors import FitError, spans
-from mortdask.fitting.components import log_bilinear_law
+from mortdask.dynamics.walk import need_years
+from mortdask.fitting.components import bilinear, numbered
 from mortdask.fitting.model import Fit, Future, Joint, Model, Options
 from mortdask.fitting.motion import trend_window
 from mortdask.fitting.projecting import at_data_ages
+from mortdask.kernels.law import Law
 from mortdask.lifetable.table import life_expectancy
-from mortdask.models.ensemble import level, schedule
+from mortdask.models.ensemble import schedule, standard
+from mortdask.models.ensemble.pace import History, Pace
+from mortdask.models.ensemble.spread import AGE_WALKS, Spread, process_of
 from mortdask.settings import Several, Whole
 
-_STREAMS_PER_OWNER = 1024
+_FACTORS = [f"k{number}" for number in range(1, len(AGE_WALKS) + 2)]
+_FURTHEST = 20.0
 
 
 class EnsembleOptions(Options):
@@ -32,150 +34,110 @@ class EnsembleOptions(Options):
     )
 
 
+@cache
+def _law() -> Law:
+    """log m = a + b1 k1 + ...; k1 is years of e0 off the central path, and never passes 20."""
+
+    def link(v: Any) -> dict[str, Any]:
+        bounded = v["k1"] / np.sqrt(1 + v["k1"] * v["k1"] / _FURTHEST**2)
+        return {name: v[name] for name in _FACTORS} | {"k1": bounded}
+
+    return Law.of(
+        lambda v: np.exp2(bilinear(v, len(_FACTORS), 1 / np.log(2))), "mx", _FACTORS, link
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class _Member:
-    """`single` holds all years at single ages, and `usual` those without a pandemic."""
+    """`single` is at single ages, with its zeros. `fall` is NaN at the ages that it lacks."""
 
     data: Series
     single: Series
-    expectancies: Array
-    ordinary: Array
+    history: History
+    fall: Array
 
-    @property
-    def usual(self) -> Series:
-        return self.single.take(self.ordinary)
+
+def _at_single_ages(series: Series) -> Series:
+    single = series.single_ages()
+    return single.take(slice(None), single.ages <= TOP_AGE)
 
 
 def _member(series: Series, options: EnsembleOptions) -> _Member:
-    single = series.positive.single_ages()
-    single = single.take(slice(None), single.ages <= TOP_AGE)
-    ordinary = ~np.isin(series.years, options.pandemic_years)
-    need_years(
-        series.years[ordinary], 3, f"the ensemble, for {series.name} without pandemic years,"
+    single, used = _at_single_ages(series.closed), trend_window(series.years, options)
+    need_years(series.years[used], 2, f"the trend of {series.name}")
+    observed = life_expectancy(single.mx, series.first_age, series.sex)
+    levels = standard.level_of(observed, series.first_age)
+    history = History(
+        series.population, series.sex, series.years[used], levels[used], series.years, levels
     )
-    # Zero rates are real here: life expectancy needs no logarithm of them.
-    observed = life_expectancy(series.closed.single_ages().mx, series.first_age, series.sex)
-    return _Member(series, single, observed, ordinary)
+    positive = single if series.positive is series.closed else _at_single_ages(series.positive)
+    fall = np.full(len(standard.AGES), np.nan)
+    fall[single.ages] = schedule.improvement(positive)
+    return _Member(series, single, history, fall)
 
 
-def _history(members: Sequence[_Member], options: EnsembleOptions) -> tuple[Array, Array]:
-    """Life expectancy in every calendar year, interpolated across gaps; and where it was seen."""
-    years = np.arange(
-        min(m.data.years[0] for m in members), max(m.data.years[-1] for m in members) + 1
-    )
-    rows, seen = [], []
-    for member in members:
-        used = member.ordinary & trend_window(member.data.years, options)
-        need_years(member.data.years[used], 2, f"the trend of {member.data.name}")
-        known = member.data.years[used], member.expectancies[used]
-        rows.append(np.interp(years, *known, left=np.nan, right=np.nan))
-        seen.append(np.isin(years, known[0]))
-    end = np.flatnonzero(np.any(seen, axis=0))[-1] + 1
-    return np.array(rows)[:, :end], np.array(seen)[:, :end]
+def _peers_fall(group: Sequence[_Member], pace: Pace, row: int) -> Array:
+    """The mean fall by age among series of the same sex, and most among those at its level."""
+    member = group[row]
+    alike = np.array([other.data.sex == member.data.sex for other in group])
+    falls = np.array([other.fall[member.single.ages] for other in group])
+    weights = alike * np.exp(-0.5 * ((pace.starts - pace.starts[row]) / 6) ** 2)
+    mean: Array = weights @ np.nan_to_num(falls) / (weights @ np.isfinite(falls))
+    return mean
 
 
-def _level_process(spread: level.Spread, row: int, family: Array, horizon: int) -> Process:
-    """Years of life above the central path. Streams 0 and 1 are the population's, the rest its own.
-
-    What a sex does not share with the other fades, so the gap between them stays bounded.
-    """
-    parts = np.array([spread.walk, spread.drift])
-    shared = parts[:, row]
-    if family.sum() > 1:
-        typical = np.exp(np.log(parts[:, family] + 1e-30).mean(axis=1))
-        shared = np.minimum(spread.sex_correlation * typical, parts[:, family].min(axis=1))
-    (walk, drift), (own_walk, own_drift) = np.sqrt(shared), np.sqrt(parts[:, row] - shared)
-    fade = 1 - 1 / level.CONVERGENCE
-    # Hidden: the shared level and drift, the own walk, the own drift's sum and the drift, noise.
-    transition = np.diag([1, 1, fade, 1, fade, 0.0])
-    transition[0, 1] = transition[3, 4] = 1
-    noise, initial = np.zeros((2, 6, 5))
-    noise[0, 0], noise[2, 2], noise[5, 4] = walk, own_walk, np.sqrt(spread.noise[row])
-    initial[1, 1], initial[4, 3] = drift, own_drift
-    loading = np.array([[1.0, 0, 1, 1, 0, 1]])
-    return Process.of(np.zeros((horizon + 1, 1)), loading, transition, noise, initial)
-
-
-@dataclass(frozen=True, eq=False)
-class _Pool:
-    members: Sequence[_Member]
-    history: Array
-    sexes: Array
-    populations: Array
-    spread: level.Spread
-
-    def future(self, row: int, pattern: Array, start: Array, horizon: int) -> Future:
-        """From the last ordinary year; a pandemic's excess since then halves every year."""
-        member, usual = self.members[row], self.members[row].usual
-        behind = int(member.data.years[-1] - usual.years[-1])
-        steps = horizon + behind
-        target = (
-            member.expectancies[member.ordinary][-1]
-            + level.gained(self.history, self.sexes, steps)[row]
-        )
-        patterns = schedule.rotating(pattern, steps)
-        logs = schedule.matched(start, patterns, target, usual)[behind:]
-        one_year, tilt = schedule.directions(logs, patterns[behind:], usual)
-        if behind:
-            scaled = schedule.matched(logs[:1], np.ones(1), member.expectancies[-1:], usual)
-            logs = logs + (scaled - logs[:1]) * 0.5 ** np.arange(horizon + 1)[:, None]
-        family, no = self.populations == self.populations[row], np.zeros(1)
-        leaning = random_walk(
-            usual.years, schedule.tilts(usual, pattern)[:, None], no, steps,
-            drifting=no, anchored=no == 0, noisy=True,
-        )  # fmt: skip
-        process = side_by_side(_level_process(self.spread, row, family, steps), leaning)
-        return Future(
-            self._addressed(process, row, behind), {"a": logs, "b1": one_year, "b2": tilt}
-        )
-
-    def _addressed(self, process: Process, row: int, behind: int) -> Process:
-        """Number the random streams by population, and all but the first two by sex too."""
-        moved = process.advanced(behind)
-        year, column = np.divmod(moved.streams, len(process.streams))
-        place = int(np.searchsorted(np.unique(self.populations), self.populations[row]))
-        owner = (1 + len(SEXES)) * place + np.where(column < 2, 0, 1 + SEXES.index(self.sexes[row]))
-        return replace(moved, streams=owner * _STREAMS_PER_OWNER + 16 * year + column).select(
-            [0, 1]
-        )
+def _future(
+    pace: Pace,
+    spreads: list[Spread],
+    row: int,
+    single: Series,
+    pattern: Array,
+    start: Array,
+    horizon: int,
+) -> Future:
+    levels, age = pace.ahead(row, horizon)[:, row], single.first_age
+    target = standard.expectancy_of(levels, age)
+    yearly, so_far = schedule.rotating(pattern, levels, single.ages)
+    logs = schedule.matched(start, so_far, target, single)
+    by_factor = schedule.directions(logs, (yearly + so_far) / 2, np.array([*AGE_WALKS]), single)
+    # What a year of e0 is worth at the series' own first age.
+    worth = standard.expectancy_of(levels + 0.5, age) - standard.expectancy_of(levels - 0.5, age)
+    by_factor[0] = by_factor[0] * worth[:, None]
+    terms = {"a": logs} | numbered("b", np.array(by_factor))
+    return Future(process_of(pace, spreads, row, horizon), terms)
 
 
 def fit(members: Sequence[Series], options: EnsembleOptions) -> list[Fit]:
-    """Life expectancy rises at the pool's median pace, with the spread of its past errors."""
-    if len({series.first_age for series in members}) > 1:
-        raise FitError("pooled series must start at the same age; set `ages` so that they do")
+    """Life expectancy gains what others gained at its level, with shocks that the world shares."""
     group = [_member(series, options) for series in members]
-    history, seen = _history(group, options)
-    sexes, populations = np.array([[series.sex, series.population] for series in members]).T
-    pool = _Pool(
-        group, history, sexes, populations, level.learn_spread(history, seen, sexes, populations)
-    )
-    falls = np.array([schedule.improvement(member.usual) for member in group])
+    pace = Pace([member.history for member in group])
+    spreads = [Spread.of(member.history, pace) for member in group]
     fits = []
     for row, member in enumerate(group):
-        data, usual, own = member.data, member.usual, member.expectancies
-        pattern = schedule.age_pattern(falls[row], list(falls[sexes == sexes[row]]))
-        logs = np.log(member.single.mx)
-        logs[member.ordinary] = schedule.smoothed(usual, pattern, own[member.ordinary])
-        note = f"years {spans(data.years[~member.ordinary])} are taken as a passing pandemic"
+        data, single, levels = member.data, member.single, member.history.last_levels
+        deaths, usual = schedule.yearly_deaths(data), standard.fall_at(levels[-1:])[0, single.ages]
+        own, peers = member.fall[single.ages], _peers_fall(group, pace, row)
+        pattern = schedule.age_pattern(own, peers, usual, deaths)
+        logs = schedule.smoothed(single, pattern, levels, deaths)
+        past = dict.fromkeys(_FACTORS, np.zeros(len(levels))) | {"k1": levels - pace.starts[row]}
         fits.append(
             Fit(
                 data,
-                log_bilinear_law(2),
-                {"k1": own - own[-1], "k2": schedule.tilts(member.single, pattern)},
-                partial(pool.future, row, pattern, logs[member.ordinary][-1]),
+                _law(),
+                past,
+                partial(_future, pace, spreads, row, single, pattern, logs[-1]),
                 {"age_pattern": pattern},
-                law_ages=usual.ages,
-                fitted=at_data_ages(np.exp(logs), usual.ages, data),
+                law_ages=single.ages,
+                fitted=at_data_ages(np.exp(logs), single.ages, data),
                 scalars={
                     "pooled_series": len(group),
-                    "annual_gain": level.gained(history, sexes, 1)[row, 1],
-                    "sex_correlation": pool.spread.sex_correlation,
+                    "annual_gain": np.diff(pace.ahead(row, 1)[:, row])[0],
+                    "volatility": spreads[row].volatility,
                 },
-                warnings=[*data.positive.notes, *[note] * (not member.ordinary.all())],
+                warnings=data.positive.notes,
             )
         )
     return fits
 
 
-MODEL = Model(fit, EnsembleOptions, fewest_years=3)
+MODEL = Model(fit, EnsembleOptions, stored=len(_FACTORS), revision=2, fewest_years=3)

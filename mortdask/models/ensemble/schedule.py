@@ -1,6 +1,4 @@
-"""Age schedules that have a given life expectancy."""
-
-from collections.abc import Sequence
+"""Smooth age schedules that have a given life expectancy."""
 
 import numpy as np
 
@@ -8,27 +6,42 @@ from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.lifetable.solving import solve_by_year
 from mortdask.lifetable.table import life_expectancy, life_table
-from mortdask.models.ensemble.level import WINDOW
+from mortdask.models.ensemble import standard
 
-_AGE_BANDWIDTH = 3.0
+_RECENT = 25
 _LEAST_SHARE = 0.05
+_ROTATION = 20.0
+# However large a population, one age's deaths count for no more than this against smoothness:
+# a cohort's own luck must not stay at that age for ever.
+_MOST_DEATHS = 500.0
+
+
+def yearly_deaths(series: Series) -> float:
+    """Counted, or else judged by how rough the latest adult rates are."""
+    if series.deaths is not None and (counted := np.nansum(series.deaths[-1])) > 0:
+        return float(counted)
+    adult = (series.ages >= 45) & (series.ages < 90)
+    bends = np.diff(np.log(series.positive.mx[-5:, adult]), 2)
+    if not bends.size:
+        return 1e6
+    # A second difference of log m has the variance 6 / deaths, and an adult age has 1% of them.
+    return float(np.clip(600 / series.widths[adult][0] / (np.mean(bends**2) + 1e-12), 100, 1e7))
 
 
 def improvement(series: Series) -> Array:
-    """The recent annual fall in log m at each age, smoothed over ages after infancy."""
-    recent = series.years >= min(series.years[-1] - WINDOW // 2, series.years[-2])
+    """The recent yearly fall in log m at each age."""
+    recent = series.years >= min(series.years[-1] - _RECENT, series.years[-2])
     slopes = -np.polyfit(series.years[recent] - series.years[-1], np.log(series.mx[recent]), 1)[0]
-    scale = series.ages + 2 * _AGE_BANDWIDTH * np.minimum(series.ages, 1)
-    kernel = np.exp(-0.5 * ((scale[:, None] - scale) / _AGE_BANDWIDTH) ** 2)
-    smooth: Array = kernel @ slopes / kernel.sum(axis=1)
-    return smooth
+    return standard.over_ages(slopes, series.ages, 5.0)
 
 
-def age_pattern(own: Array, pool: Sequence[Array]) -> Array:
-    """Half its own and half the pool's, positive at every age, with a mean of 1."""
-    mixed = (own + np.median(pool, axis=0)) / 2
-    mixed = np.maximum(mixed, _LEAST_SHARE * np.abs(mixed).mean() + 1e-9)
-    pattern: Array = mixed / mixed.mean()
+def age_pattern(own: Array, pool: Array, usual: Array, deaths: float) -> Array:
+    """Positive at every age, with the mean of `usual`. A small population's own counts for less."""
+    share = 0.5 * deaths / (deaths + 10_000)
+    seen = share * own + (1 - share) * pool
+    # Where little has fallen, the pattern of the fall is noise.
+    mixed = np.maximum(seen + 0.004 * usual, 0.0) + _LEAST_SHARE * np.abs(seen).mean() * usual
+    pattern: Array = (mixed + 1e-9) / (mixed + 1e-9).mean() * usual.mean()
     return pattern
 
 
@@ -41,52 +54,74 @@ def matched(logs: Array, direction: Array, target: Array, series: Series) -> Arr
     level = solve_by_year(
         lambda k: expectancy(logs - k[:, None] * direction, series) - target,
         np.zeros(len(target)),
-        0.5,
+        1.0,
         "the forecast life expectancy",
     )
     result: Array = logs - level[:, None] * direction
     return result
 
 
-def smoothed(series: Series, pattern: Array, expectancies: Array) -> Array:
-    """Each year's log rates averaged with earlier ones, at the year's own life expectancy.
+def _graduated(deaths: Array, exposure: Array, guide: Array, ages: Array) -> Array:
+    """Whittaker's smoothing of each row's log m around `guide`, by penalised Poisson likelihood."""
+    from scipy.linalg import solveh_banded
 
-    A year counts twice as much as the one before it.
-    """
-    lag = series.years[:, None] - series.years
-    weights = np.where(lag >= 0, 0.5 ** np.abs(lag), 0.0)
-    logs = np.log(weights @ series.mx / weights.sum(axis=1, keepdims=True))
-    return matched(logs, pattern, expectancies, series)
-
-
-def rotating(pattern: Array, horizon: int) -> Array:
-    """The age pattern of all improvement up to each step, as each year's own turns flat."""
-    steps = np.arange(1, horizon + 2)[:, None] / WINDOW
-    result: Array = 1 + (pattern - 1) * -np.expm1(-steps) / steps
+    # Loose in youth, to keep the accident hump. Infancy is free.
+    stiffness = np.exp(np.interp(ages[1:-1], [22, 40], np.log([100, 10_000]))) * (ages[:-2] > 0)
+    bends = np.diff(np.eye(len(ages)), 2, axis=0)
+    penalty = bends.T * stiffness @ bends
+    bands = np.tile([np.pad(np.diag(penalty, -k), (0, k)) for k in range(3)], len(deaths))
+    expected = exposure * np.exp(guide)
+    level = np.log(deaths.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True))
+    # A twentieth of a death at the guide's rate keeps an age without any finite.
+    deaths, expected = deaths + 0.05, expected + 0.05 / np.exp(level)
+    excess = np.log((deaths + 1) / (expected + np.exp(-level)))
+    for _ in range(6):
+        fitted = expected * np.exp(excess)
+        system = np.vstack([bands[0] + fitted.ravel(), bands[1:]])
+        right = (fitted * excess + deaths - fitted).ravel()
+        excess = solveh_banded(system, right, lower=True).reshape(deaths.shape)
+    result: Array = guide + excess
     return result
 
 
-def _gain(logs: Array, direction: Array, series: Series) -> Array:
-    step = 1e-3 * direction
-    slope: Array = (expectancy(logs - step, series) - expectancy(logs + step, series)) / 2e-3
-    return slope[:, None]
+def smoothed(series: Series, pattern: Array, levels: Array, deaths: float) -> Array:
+    """Each year's log rates, smoothed over ages and earlier years, at the year's level.
+
+    The fewer the `deaths` in a year, the further back it reaches.
+    """
+    target = standard.expectancy_of(levels, series.first_age)
+    half_life = np.clip((50_000 / deaths) ** (1 / 3), 1, 5)
+    lag = series.years[:, None] - series.years
+    weights = np.where(lag >= 0, 0.5 ** (np.abs(lag) / half_life), 0.0)
+    mx = weights @ series.mx / weights.sum(axis=1, keepdims=True)
+    guide = standard.schedule_at(levels)[:, series.ages]
+    table = life_table(np.exp(guide), series.first_age, series.sex)
+    lives = deaths * weights.sum(axis=1, keepdims=True) * table["Lx"] / table["lx"][:, :1]
+    most = _MOST_DEATHS / np.maximum(mx, np.exp(guide))
+    # The oldest rates already lie on Kannisto's curve.
+    exposure = np.where(series.ages >= 95, most, np.minimum(lives, most))
+    return matched(_graduated(mx * exposure, exposure, guide, series.ages), pattern, target, series)
 
 
-def _younger(series: Series) -> Array:
-    weight: Array = 1 / (1 + np.exp((series.ages - series.ages.mean()) / 5))
-    return weight
+def rotating(pattern: Array, levels: Array, ages: Array) -> tuple[Array, Array]:
+    """By step, that year's pattern of improvement and that of all years so far.
+
+    A population's own gives way to the usual one at its level.
+    """
+    own = np.exp(-np.arange(len(levels))[:, None] / _ROTATION)
+    yearly = own * pattern + (1 - own) * standard.fall_at(levels)[:, ages]
+    return yearly, np.cumsum(yearly, axis=0) / np.arange(1, len(levels) + 1)[:, None]
 
 
-def directions(logs: Array, patterns: Array, series: Series) -> tuple[Array, Array]:
-    """Changes in log m: for one more year of life, and for a tilt to the young that costs none."""
-    one_year = -patterns / _gain(logs, patterns, series)
-    return one_year, _younger(series) + one_year * _gain(logs, _younger(series), series)
-
-
-def tilts(series: Series, pattern: Array) -> Array:
-    """How far each year's mortality leant to the young, against the last year's."""
-    weights = np.sqrt(life_table(series.mx[-1], series.first_age, series.sex)["dx"])
-    design = np.column_stack([_younger(series), pattern]) * weights[:, None]
-    changes = np.log(series.mx / series.mx[-1]) * weights
-    found: Array = np.linalg.lstsq(design, changes.T, rcond=None)[0][0]
-    return found
+def directions(logs: Array, patterns: Array, knots: Array, series: Series) -> list[Array]:
+    """Changes in log m: for one more year of life, then for a rise at each knot that costs none."""
+    table = life_table(np.exp(logs), series.first_age, series.sex)
+    # Each death costs the life that was left: Keyfitz's (1977) sensitivity of e to log m.
+    left = (table["ex"] + np.append(table["ex"][:, 1:], table["ex"][:, -1:], axis=1)) / 2
+    cost = table["dx"] * left / table["lx"][:, :1]
+    one_year = -patterns / (cost * patterns).sum(axis=1, keepdims=True)
+    hats = np.array([np.interp(series.ages, knots, row) for row in np.eye(len(knots))])
+    # Every age has the same variance as the knots around it.
+    hats = standard.over_ages(hats, series.ages, 3.0)
+    hats /= np.linalg.norm(hats, axis=0)
+    return [one_year, *(hat + one_year * (cost @ hat)[:, None] for hat in hats)]
