@@ -48,12 +48,16 @@ class DynamicOptions(Options):
 
 @dataclass(frozen=True, eq=False)
 class Future:
-    """Dynamics whose law also needs tables by (forecast year, age): see `Projection`."""
+    """Dynamics whose law also needs tables by (forecast year, age): see `Projection`.
+
+    `jumps_off` says that the model has dealt with the option `jump_off` itself.
+    """
 
     process: Process
     terms: Mapping[str, Array] = field(default_factory=dict)
     picks: Mapping[str, Array] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    jumps_off: bool = False
 
 
 @dataclass(frozen=True, eq=False)

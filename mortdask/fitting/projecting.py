@@ -140,7 +140,7 @@ def project(fit: Fit, until: int, jump_off: JumpOff) -> tuple[Projection, list[s
         raise FitError(f"the central forecast has no valid rates in {years[~valid.all(axis=1)][0]}")
     if fit.law_ages is None:
         projection = _on_single_ages(projection, fit.data)
-    if jump_off != "fitted":
+    if jump_off != "fitted" and not future.jumps_off:
         projection = _from_observed(projection, fit.data, jump_off)
     if fit.pandemic:
         projection = _after_pandemic(projection, fit, fit.pandemic)

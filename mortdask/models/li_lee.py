@@ -8,6 +8,7 @@ from pydantic import Field
 
 from mortdask.conventions import Array
 from mortdask.data.series import Series
+from mortdask.dynamics.autoregression import reversion
 from mortdask.dynamics.process import Process, side_by_side, thin_root
 from mortdask.dynamics.walk import reverting
 from mortdask.errors import FitError
@@ -15,9 +16,6 @@ from mortdask.fitting.components import log_bilinear_law, principal_components
 from mortdask.fitting.joint import aligned
 from mortdask.fitting.model import DynamicOptions, Fit, Joint, Model
 from mortdask.fitting.motion import dynamics_of
-
-# A deviation that is estimated to be permanent, or to grow, would let the gaps run away.
-_MAX_PERSISTENCE = 0.98
 
 
 class LiLeeOptions(DynamicOptions):
@@ -44,15 +42,6 @@ def _common_factor(group: Sequence[Series], years: Array) -> tuple[Array, Array]
             break
     k, b = principal_components(common - common.mean(axis=0), 1)
     return k[:, 0] * b.sum(), b[0] / b.sum()
-
-
-def _reversion(years: Array, k: Array) -> tuple[float, Array]:
-    """The annual AR(1) coefficient, and each step's surprise scaled to one year."""
-    gaps = np.diff(years)
-    per_step = max(k[1:] @ k[:-1] / (k[:-1] @ k[:-1] + 1e-300), 0.0)
-    persistence = min(per_step ** (1 / gaps.mean()), _MAX_PERSISTENCE)
-    decay = persistence**gaps
-    return persistence, (k[1:] - decay * k[:-1]) * np.sqrt((1 - persistence**2) / (1 - decay**2))
 
 
 def fit(members: Sequence[Series], options: LiLeeOptions) -> list[Fit]:
@@ -85,7 +74,7 @@ def fit(members: Sequence[Series], options: LiLeeOptions) -> list[Fit]:
         rest = logs - np.outer(common_k[rows], common_b)
         a = rest.mean(axis=0)
         k, b = principal_components(rest - a, 1)
-        persistence[number], surprises = _reversion(series.years, k[:, 0])
+        persistence[number], surprises = reversion(series.years, k[:, 0])
         last[number], shocks[rows[1:], number] = k[-1, 0], surprises / np.sqrt(len(surprises))
         total = logs.var(axis=0).sum()
         fits.append(

@@ -25,6 +25,7 @@ from mortdask.lifetable.table import mx_of_qx
 from mortdask.settings import Several, Whole
 
 _COHORT_CLIP = 3
+Order = tuple[Literal[0, 1, 2, 3], Literal[0, 1], Literal[0, 1, 2, 3]]
 
 
 class GapcOptions(DynamicOptions):
@@ -36,13 +37,13 @@ class GapcOptions(DynamicOptions):
         [], description="[year, age, weight] for cells whose weight is not 1"
     )
     exclude_cohorts: Several[Whole] = Field([], description="birth years given no weight")
-    cohort_order: tuple[Literal[0, 1, 2, 3], Literal[0, 1], Literal[0, 1, 2, 3]] = Field(
+    cohort_order: Order = Field(
         (1, 1, 0), description="[p, d, q] of the cohort index's ARIMA model, with drift or mean"
     )
 
 
 @cache
-def _law(link: Link, periods: int, lags: int | None) -> Law:
+def structure_law(link: Link, periods: int, lags: int | None) -> Law:
     scale = (1 if link == "log" else -1) / np.log(2)
 
     def formula(v: Any) -> Any:
@@ -68,8 +69,8 @@ def _with_deaths(series: Series) -> tuple[Series, list[str]]:
     return series.take(slice(None), slice(count)), [note]
 
 
-def _statistics(cells: Cells, terms: Terms, count: int) -> tuple[dict[str, float], Array]:
-    deviances, slope, _ = cells.evaluate(terms.predictor(cells.cohort_of_cell))
+def statistics_of(cells: Cells, eta: Array, count: int) -> tuple[dict[str, float], Array]:
+    deviances, slope, _ = cells.evaluate(eta)
     deviance, observations = float(deviances.sum()), int(cells.used.sum())
     likelihood = cells.log_likelihood(deviance)
     dispersion = deviance / max(observations - count, 1)
@@ -131,7 +132,9 @@ def fit_structure(
 
     fit = Fit(
         series,
-        _law(model.link, len(states), unborn_lags(terms, series) if model.cohort else None),
+        structure_law(
+            model.link, len(states), unborn_lags(terms, series) if model.cohort else None
+        ),
         states,
         dynamics,
         by_age | ({"b0": terms.b0} if model.cohort else {}),
@@ -144,7 +147,7 @@ def fit_structure(
     )
     if start:
         return fit
-    scalars, residuals = _statistics(cells, terms, count_parameters(model, cells, terms))
+    scalars, residuals = statistics_of(cells, eta, count_parameters(model, cells, terms))
     tables: dict[str, tuple[tuple[str, ...], Array]] = {
         "residuals": (("year", "age"), residuals),
         "weights": (("year", "age"), cells.weights),

@@ -14,8 +14,8 @@ from mortdask.models.ensemble.pace import EXCESS_FADE, GAP_CLOSING, SPAN, Histor
 from mortdask.models.ensemble.standard import logistic
 
 # In years of life, for a population of ordinary volatility at a high level.
-_WALK, _PACE_SHOCK, _FIRST_PACE = 0.13, 0.008, 0.06
-_WORLD, _POPULATION, _SEX = 0.6, 0.6, 0.66
+_WALK, _PACE_SHOCK, _FIRST_PACE = 0.13, 0.008, 0.065
+_WORLD, _POPULATION, _SEX = 0.6, 0.58, 0.7
 _FIVE_YEARS = 0.45
 _MEMORY, _PRIOR_SPANS, _PERSISTENCE = 25.0, 3.0, 0.6
 # Log m walks apart from the level around each of these ages, with this SD in a year.
