@@ -6,7 +6,7 @@ from mortdask.errors import InputError, unknown_name
 from mortdask.fitting.model import Model
 
 ENTRY_POINT_GROUP = "mortdask.models"
-_BUILT_IN = {
+_RESERVED = {
     "ensemble": "ensemble.model:MODEL",
     "lee-carter": "lee_carter:MODEL",
     "li-lee": "li_lee:MODEL",
@@ -29,12 +29,28 @@ _BUILT_IN = {
     "m8": "age_period_cohort:M8",
     "plat": "age_period_cohort:PLAT",
 }
+# Users' programs may have models of their own under these names, and those come first.
+_YIELDING = {
+    "functional": "functional:FUNCTIONAL",
+    "product-ratio": "functional:PRODUCT_RATIO",
+    "apci": "apci:MODEL",
+    "poisson-li-lee": "poisson_li_lee:MODEL",
+    "common-age-effect": "common_age_effect:MODEL",
+    "p-splines": "p_splines:MODEL",
+    "compositional": "compositional:MODEL",
+    "gompertz": "laws:GOMPERTZ",
+    "kannisto": "laws:KANNISTO",
+    "beard": "laws:BEARD",
+    "perks": "laws:PERKS",
+    "siler": "laws:SILER",
+}
+_BUILT_IN = _RESERVED | _YIELDING
 _registered: dict[str, Model] = {}
 
 
 def register(name: str, model: Model) -> None:
     """Make `model` available to jobs in this process as `kind = name`."""
-    if name in _BUILT_IN:
+    if name in _RESERVED:
         raise InputError(f"'{name}' is a built-in model; register yours under another name")
     _registered[name] = model
 
@@ -48,10 +64,10 @@ def model_names() -> list[str]:
 def find_model(name: str) -> Model:
     if name in _registered:
         return _registered[name]
-    if name in _BUILT_IN:
-        point = EntryPoint(name, f"mortdask.models.{_BUILT_IN[name]}", ENTRY_POINT_GROUP)
-    elif name in (installed := entry_points(group=ENTRY_POINT_GROUP)).names:
+    if name not in _RESERVED and name in (installed := entry_points(group=ENTRY_POINT_GROUP)).names:
         point = installed[name]
+    elif name in _BUILT_IN:
+        point = EntryPoint(name, f"mortdask.models.{_BUILT_IN[name]}", ENTRY_POINT_GROUP)
     else:
         raise InputError(unknown_name("model", name, model_names()))
     model = point.load()
