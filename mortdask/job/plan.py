@@ -137,6 +137,17 @@ def _groups(
     ]
 
 
+def _loaded(job: Job, groups: Sequence[FitGroup]) -> dict[str, Scenario]:
+    owners, scenarios = sorted({unit[:2] for group in groups for unit in group.units}), {}
+    for label, scenario in job.scenarios.items():
+        try:
+            scenarios[label] = scenario.loaded(owners, job.folder)
+        except InputError as error:
+            key = "improvement_scale" if scenario.target_ex is None else "target_ex"
+            raise SettingError(("scenarios", label, key), str(error)) from None
+    return scenarios
+
+
 def _check_scenario(label: str, scenario: Scenario, plan: Plan) -> Iterator[str]:
     key = ("scenarios", label)
     for what, names in (("population", scenario.populations), ("sex", scenario.sexes)):
@@ -159,6 +170,13 @@ def _check_scenario(label: str, scenario: Scenario, plan: Plan) -> Iterator[str]
                 f"scenario {label} starts in {scenario.start}, but {group.units[0].population} is "
                 f"forecast from {group.first_year}: only what is left of it by then applies"
             )
+        if target := scenario.target(*group.units[0][:2]):
+            if scenario.target_age < group.first_age:
+                raise SettingError(
+                    (*key, "target_age"), f"{group.label} starts at age {group.first_age}"
+                )
+            if target[0][-1] < group.until:
+                yield f"scenario {label}: after {target[0][-1]}, the model's own trend goes on"
         if scenario.ages and scenario.ages[1] < group.first_age:
             yield (
                 f"scenario {label} has no meaning for {group.label}, which is fitted from age "
@@ -210,7 +228,7 @@ def plan_job(job: Job, *, backtest: bool = False, series: list[Series] | None = 
             for origin in origins
             for group in _groups(job, label, series, notes, origin)
         ]
-        scenarios = {BASELINE: Scenario()} if backtest else job.scenarios
+        scenarios = {BASELINE: Scenario()} if backtest else _loaded(job, groups)
         plan = Plan(job, series, groups, scenarios, notes)
         _check_possible(plan)
         for label, scenario in scenarios.items():

@@ -5,8 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mortdask.conventions import Array
+from mortdask.data.by_age import Scale
+from mortdask.errors import FitError
 from mortdask.kernels import reference
 from mortdask.kernels.projection import Projection
+from mortdask.lifetable.solving import solve_by_year
+from mortdask.lifetable.table import life_expectancy, mx_of_qx, qx_of_mx
 from mortdask.scenarios.scenario import Scenario
 from mortdask.scenarios.volatility import with_later_shocks
 
@@ -48,18 +52,73 @@ def _long_term_change(scenario: Scenario, ages: Array) -> Array:
     return change
 
 
-def _trend_shift(scenario: Scenario, baseline: Projection, elapsed: Array) -> Array:
+def _scale_shift(scale: Scale, baseline: Projection, logs: Array, active: Array) -> Array:
+    """From the last year before the scenario, q falls as the scale says."""
+    first, before = int(baseline.ages[0]), max(int(active.argmax()) - 1, 0)
+    falls = active * scale.at(baseline.years[:, None], baseline.ages)
+    qx = qx_of_mx(np.exp(logs[before]), first, baseline.sex) * np.cumprod(1 - falls, axis=0)
+    return np.asarray(active * (np.log(mx_of_qx(np.minimum(qx, 1), first, baseline.sex)) - logs))
+
+
+def _target_shift(
+    target: tuple[Array, Array], age: int, baseline: Projection, logs: Array, active: Array
+) -> Array:
+    """Each year moves along the model's own fall since the jump-off, until it meets the path.
+
+    The path sets out from the model's last year before it. After its end, the model's falls go on.
+    """
+    rows, older = np.flatnonzero(active.any(axis=1)), baseline.ages >= age
+    ahead = target[0] > baseline.years[rows[0] - 1]
+    rows = rows[baseline.years[rows] <= target[0][-1]]
+    if not len(rows) or age < baseline.ages[0]:
+        raise FitError(
+            f"target_ex has no year or age that this forecast has (from age {baseline.ages[0]})"
+        )
+
+    def expectancy(rates: Array) -> Array:
+        return life_expectancy(np.exp(rates[..., older]), age, baseline.sex)
+
+    years = np.append(baseline.years[rows[0] - 1], target[0][ahead])
+    wanted = np.interp(
+        baseline.years[rows], years, np.append(expectancy(logs[rows[0] - 1]), target[1][ahead])
+    )
+    falls = (logs[0] - logs[rows]) * active[rows]
+    # Where the model's rates mostly stand still or rise, it has no pattern to follow.
+    falling = (
+        falls.sum(axis=1, keepdims=True) > 0.8 * np.abs(falls).sum(axis=1, keepdims=True) + 1e-9
+    )
+    pattern = np.where(falling, falls, active[rows])
+    pattern = pattern / np.abs(pattern).max(axis=1, keepdims=True)
+    level = solve_by_year(
+        lambda k: expectancy(logs[rows] - k[:, None] * pattern) - wanted,
+        np.zeros(len(rows)),
+        1.0,
+        "target_ex",
+    )
+    shift = np.zeros_like(logs)
+    shift[rows] = -level[:, None] * pattern
+    shift[rows[-1] :] = shift[rows[-1]]
+    return shift
+
+
+def _trend_shift(
+    scenario: Scenario, baseline: Projection, population: str, elapsed: Array, ages: Array
+) -> Array:
     """The change in log m that a different trend has built up. A pandemic's fading is no trend."""
     trend = reference.central_rates(baseline) / (
         1 if baseline.passing is None else baseline.passing
     )
     logs = np.log(np.maximum(trend, _NEGLIGIBLE_RATE))
+    active = (elapsed >= 1) & (baseline.years[:, None] > baseline.jump_off)
+    if scale := scenario.scale(baseline.sex):
+        return _scale_shift(scale, baseline, logs, active)
+    if target := scenario.target(population, baseline.sex):
+        return _target_shift(target, scenario.target_age, baseline, logs, active & ages)
     own = np.diff(logs, axis=0, prepend=logs[:1])
     change = scenario.pace * own
     if scenario.long_term_rate is not None:
         weight = np.clip(elapsed / scenario.convergence_years, 0, 1)
         change = (1 - weight) * change + weight * _long_term_change(scenario, baseline.ages)
-    active = (elapsed >= 1) & (baseline.years[:, None] > baseline.jump_off)
     shift: Array = np.cumsum((change - own) * active, axis=0)
     return shift
 
@@ -78,7 +137,9 @@ def change_of(scenario: Scenario, baseline: Projection, population: str) -> Chan
         return Change()
     start = baseline.jump_off + 1 if scenario.start is None else scenario.start
     elapsed = baseline.years[:, None] - start + 1
-    shift = _trend_shift(scenario, baseline, elapsed) + _level_shift(scenario, elapsed)
+    shift = _trend_shift(scenario, baseline, population, elapsed, ages) + _level_shift(
+        scenario, elapsed
+    )
     factor = np.exp(shift * ages)
     change = Change(scenario.volatility, None if (factor == 1).all() else factor)
     if scenario.volatility != 1 and start > baseline.jump_off + 1:

@@ -1,10 +1,16 @@
 """A scenario's settings."""
 
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, PrivateAttr, model_validator
 
-from mortdask.conventions import SEXES, Sex
+from mortdask.conventions import SEXES, Array, Sex
+from mortdask.data.by_age import Scale, read_scales
+from mortdask.data.targets import Paths, path_of, read_paths
 from mortdask.settings import Settings, Several, Span, Whole
 
 
@@ -15,6 +21,13 @@ class Scenario(Settings):
     )
     convergence_years: Whole = Field(20, ge=1, description="until the long-term rate is reached")
     taper: Span | None = Field(None, description="ages between which that rate falls to zero")
+    improvement_scale: float | str | list[str] | dict[Sex, str] | None = Field(
+        None, description="files of yearly falls in q by age and year, in place of the trend"
+    )
+    target_ex: str | list[tuple[Whole, float]] | dict[Any, Any] | None = Field(
+        None, description="a path of life expectancy to follow: a file, or values by year"
+    )
+    target_age: Whole = Field(0, ge=0, le=100, description="the age of that life expectancy")
     shock: float = Field(0.0, gt=-1, le=100, description="relative rise in m in the first year")
     half_life: float = Field(1.0, ge=0, description="years in which the shock halves; 0: one year")
     stress: float = Field(
@@ -26,22 +39,62 @@ class Scenario(Settings):
     sexes: Several[Sex] | None = Field(None, description="the sexes changed")
     populations: Several[str] | None = Field(None, description="the populations changed")
 
+    _scales: dict[str, Scale] = PrivateAttr({})
+    _targets: Paths = PrivateAttr({})
+
     @model_validator(mode="after")
     def _no_key_without_effect(self) -> Self:
         needs = dict.fromkeys(("convergence_years", "taper"), "long_term_rate")
-        for key, needed in (needs | {"half_life": "shock"}).items():
+        for key, needed in (needs | {"half_life": "shock", "target_age": "target_ex"}).items():
             if key in self.model_fields_set and needed not in self.model_fields_set:
                 raise ValueError(f"{key} has no effect without {needed}")
+        trends = [self.improvement_scale, self.target_ex, self.long_term_rate]
+        if trends[:2] != [None, None] and (trends.count(None) < 2 or self.pace != 1):
+            raise ValueError(
+                "improvement_scale and target_ex each replace the trend, and stand alone"
+            )
         return self
+
+    def loaded(self, owners: Iterable[tuple[str, str]], folder: Path) -> Self:
+        """With its files read, for those of these populations and sexes that it reaches."""
+        own, reached = self.model_copy(), [owner for owner in owners if self.reaches(*owner)]
+        if self.improvement_scale is not None:
+            own._scales = read_scales(
+                self.improvement_scale, sorted({sex for _, sex in reached}), folder
+            )
+        if self.target_ex is not None:
+            paths = read_paths(self.target_ex, folder)
+            own._targets = {owner: path_of(paths, *owner) for owner in reached}
+        return own
+
+    def scale(self, sex: str) -> Scale | None:
+        return self._scales.get(sex)
+
+    def target(self, population: str, sex: str) -> tuple[Array, Array] | None:
+        return self._targets.get((population, sex))
 
     @property
     def neutral(self) -> bool:
         changes = (self.pace, self.long_term_rate, self.shock, self.stress, self.volatility)
-        return changes == (1, None, 0, 0, 1)
+        return changes == (1, None, 0, 0, 1) and self.improvement_scale is self.target_ex is None
 
     def settings(self) -> dict[str, Any]:
-        """What tells it from another scenario, for a store's manifest."""
-        return self.model_dump(mode="json", exclude_defaults=True)
+        """What tells it from another scenario, for a store's manifest. A file is its contents."""
+        settings = self.model_dump(mode="json", exclude_defaults=True)
+        tables = {
+            "improvement_scale": [
+                (sex, s.first_year, s.first_age, s.rates.tolist())
+                for sex, s in self._scales.items()
+            ],
+            "target_ex": [
+                (owner, np.array(path).tolist()) for owner, path in sorted(self._targets.items())
+            ],
+        }
+        return settings | {
+            key: hashlib.sha256(repr(table).encode()).hexdigest()[:16]
+            for key, table in tables.items()
+            if table
+        }
 
     def reaches(self, population: str, sex: str) -> bool:
         return population in (self.populations or [population]) and sex in (self.sexes or SEXES)
