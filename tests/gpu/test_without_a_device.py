@@ -6,6 +6,7 @@ import shutil
 import sys
 from operator import attrgetter
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, Nanny, WorkerPlugin
@@ -128,7 +129,9 @@ class Recorder(WorkerPlugin):
 @needs_compiler
 def test_chunks_go_to_the_workers_that_declare_a_gpu(tmp_path):
     tables = job(data={"sexes": ["female", "male"]}, forecast={"chunk_size": 25})
-    with local_cluster(n_workers=1, resources={"GPU": 1}) as cluster:
+    # On a busy machine, the idle GPU worker would rightly take over a waiting fit.
+    patient = dask.config.set({"distributed.scheduler.work-stealing": False})
+    with patient, local_cluster(n_workers=1, resources={"GPU": 1}) as cluster:
         add_fitting_workers(cluster, 1)
         with Client(cluster, set_as_default=False) as client:
             client.wait_for_workers(2)

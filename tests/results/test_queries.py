@@ -262,7 +262,6 @@ def test_help_imports_nothing_heavy():
     assert "query" in done.stdout
     assert not {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()} & {
         "dask",
-        "numba",
         "xarray",
         "numpy",
     }

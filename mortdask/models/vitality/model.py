@@ -1,6 +1,6 @@
 """Fit the vitality model by optimiser, and forecast it through an interpolated solver."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -46,9 +46,9 @@ def _hazards(state: Mapping[str, Any], qx: Array, impact: float) -> Hazards:
     return Hazards(p1, size1, np.exp(state["log_p2"]), np.exp(state["log_size2"]), p3, u, v, impact)
 
 
-def _qx(hazards: Hazards) -> Array:
+def _qx(hazards: Sequence[Hazards]) -> Array:
     alive = survival(hazards, AGES) + 1e-300
-    qx: Array = np.clip(1 - alive[1:] / alive[:-1], 1e-12, 1 - 1e-9)
+    qx: Array = np.clip(1 - alive[:, 1:] / alive[:, :-1], 1e-12, 1 - 1e-9)
     return qx
 
 
@@ -56,16 +56,15 @@ def _curves(qx: Array, bounds: Bounds, impact: float, fixed: Mapping[str, float]
     """Squared errors of d(x). The solver has no formula, so slopes are finite differences."""
     deaths = -np.diff(survivors(qx))
 
-    def residual(point: Array, row: int) -> Array:
-        hazards = _hazards({**fixed, **dict(zip(bounds, point, strict=True))}, qx[row], impact)
-        errors: Array = -np.diff(survival(hazards, AGES)) - deaths[row]
-        return errors
-
     def residuals(points: Array, rows: Array) -> tuple[Array, Array]:
         moves = np.vstack([np.zeros(len(bounds)), 1e-6 * np.eye(len(bounds))])
-        values = np.array(
-            [[residual(p + m, r) for m in moves] for p, r in zip(points, rows, strict=True)]
-        )
+        hazards = [
+            _hazards({**fixed, **dict(zip(bounds, point + move, strict=True))}, qx[row], impact)
+            for point, row in zip(points, rows, strict=True)
+            for move in moves
+        ]
+        found = -np.diff(survival(hazards, AGES)).reshape(len(points), len(moves), -1)
+        values = found - deaths[rows, None]
         return values[:, 0], (values[:, 1:] - values[:, :1]) / 1e-6
 
     return Curves(residuals, bounds, len(qx), tolerance=1e-6)
@@ -110,9 +109,7 @@ def _future(dynamics: Callable[[int], Process], last: Hazards, horizon: int) -> 
     solve = np.linalg.pinv(_design(nodes) * weights) * weights.T
 
     def logits(states: Array) -> Array:
-        qx = np.array(
-            [_qx(last._replace(p1=float(_probability(p)), size1=np.exp(s))) for p, s in states]
-        )
+        qx = _qx([last._replace(p1=float(_probability(p)), size1=np.exp(s)) for p, s in states])
         values: Array = np.log(qx / (1 - qx))
         return values
 
@@ -122,11 +119,11 @@ def _future(dynamics: Callable[[int], Process], last: Hazards, horizon: int) -> 
 
     coefficients, whitening, error = [], [], 0.0
     for centre, covariance in zip(process.central, process.covariance(), strict=True):
-        root, exact = covariance_root(covariance + 1e-8 * np.eye(2)), logits(centre[None])
-        slopes = solve @ (logits(centre + nodes @ root) - exact)
-        miss = expectancy(exact + _design(checks) @ slopes) - expectancy(
-            logits(centre + checks @ root)
-        )
+        root = covariance_root(covariance + 1e-8 * np.eye(2))
+        points = centre + np.vstack([np.zeros(2), nodes, checks]) @ root
+        exact, at_nodes, at_checks = np.split(logits(points), [1, 1 + len(nodes)])
+        slopes = solve @ (at_nodes - exact)
+        miss = expectancy(exact + _design(checks) @ slopes) - expectancy(at_checks)
         error = max(error, np.abs(miss).max())
         coefficients.append(np.vstack([exact, slopes]))
         whitening.append(np.linalg.inv(root))
@@ -151,7 +148,7 @@ def fit(series: Series, options: VitalityOptions) -> Fit:
         _hazards(last | {name: solution.values[name][row] for name in _MOVING}, qx[row], impact)
         for row in range(len(qx))
     ]
-    fitted = np.array([_qx(hazards) for hazards in yearly])
+    fitted = _qx(yearly)
     dynamics = dynamics_of(series.years, solution.values, options, noisy=True)
     return Fit(
         series,
@@ -168,4 +165,4 @@ def fit(series: Series, options: VitalityOptions) -> Fit:
     )
 
 
-MODEL = Model(fit, VitalityOptions, stored=len(LAW.parameters), seconds=2.0)
+MODEL = Model(fit, VitalityOptions, stored=len(LAW.parameters), seconds=3.0)

@@ -4,75 +4,73 @@ G(y) is the probability of being alive with lasting damage of at most y. A blow 
 turns G into its exponential average K[G](y) = ∫ k exp(-ks) G(y - s) ds, which one pass computes.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from collections.abc import Sequence
 
-import numba
 import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.models.vitality.lives import FULL_VITALITY, SECOND_HAZARD_FROM, Hazards, vitality
 
 STEP = 0.25
-Function = TypeVar("Function", bound=Callable[..., Any])
+# So many sets of hazards are solved together that their grids stay in the processor's cache.
+_TOGETHER = 48
+_LARGEST_EXPONENT = 690.0
 
 
-def _compiled(function: Function) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder can be written to.
-        return cast(Function, numba.njit(**options)(function))
+class _Blow:
+    """K[i] = decay K[i-1] + near G[i] + far G[i-1], exactly so for a G that is linear between.
+
+    Times decay^-i, that is a running sum. `rates` are per grid step, one for each set of hazards.
+    """
+
+    def __init__(self, rates: Array, size: int) -> None:
+        # A blow of under a third of a step is below what the grid can tell apart.
+        rates = np.minimum(rates, 2 * _LARGEST_EXPONENT / size)
+        decay, self.shrink = np.exp(-rates), np.exp(-rates * (np.arange(size)[:, None] - size / 2))
+        near = 1 - (1 - decay) / rates
+        self.near, self.far = near / self.shrink[1:], (1 - decay - near) / self.shrink[1:]
+
+    def __call__(self, g: Array) -> Array:
+        result, steps = np.zeros_like(g), len(g) - 1
+        np.cumsum(self.near[:steps] * g[1:] + self.far[:steps] * g[:-1], axis=0, out=result[1:])
+        result *= self.shrink[: len(g)]
+        return result
 
 
-@_compiled
-def _weights(steps: float) -> tuple[float, float, float]:
-    """K[i] = decay K[i-1] + near G[i] + far G[i-1], exactly so for a G that is linear between."""
-    decay = np.exp(-steps)
-    near = 1 - (1 - decay) / steps
-    return decay, near, 1 - decay - near
+def _at(values: Array, positions: Array) -> Array:
+    """Each column of `values`, interpolated at its own positions, or at those of the first."""
+    index = positions.astype(int)
+    if positions.shape[1] == 1:
+        low, high = values[index[:, 0]], values[index[:, 0] + 1]
+    else:
+        low, high = (np.take_along_axis(values, at, 0) for at in (index, index + 1))
+    return np.asarray(low + (positions - index) * (high - low))
 
 
-@_compiled
-def _at(values: Array, position: float) -> float:
-    index = int(position)
-    return float(values[index] + (position - index) * (values[index + 1] - values[index]))
-
-
-@_compiled
-def _survival(
-    limits: Array, p1: float, k1: float, p2: float, k2: float, p3: float, impact: float, size: int
-) -> Array:
-    """Limits and rates are in grid steps."""
-    g, mild, acute = np.ones(size), np.zeros(size), np.zeros(size)
-    alive = np.ones(len(limits) + 1)
-    (d1, n1, f1), (d2, n2, f2), (di, ni, fi) = _weights(k1), _weights(k2), _weights(k1 / impact)
-    per_step = np.exp(-k1 / (impact - 1))
-    for age in range(len(limits)):
-        limit, chance = limits[age], p2 if age >= SECOND_HAZARD_FROM else 0.0
-        top, severe, before = int(limit), 0.0, g[0]
-        g[0] *= 1 - chance
-        for i in range(1, top + 2):
-            severe = d2 * severe + n2 * g[i] + f2 * before
-            before = g[i]
-            g[i] += chance * (severe - before)
-            mild[i] = d1 * mild[i - 1] + n1 * g[i] + f1 * g[i - 1]
-            acute[i] = di * acute[i - 1] + ni * g[i] + fi * g[i - 1]
-        alive[age + 1] = (1 - p3) * ((1 - p1) * _at(g, limit) + p1 * _at(acute, limit))
+def _survival(hazards: Sequence[Hazards], ages: int, step: float) -> Array:
+    h, size = Hazards(*np.array(hazards, float).T), int(FULL_VITALITY / step) + 3
+    limits = np.array([vitality(one.u, one.v)[:ages] for one in hazards]).T / step
+    rate, impact, damage = step / h.size1, float(h.impact[0]), np.arange(size)[:, None]
+    first, passing, second = (_Blow(k, size) for k in (rate, rate / impact, step / h.size2))
+    g, alive = np.ones((size, len(hazards))), np.ones((ages + 1, len(hazards)))
+    for age, limit in enumerate(limits):
+        limit = (limit if np.ptp(limit) else limit[:1])[None]
+        held = g[: int(limit.max()) + 2]
+        if age >= SECOND_HAZARD_FROM:
+            held += h.p2 * (second(held) - held)
+        mild, acute, y = first(held), passing(held), damage[: len(held)]
+        alive[age + 1] = (1 - h.p3) * _at((1 - h.p1) * held + h.p1 * acute, limit)
         # A blow larger than `margin` must also be survived at its full impact.
-        larger = np.exp(-k1 * (limit - top) / (impact - 1))
-        for i in range(top, -1, -1):
-            margin, struck = (limit - i) / (impact - 1), mild[i]
-            if margin < i:
-                struck += larger * (_at(acute, i - margin) - _at(mild, i - margin))
-            g[i] = (1 - p3) * ((1 - p1) * g[i] + p1 * struck)
-            larger *= per_step
-        g[top + 1 :] = alive[age + 1]
-    return alive
+        margin = np.maximum(limit - y, 0) / (impact - 1)
+        mild += np.exp(-rate * margin) * _at(acute - mild, np.clip(y - margin, 0, limit))
+        held[:] = np.where(y <= limit, (1 - h.p3) * (held + h.p1 * (mild - held)), alive[age + 1])
+        g[len(held) :] = alive[age + 1]
+    return alive.T
 
 
-def survival(hazards: Hazards, ages: int, step: float = STEP) -> Array:
-    """The share alive at exact ages 0 to `ages`."""
-    h = Hazards(*map(float, hazards))
-    limits, size = vitality(h.u, h.v)[:ages] / step, int(FULL_VITALITY / step) + 3
-    return _survival(limits, h.p1, step / h.size1, h.p2, step / h.size2, h.p3, h.impact, size)
+def survival(hazards: Hazards | Sequence[Hazards], ages: int, step: float = STEP) -> Array:
+    """The share alive by (set of hazards, exact age from 0 to `ages`). All have one `impact`."""
+    if isinstance(hazards, Hazards):
+        return np.asarray(_survival([hazards], ages, step)[0])
+    parts = (hazards[at : at + _TOGETHER] for at in range(0, len(hazards), _TOGETHER))
+    return np.vstack([_survival(part, ages, step) for part in parts])
