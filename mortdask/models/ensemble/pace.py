@@ -23,6 +23,8 @@ _BANDWIDTH = 3.0
 _POOL_SHARE = 1 / 3
 # The fixed curve counts as this many of the pool's five-year gains.
 _PRIOR_GAINS = 8
+# Beyond the levels that a backtest can check, equal gains would need rates to fall ever faster.
+_UNCHARTED, _SLOWING = 85.0, 20.0
 _EXCESS_MEMORY, _EXCESS_KEPT, EXCESS_FADE = 3.5, 0.45, 25.0
 _EXCESS_LIMITS = (-0.4, 1.0)
 _CRISIS_MEMORY, _RECOVERY = 15, 8.0
@@ -81,7 +83,8 @@ def pooled_gain(histories: Sequence[History]) -> Array:
 class Pace:
     def __init__(self, histories: Sequence[History]) -> None:
         self.histories, self._pooled = histories, pooled_gain(histories)
-        self._gain = _POOL_SHARE * self._pooled + (1 - _POOL_SHARE) * fixed_gain(_LEVELS)
+        usual = _POOL_SHARE * self._pooled + (1 - _POOL_SHARE) * fixed_gain(_LEVELS)
+        self._gain = usual * np.exp(-np.maximum(_LEVELS - _UNCHARTED, 0) / _SLOWING)
         self.ends = np.array([one.end for one in histories])
         excess = np.array([self._excess(one) for one in histories])
         self.starts = np.array([*map(self._start, histories, excess)])

@@ -5,6 +5,7 @@ turns G into its exponential average K[G](y) = ∫ k exp(-ks) G(y - s) ds, which
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from mortdask.models.vitality.lives import FULL_VITALITY, SECOND_HAZARD_FROM, Ha
 
 STEP = 0.25
 # So many sets of hazards are solved together that their grids stay in the processor's cache.
-_TOGETHER = 48
+_TOGETHER = 24
 _LARGEST_EXPONENT = 690.0
 
 
@@ -48,7 +49,8 @@ def _at(values: Array, positions: Array) -> Array:
 
 
 def _survival(hazards: Sequence[Hazards], ages: int, step: float) -> Array:
-    h, size = Hazards(*np.array(hazards, float).T), int(FULL_VITALITY / step) + 3
+    h: Any = Hazards(*np.array(hazards, float).T)
+    size = int(FULL_VITALITY / step) + 3
     limits = np.array([vitality(one.u, one.v)[:ages] for one in hazards]).T / step
     rate, impact, damage = step / h.size1, float(h.impact[0]), np.arange(size)[:, None]
     first, passing, second = (_Blow(k, size) for k in (rate, rate / impact, step / h.size2))
