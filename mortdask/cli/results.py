@@ -170,11 +170,18 @@ def status(
 def report(
     store: Store,
     out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    book: Annotated[Path | None, typer.Option(help="A book of lives to value in it.")] = None,
+    year: Annotated[int | None, typer.Option(help="The year of that valuation.")] = None,
+    interest: Annotated[float | None, typer.Option(help="Its flat rate: 0.03 is 3%.")] = None,
+    curve: Annotated[Path | None, typer.Option(help="Or its spot rates by maturity.")] = None,
+    curve_column: Annotated[str | None, typer.Option(help="The curve's heading.")] = None,
 ) -> None:
     """Write one self-contained HTML page of a store's results."""
     from mortdask.report.page import write_report
 
-    write_report(store, out)
+    write_report(
+        store, out, book=book, year=year, interest=interest, curve=curve, curve_column=curve_column
+    )
     say(f"wrote {out}")
 
 

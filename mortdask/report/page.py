@@ -8,139 +8,155 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 import pandas as pd
 
-from mortdask.conventions import DEFAULT_AGES, Array
+from mortdask.conventions import BASELINE
+from mortdask.data.records import Source
 from mortdask.errors import IncompleteError, InputError, ResultWarning
-from mortdask.lifetable.completion import age_grid
 from mortdask.measures.question import Question
-from mortdask.measures.statistics import statistic_names
+from mortdask.report import opening
+from mortdask.report.charts import ALPHABET, DRAWN, chart_data
+from mortdask.report.surfaces import plain_label
 from mortdask.results.export import write_whole
-from mortdask.results.fits import observed_values
 from mortdask.results.results import Results
-from mortdask.store.forecast import StoredForecast
 
-_DRAWN = ("central", "q0.025", "q0.1", "q0.9", "q0.975")
-_MOST_VALUES = 5_000_000
-_MOST_AGES = 8
 _MOST_ROWS = 500
-# One character holds a change of -30 to 30 steps; a larger one is written out between `!`s.
-_ALPHABET = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxy"
-_CODES: dict[float, str] = dict(enumerate(_ALPHABET, -30))
+_FOLDER = Path(__file__).parent
+# Each column's heading, and how its numbers are written.
+_RANKING = {
+    "model": ("Model", ""),
+    "age": ("Age", ""),
+    "mae": ("Mean error, years", ".2f"),
+    "bias": ("Bias, years", "+.2f"),
+    "log_rate_mae": ("Error of death rates", ".0%"),
+    "coverage80": ("Within the 80% interval", ".0%"),
+    "coverage95": ("Within the 95% interval", ".0%"),
+    "crps": ("Score of the whole range (CRPS)", ".2f"),
+}
+_VALUES = {
+    "model": ("Model", ""),
+    "scenario": ("Scenario", ""),
+    "central": ("Central value", ",.0f"),
+    "mean": ("Mean", ",.0f"),
+    "sd": ("Standard deviation", ",.0f"),
+    "q0.995": ("Exceeded 1 time in 200", ",.0f"),
+    "duration": ("Duration, years", ".1f"),
+}
 
 
-def _encoded(values: Array, in_years: bool) -> tuple[float, str]:
-    """The step, and the changes along the last axis in whole steps. NaN is `?`."""
-    finite = np.isfinite(values)
-    step = 0.01 if in_years else float(f"{np.abs(values[finite]).max(initial=1e-30) / 1000:.1g}")
-    changes = np.diff(np.round(np.where(finite, values, 0) / step), prepend=0).ravel().tolist()
-    codes = (_CODES.get(c) or f"!{c:.0f}!" for c in changes)
-    return step, "".join(
-        code if known else f"{code}?" for code, known in zip(codes, finite.ravel(), strict=True)
-    )
-
-
-def _shown_ages(forecast: StoredForecast) -> Array:
-    ages = forecast.ages
-    if len(ages) <= _MOST_AGES:
-        return ages
-    usual = ages[np.isin(ages, [ages[0], *DEFAULT_AGES])]
-    return usual if len(usual) > 2 else ages[:: -(-len(ages) // _MOST_AGES)]
-
-
-def _charts(results: Results, forecasts: list[StoredForecast]) -> dict[str, Any]:
-    kept = results.manifest.settings["output"]["measures"]
-    question = Question.of("ex" if "ex" in kept else kept[0])
-    in_years = question.measure.units in ("years", "years of age")
-    total = sum(len(one.years) * len(_shown_ages(one)) * len(_DRAWN) for one in forecasts)
-    every, columns = -(-total // _MOST_VALUES), [statistic_names().index(name) for name in _DRAWN]
-    rows = []
-    wanted: dict[tuple[str, str], set[int]] = {}
-    for one in forecasts:
-        ages, years = _shown_ages(one), one.years[::-1][::every][::-1]
-        summary = one.variable(f"{question.name}_summary").values
-        values = summary[np.ix_(years - one.years[0], np.searchsorted(one.ages, ages))][
-            ..., columns
-        ]
-        series = [_encoded(by_age, in_years) for by_age in values.transpose(1, 2, 0)]
-        rows.append([*one.entry[:4], int(years[0]), ages.tolist(), series])
-        wanted.setdefault(one.entry[:2], set()).update(ages.tolist())
-    history = []
-    for owner, held in wanted.items():
-        data = results.store.series(*owner).select()
-        ages, years = (
-            np.intersect1d([*held], age_grid(data.ages, data.widths)),
-            data.years[data.years > data.years[-1] - 70],
-        )
-        values = observed_values(data, question, years, ages) if len(ages) else np.empty((0, 0))
-        history.append(
-            [*owner, years.tolist(), ages.tolist(), [_encoded(v, in_years) for v in values.T]]
-        )
-    label = question.measure.description
-    return {
-        "label": label,
-        "units": question.measure.units,
-        "every": every,
-        "alphabet": _ALPHABET,
-        "forecasts": rows,
-        "history": history,
-    }
-
-
-def _table(frame: pd.DataFrame) -> dict[str, Any]:
+def _table(
+    frame: pd.DataFrame, columns: dict[str, tuple[str, str]] | None = None
+) -> dict[str, Any]:
+    columns = columns or {name: (name.capitalize(), "") for name in frame}
     rows = [
-        [f"{value:.3f}" if isinstance(value, float) else value for value in row]
-        for row in frame.head(_MOST_ROWS).itertuples(index=False)
+        [format(row[name], form) for name, (_, form) in columns.items()]
+        for row in frame.head(_MOST_ROWS).to_dict("records")
     ]
-    return {"columns": list(frame), "rows": rows, "more": len(frame) - len(rows)}
+    return {"columns": [*columns.values()], "rows": rows, "more": len(frame) - len(rows)}
+
+
+def _records(frame: pd.DataFrame) -> Any:
+    return json.loads(frame.to_json(orient="records", double_precision=4))
 
 
 def _headline(frame: pd.DataFrame) -> dict[str, Any]:
     """A row for each population and sex, and a column for each model."""
     number = "{:.1f}" if frame["central"].abs().max() >= 10 else "{:.3g}"
-    columns = list(
-        dict.fromkeys(
-            zip(frame["model"], frame["measure"], frame["age"], frame["year"], strict=True)
-        )
-    )
+    question, columns = Question.of(frame["measure"].iloc[0]), {}
     rows: dict[tuple[str, str], dict[Any, list[str]]] = {}
     for row in frame.to_dict("records"):
+        column = row["model"], f"{plain_label(question, row['age'])}, {row['year']}"
         cell = [number.format(row[name]) for name in ("central", "q0.025", "q0.975")]
-        rows.setdefault((row["population"], row["sex"]), {})[
-            row["model"], row["measure"], row["age"], row["year"]
-        ] = cell
-    return {"columns": columns, "rows": rows}
+        rows.setdefault((row["population"], row["sex"]), {})[column] = columns[column] = cell
+    return {"columns": [*columns], "rows": rows}
 
 
-def write_report(store: Results | str | PathLike[str], out: str | PathLike[str]) -> None:
-    """Write the page: headline table, fan charts, warnings, failures, backtest and provenance."""
-    results = store if isinstance(store, Results) else Results(store)
-    status, manifest = results.status(), results.manifest
-    content: dict[str, Any] = {"headline": None, "charts": None, "ranking": None}
-    # The page lists what is unfinished itself, and most stores hold no backtest.
-    with (
-        warnings.catch_warnings(action="ignore", category=ResultWarning),
-        suppress(InputError, IncompleteError),
-    ):
-        content["ranking"] = _table(results.ranking())
-    if (status["state"] == "done").any():
-        with suppress(IncompleteError):
-            content["headline"] = _headline(results.headline())
-        content["charts"] = _charts(results, results.forecasts())
-    folder = Path(__file__).parent
-    template = jinja2.Environment(autoescape=True).from_string(
-        (folder / "page.html").read_text("utf-8")
+def _add_backtest(page: dict[str, Any], results: Results) -> None:
+    ranking = results.ranking()
+    by_horizon = results.ranking(["age", "horizon"]).sort_values("horizon")
+    by_horizon = by_horizon[by_horizon["age"] == by_horizon["age"].min()]
+    page["sentences"].append(opening.backtest_sentence(ranking))
+    page["ranking"] = _table(ranking, _RANKING)
+    page["data"]["calibration"] = _records(
+        by_horizon[["model", "horizon", "coverage80", "coverage95"]]
     )
-    page = template.render(
-        content,
+
+
+def _add_valuation(page: dict[str, Any], results: Results, book: Source, **asked: Any) -> None:
+    values = results.value(book, quantiles=0.995, **asked)
+    lead = values.iloc[0]
+    flows = results.value(
+        book, show="cash-flows", model=[lead["model"]], scenario=[lead["scenario"]], **asked
+    )
+    rate = f"{asked['interest']:.2%} a year" if asked["interest"] is not None else "a yield curve"
+    page["sentences"].append(opening.valuation_sentence(values))
+    page["valuation"] = _table(values, _VALUES) | {"rate": rate, "notes": values.attrs["notes"]}
+    paid = flows[flows["central"][::-1].cummax()[::-1] > 1e-4 * flows["central"].max()]
+    page["data"]["flows"] = _records(paid[["model", "year", *DRAWN]])
+
+
+def write_report(
+    store: Results | str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    book: Source | None = None,
+    year: int | None = None,
+    interest: float | None = None,
+    curve: Source | None = None,
+    curve_column: str | None = None,
+) -> None:
+    """Write a store's report: one HTML file that works offline.
+
+    Args:
+        store: A store, or its location.
+        out: The file to write.
+        book: A book of lives to value in it, as `Results.value` does.
+        year: The year of that valuation.
+        interest: Its flat rate.
+        curve: Or its yield curve.
+        curve_column: The curve's heading, where the table has several.
+
+    Returns:
+        Nothing.
+
+    >>> mortdask.write_report(results, "report.html")
+    """
+    asked = {"year": year, "interest": interest, "curve": curve, "curve_column": curve_column}
+    if (year is None) if book is not None else any(one is not None for one in asked.values()):
+        raise InputError(
+            "a valuation in the report needs a book, its year, and interest or a curve"
+        )
+    results = store if isinstance(store, Results) else Results(store)
+    status, manifest, stored = results.status(), results.manifest, results.warnings()
+    page: dict[str, Any] = {"sentences": [], "data": {"alphabet": ALPHABET, "baseline": BASELINE}}
+    # The page says itself what is unfinished, and most stores hold no backtest.
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        with suppress(IncompleteError):
+            page["data"] |= chart_data(results, results.forecasts())
+            headline = results.headline()
+            page["headline"] = _headline(headline)
+            if manifest.origin(headline["model"].iloc[0]) is None:
+                page["sentences"] += opening.forecast_sentences(results, headline)
+        if book is not None:
+            _add_valuation(page, results, book, **asked)
+        with suppress(InputError, IncompleteError):
+            _add_backtest(page, results)
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, trim_blocks=True
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    text = templates.get_template("page.html").render(
+        page,
         name=results.store.location.rpartition("/")[2],
         states=status["state"].value_counts().to_dict(),
+        alerts=opening.main_warnings(status, stored[stored["model"].isin(results.names("model"))]),
         problems=_table(status[status["state"] != "done"].drop(columns=["chunks_done", "chunks"])),
-        warnings=_table(results.warnings()),
+        warnings=_table(stored),
+        notes=_table(results.notes()),
         job=json.dumps(manifest.job, indent=1, ensure_ascii=False),
         versions=manifest.versions,
         checksums=manifest.input_checksums,
-        script=(folder / "page.js").read_text("utf-8"),
+        style=(_FOLDER / "page.css").read_text("utf-8"),
+        scripts=[(_FOLDER / name).read_text("utf-8") for name in ("drawing.js", "page.js")],
     )
-    write_whole(Path(out), lambda partial: partial.write_text(page, encoding="utf-8"))
+    write_whole(Path(out), lambda partial: partial.write_text(text, encoding="utf-8"))

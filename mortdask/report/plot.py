@@ -1,10 +1,12 @@
 """Plots of a store. Each takes what `mortdask.open` returns, and returns matplotlib axes.
 
 Keywords select as in `Results.query`. A plot of one forecast takes the first that is selected, and
-names it in its title.
+names it in its title. `ax` is where to draw; by default, a new figure.
 """
 
-from typing import Any
+import re
+from collections.abc import Mapping
+from typing import Any, TypedDict, Unpack
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,21 +14,33 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mortdask.conventions import COORDINATES, RADIX
+from mortdask.data.records import Source
 from mortdask.errors import InputError, unknown_name
 from mortdask.kernels import fused, reference
+from mortdask.measures.question import questions_of
+from mortdask.measures.schedule import MeasureOptions
 from mortdask.measures.statistics import INTERVALS, quantile_name
+from mortdask.report import surfaces
 from mortdask.results.results import Results
-from mortdask.results.selection import Numbers, Selection
+from mortdask.results.selection import Names, Numbers, Selection
 
 __all__ = [
-    "calibration", "compare", "countries", "fan", "fitted", "jam_jar", "parameters", "residuals",
-    "survival",
+    "calibration", "cash_flows", "cohorts", "compare", "countries", "fan", "fitted", "improvement",
+    "jam_jar", "parameters", "residuals", "schedules", "survival",
 ]  # fmt: skip
+_DASHES = ("-", "--", ":", "-.")
+
+
+class Selected(TypedDict, total=False):
+    population: Names
+    sex: Names
+    model: Names
+    scenario: Names
 
 
 def _literal(text: object) -> str:
-    """matplotlib reads what lies between dollar signs as a formula."""
-    return str(text).replace("$", r"\$")
+    """matplotlib reads a formula between dollar signs, and hides a label that starts with `_`."""
+    return re.sub("^_", "\u200b_", str(text).replace("$", r"\$"))
 
 
 def _axes(ax: Axes | None, x: str, y: str, names: dict[str, Any]) -> Axes:
@@ -37,10 +51,10 @@ def _axes(ax: Axes | None, x: str, y: str, names: dict[str, Any]) -> Axes:
 
 
 def _first(
-    results: Results, keywords: dict[str, Any], but: str = ""
+    results: Results, keywords: Mapping[str, Any], but: str = ""
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The names of the first selected forecast, but for one coordinate; and the other keywords."""
-    selection, rest = Selection.split(keywords)
+    selection, rest = Selection.split({**keywords})
     entry = results.forecasts(**vars(selection))[0].entry
     names = {name: getattr(entry, name) for name in COORDINATES if name != but}
     return names, rest | ({but: getattr(selection, but)} if but else {})
@@ -53,12 +67,23 @@ def _forecast(
     frame = results.query(measure, **names, **rest)
     counts = frame["age"].value_counts()
     age = counts[counts == counts.max()].index.min()
-    return frame[frame["age"] == age], f"{measure} at age {age} ({frame.attrs['units']})"
+    question = questions_of(
+        measure, {k: v for k, v in rest.items() if k in MeasureOptions.model_fields}
+    )[0]
+    return frame[
+        frame["age"] == age
+    ], f"{surfaces.plain_label(question, age)} ({frame.attrs['units']})"
 
 
 def _band(ax: Axes, rows: pd.DataFrame, interval: str, **style: Any) -> None:
     low, high = (rows[quantile_name(level)] for level in INTERVALS[interval])
     ax.fill_between(rows["year"], low, high, linewidth=0, **style)
+
+
+def _bands(ax: Axes, rows: pd.DataFrame) -> None:
+    for interval, alpha in (("80", 0.3), ("95", 0.15)):
+        _band(ax, rows, interval, color="C0", alpha=alpha, label=f"{interval}% interval")
+    ax.legend(frameon=False)
 
 
 def _history(
@@ -82,15 +107,22 @@ def _history(
 
 
 def fan(results: Results, measure: str = "ex", ax: Axes | None = None, **keywords: Any) -> Axes:
-    """One forecast's 80% and 95% intervals, after the observed history."""
+    """One forecast's 80% and 95% intervals, after the observed history.
+
+    Args:
+        measure: As in `Results.query`.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.fan(results, age=65, sex="male")
+    """
     names, rest = _first(results, keywords)
     rows, label = _forecast(results, measure, names, rest)
     ax = _axes(ax, "year", label, names)
     _history(ax, results, rows, rest, color="black", label="observed")
     ax.plot(rows["year"], rows["central"], color="C0", label="central")
-    for interval, alpha in (("80", 0.3), ("95", 0.15)):
-        _band(ax, rows, interval, color="C0", alpha=alpha, label=f"{interval}% interval")
-    ax.legend(frameon=False)
+    _bands(ax, rows)
     return ax
 
 
@@ -101,7 +133,17 @@ def compare(
     ax: Axes | None = None,
     **keywords: Any,
 ) -> Axes:
-    """Central paths and 95% intervals of each model, scenario, sex or population."""
+    """Central paths and 95% intervals of each model, scenario, sex or population.
+
+    Args:
+        measure: As in `Results.query`.
+        by: "model", "scenario", "sex" or "population".
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.compare(results, "scenario")
+    """
     if by not in COORDINATES:
         raise InputError(unknown_name("coordinate", by, COORDINATES))
     names, rest = _first(results, keywords, by)
@@ -113,7 +155,9 @@ def compare(
             _history(
                 ax, results, rows, rest, color=colour if by in ("population", "sex") else "black"
             )
-        ax.plot(rows["year"], rows["central"], color=colour, label=_literal(name))
+        ax.plot(
+            rows["year"], rows["central"], _DASHES[number % 4], color=colour, label=_literal(name)
+        )
         _band(ax, rows, "95", color=colour, alpha=0.12)
     ax.legend(frameon=False, title=by)
     return ax
@@ -122,7 +166,16 @@ def compare(
 def countries(
     results: Results, measure: str = "ex", ax: Axes | None = None, **keywords: Any
 ) -> Axes:
-    """Populations side by side in one year, by default the last, with 80% and 95% intervals."""
+    """Populations side by side in one year, by default the last, with 80% and 95% intervals.
+
+    Args:
+        measure: As in `Results.query`.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.countries(results, year=2050)
+    """
     names, rest = _first(results, keywords, "population")
     frame, label = _forecast(results, measure, names, rest)
     rows = frame[frame["year"] == frame["year"].max()].sort_values("central")
@@ -139,9 +192,18 @@ def countries(
 
 
 def fitted(
-    results: Results, year: Numbers = None, ax: Axes | None = None, **selection: Any
+    results: Results, year: Numbers = None, ax: Axes | None = None, **selection: Unpack[Selected]
 ) -> Axes:
-    """Observed (dots) and fitted rates by age, by default in the first and last year."""
+    """Observed (dots) and fitted rates by age, by default in the first and last year.
+
+    Args:
+        year: The years to show.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.fitted(results, model="ch")
+    """
     names = _first(results, selection, "scenario")[0]
     frame, ax = results.fitted(year, **names), _axes(ax, "age", "mx (1/year)", names)
     years = frame["year"].unique()
@@ -161,9 +223,21 @@ def fitted(
 
 
 def parameters(
-    results: Results, parameter: str | None = None, ax: Axes | None = None, **selection: Any
+    results: Results,
+    parameter: str | None = None,
+    ax: Axes | None = None,
+    **selection: Unpack[Selected],
 ) -> Axes:
-    """One parameter's fitted values, and the central path and 95% interval of its draws."""
+    """One parameter's fitted values, and the central path and 95% interval of its draws.
+
+    Args:
+        parameter: Its name; by default the first that is forecast.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.parameters(results, model="lee-carter")
+    """
     names = _first(results, selection)[0]
     past, forecast = results.parameters(**names), results.forecasts(**names)[0]
     future = list(forecast.simulation.central.law.parameters)
@@ -193,8 +267,14 @@ def parameters(
     return ax
 
 
-def residuals(results: Results, ax: Axes | None = None, **selection: Any) -> Axes:
-    """A heat map by year and age, in which cohort effects run along diagonals."""
+def residuals(results: Results, ax: Axes | None = None, **selection: Unpack[Selected]) -> Axes:
+    """A heat map by year and age, in which cohort effects run along diagonals.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.residuals(results, model="lee-carter")
+    """
     names = _first(results, selection, "scenario")[0]
     fit, ax = results.fit(**names), _axes(ax, "year", "age", names)
     values = fit["residuals"].values.T
@@ -211,7 +291,17 @@ def survival(
     ax: Axes | None = None,
     **selection: Any,
 ) -> Axes:
-    """Survival curves of years or birth cohorts; by default at the jump-off and at the end."""
+    """Survival curves of years or birth cohorts; by default at the jump-off and at the end.
+
+    Args:
+        year: The years to show.
+        cohort: Or the birth years.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.survival(results, cohort=[1960, 1980])
+    """
     names, rest = _first(results, selection)
     if year is None and cohort is None:
         years = results.forecasts(**names)[0].years
@@ -230,7 +320,16 @@ def survival(
 def jam_jar(
     results: Results, year: Numbers = None, ax: Axes | None = None, **keywords: Any
 ) -> Axes:
-    """Mayhew and Smith's jars: how full each age band is, and what each period added."""
+    """Mayhew and Smith's jars: how full each age band is, and what each period added.
+
+    Args:
+        year: The years to show.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.jam_jar(results)
+    """
     names, rest = _first(results, keywords)
     if year is None:
         fitted_years = results.fit(**names)["year"].values
@@ -252,7 +351,16 @@ def jam_jar(
 
 
 def calibration(results: Results, age: int | None = None, ax: Axes | None = None) -> Axes:
-    """How often a backtest's 80% (dashed) and 95% intervals held, by horizon."""
+    """How often a backtest's 80% (dashed) and 95% intervals held, by horizon.
+
+    Args:
+        age: The age of that life expectancy.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.calibration(mortdask.open("backtest.zarr"))
+    """
     table = results.ranking(["age", "horizon"])
     age = table["age"].min() if age is None else age
     if age not in set(table["age"]):
@@ -270,4 +378,103 @@ def calibration(results: Results, age: int | None = None, ax: Axes | None = None
         ax.axhline(level, color="black", linewidth=0.7, linestyle=style)
     ax.set_ylim(0, 1.02)
     ax.legend(frameon=False)
+    return ax
+
+
+def schedules(
+    results: Results, year: Numbers = None, ax: Axes | None = None, **selection: Unpack[Selected]
+) -> Axes:
+    """Death rates by age: observed in the last year of data, and forecast with a 95% interval.
+
+    Args:
+        year: The years to show.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.schedules(results, [2030, 2060])
+    """
+    names = _first(results, selection)[0]
+    forecast, ax = results.forecasts(**names)[0], _axes(ax, "age", "deaths per 1,000 a year", names)
+    rates = surfaces.central_rates(forecast)
+    last = results.store.series(*forecast.entry[:2]).select(
+        (rates.years[0], rates.years[0]), (0, 100)
+    )
+    ax.plot(last.middles, 1000 * last.mx[0], ".", color="black", label=f"{last.years[0]}, observed")
+    years = surfaces.schedule_years(rates).tolist() if year is None else year
+    frame = results.query("mx", year=years, age=rates.ages.tolist(), **names)
+    for number, (one, rows) in enumerate(frame.groupby("year")):
+        ax.plot(rows["age"], 1000 * rows["central"], _DASHES[number % 4], label=f"{one}, forecast")
+        ax.fill_between(rows["age"], 1000 * rows["q0.025"], 1000 * rows["q0.975"], alpha=0.15)
+    ax.set_yscale("log", nonpositive="mask")
+    ax.legend(frameon=False)
+    return ax
+
+
+def improvement(results: Results, ax: Axes | None = None, **selection: Unpack[Selected]) -> Axes:
+    """A heat map of the yearly fall in death rates: the smoothed past, then the forecast.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.improvement(results, sex="male")
+    """
+    names = _first(results, selection)[0]
+    forecast, ax = results.forecasts(**names)[0], _axes(ax, "year", "age", names)
+    jump_off = forecast.description.jump_off_year
+    data = surfaces.recent(results.store.series(*forecast.entry[:2]), jump_off)
+    past = surfaces.past_improvement(data.take(data.years <= jump_off))
+    for years, ages, values in (
+        past,
+        surfaces.future_improvement(surfaces.central_rates(forecast)),
+    ):
+        mesh = ax.pcolormesh(years, ages, values.T, cmap="RdBu", vmin=-5, vmax=5)
+        if min(values.shape) > 1 and values.min() < 0:
+            ax.contourf(years, ages, values.T, [-np.inf, 0], colors="none", hatches=["///"])
+    ax.axvline(jump_off + 0.5, color="black")
+    ax.figure.colorbar(mesh, ax=ax, label="yearly fall, % (hatched: a rise)", extend="both")
+    return ax
+
+
+def cohorts(
+    results: Results, age: int = 65, ax: Axes | None = None, **selection: Unpack[Selected]
+) -> Axes:
+    """Cohort life expectancy with its intervals, beside the period figure.
+
+    Args:
+        age: The age of that life expectancy.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.cohorts(results, age=65)
+    """
+    names = _first(results, selection)[0]
+    forecast = results.forecasts(**names)[0]
+    past = surfaces.observed_at_single_ages(results.store.series(*forecast.entry[:2]).select())
+    years, period, _ = surfaces.expectancies(forecast, past, age)
+    rows = results.query("cohort_ex", age=age, year=years.tolist() or None, **names)
+    ax = _axes(ax, f"year of reaching age {age}", "years of life left", names)
+    ax.plot(rows["year"], rows["central"], label="as their lives unfold (cohort)")
+    ax.plot(years, period, "--", label="at that year's rates (period)")
+    _bands(ax, rows)
+    return ax
+
+
+def cash_flows(results: Results, book: Source, ax: Axes | None = None, **keywords: Any) -> Axes:
+    """What a book is expected to pay in each year, with 80% and 95% intervals.
+
+    Args:
+        book: As in `Results.value`, whose keywords it takes.
+
+    Returns:
+        The axes.
+
+    >>> ax = mortdask.plot.cash_flows(results, "jobs/book.csv", year=2025)
+    """
+    names = {name: _first(results, keywords)[0][name] for name in ("model", "scenario")}
+    rows = results.value(book, show="cash-flows", **keywords | names)
+    ax = _axes(ax, "year", "payments in the year", names)
+    ax.plot(rows["year"], rows["central"], label="central")
+    _bands(ax, rows)
     return ax

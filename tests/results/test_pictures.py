@@ -1,15 +1,20 @@
+import html
+import io
+import json
 import re
 import shutil
 import subprocess
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import mortdask
 from tests.support import cli, counts, job
 
 ONE = {"sex": "male", "model": "lc", "scenario": "baseline"}
+BOOK = pd.DataFrame({"sex": ["female"], "age": [70], "amount": [1000]})
 LABEL = "<img src=x>&</script>$"
 
 
@@ -53,6 +58,10 @@ def test_the_fan_shows_history_and_forecast(results):
         ("parameters", {}, "lines", 2),
         ("residuals", {}, "collections", 1),
         ("survival", {"cohort": [1920, 1940, 1955]}, "lines", 3),
+        ("schedules", {}, "lines", 3),
+        ("improvement", {}, "lines", 1),
+        ("cohorts", {}, "collections", 2),
+        ("cash_flows", {"book": BOOK, "year": 2015}, "collections", 2),
         ("jam_jar", {}, "patches", 20),
     ],
 )
@@ -60,6 +69,12 @@ def test_each_plot_draws_its_series(results, name, options, drawn, count):
     ax = getattr(mortdask.plot, name)(results, **options)
     ax.figure.canvas.draw()
     assert len(getattr(ax, drawn)) == count
+
+
+def test_a_label_that_starts_with_an_underscore_is_in_the_legend():
+    fit = mortdask.fit(counts().assign(population="_own"), "lee-carter", sex="male")
+    legend = mortdask.plot.compare(fit.forecast(2020, draws=10), "population").get_legend()
+    assert legend.get_texts()[0].get_text().endswith("_own")
 
 
 def test_calibration_draws_the_backtests_coverage(mixed):
@@ -74,6 +89,15 @@ for (const [id, value] of [["scenario", "worse"], ["age", "65"]]) {
   document.getElementById(id).value = value;
   document.getElementById(id).dispatchEvent(new Event("change"));
 }
+const files = {};
+URL.createObjectURL = (blob) => "#";
+Blob = class { constructor(parts) { files.last = parts[1]; } };
+HTMLAnchorElement.prototype.click = function () { files[this.download] = files.last; };
+document.querySelectorAll("section:not([hidden]) button").forEach((button) => button.click());
+document.body.style.width = "340px";
+draw();
+files.overflow = document.body.scrollWidth - document.body.clientWidth;
+document.body.appendChild(document.createElement("output")).textContent = JSON.stringify(files);
 </script></body>"""
 
 
@@ -88,9 +112,11 @@ def test_the_report_is_self_contained_and_escapes_labels(mixed, tmp_path):
     )
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_the_reports_menus_draw_the_chosen_forecast_in_chromium(mixed, tmp_path):
-    mortdask.write_report(mixed, path := tmp_path / "report.html")
+def in_chromium(store, tmp_path, **valuation):
+    """The page after its menus were used, and the tables that its buttons gave."""
+    if not shutil.which("chromium"):
+        pytest.skip("Chromium is not installed")
+    mortdask.write_report(store, path := tmp_path / "report.html", **valuation)
     path.write_text(path.read_text().replace("</body>", DRIVE))
     options = [
         "--headless",
@@ -107,13 +133,44 @@ def test_the_reports_menus_draw_the_chosen_forecast_in_chromium(mixed, tmp_path)
         path.as_uri(),
     ]
     page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    files = json.loads(html.unescape(re.search("<output>(.*)</output>", page)[1]))
+    assert files.pop("overflow") == 0
+    return page, {name[:-4]: pd.read_csv(io.StringIO(text)) for name, text in files.items()}
+
+
+def test_the_reports_menus_draw_the_chosen_forecast_in_chromium(mixed, tmp_path):
+    page, tables = in_chromium(mixed, tmp_path)
     shown = re.search(
         r"worse: life expectancy at age 65 in 2030 is ([\d.]+) .*? "
-        r"interval ([\d.]+) to ([\d.]+)\.<",
+        r"interval ([\d.]+) to ([\d.]+)\. ",
         page,
     )
     row = mixed.query(model="lee-carter", scenario="worse", age=65, year=2030).iloc[0]
     assert [*map(float, shown.groups())] == pytest.approx(
         row[["central", "q0.025", "q0.975"]].tolist(), abs=0.006
     )
-    assert (page.count("<polygon"), page.count("<circle"), page.count("<img")) == (2, 36, 0)
+    fan = re.search('<section id="fan".*?</section>', page, re.DOTALL)[0]
+    assert (fan.count("<polygon"), fan.count("<circle"), page.count("<img")) == (2, 36, 0)
+    held = mixed.ranking(["age", "horizon"]).query("age == 0").sort_values("horizon")
+    assert tables["calibration95"]["coverage95"].tolist() == pytest.approx(
+        held["coverage95"].tolist()
+    )
+    assert "forecasts are failed, and are not shown" in page
+
+
+def test_each_download_holds_the_stores_figures(results, tmp_path):
+    page, tables = in_chromium(results, tmp_path, book=BOOK, year=2015, interest=0.03)
+    first = {"sex": "female", "model": "lc", "scenario": "baseline"}
+    for name, labels in (("models", {"model": None}), ("scenarios", {"scenario": None})):
+        expected = results.query(age=65, **first | labels)["q0.9"]
+        assert tables[name]["upper 80%"].to_numpy() == pytest.approx(expected, abs=0.006)
+    cohorts = results.query("cohort_ex", age=65, year=tables["cohorts"]["year"].tolist(), **first)
+    assert tables["cohorts"]["central"].to_numpy() == pytest.approx(cohorts["central"], abs=0.006)
+    mx = results.query("mx", age=80, year=[2069, 2070], **first)["central"]
+    rate = tables["schedules"].query("series == '2070, forecast' and age == 80")["deaths per 1,000"]
+    assert rate.item() == pytest.approx(1000 * mx[1], rel=0.01)
+    fall = tables["improvement"].query("year == 2070 and age == 80")["yearly fall, %"]
+    assert fall.item() == pytest.approx(100 * (1 - mx[1] / mx[0]), abs=0.06)
+    assert len(tables["residuals"]) == results.fit(**first)["residuals"].size
+    assert tables["flows"]["central"][0] == 1000
+    assert f"worth {results.value(BOOK, year=2015, interest=0.03)['mean'][0]:,.0f}" in page
