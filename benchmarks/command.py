@@ -41,7 +41,7 @@ def run() -> None:
         report(
             f"times as fast as NumPy's simulation alone ({wall:.1f} s, {plain:.1f} s)",
             plain / wall,
-            10,
+            12,
         )
         report("peak memory, GiB", small.memory / GIB, most=1)
         large = command("run", paper_job(folder, 10 * DRAWS))

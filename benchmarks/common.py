@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -79,12 +80,28 @@ class Usage:
     memory: float
 
 
-def measured(*arguments: Any, memory: bool = True) -> Usage:
+def example(name: str, source: Path) -> dict[str, Any]:
+    """A shipped job, on this machine's data."""
+    job = tomllib.loads((ROOT / "jobs" / f"{name}.toml").read_text())
+    job["data"]["source"] = str(source)
+    return job
+
+
+def copies(folder: Path, count: int) -> Path:
+    """An HMD folder of `count` populations, which repeat the real ones that have long series."""
+    real = [one for one in sorted(HMD.iterdir()) if one.name not in ("KOR", "DEUTNP")]
+    (source := folder / f"data-{count}").mkdir()
+    for number in range(count):
+        (source / f"P{number}").symlink_to(real[number % len(real)])
+    return source
+
+
+def measured(*arguments: Any, memory: bool = True, cwd: Path = ROOT) -> Usage:
     """Run this interpreter with `arguments`. Watching the memory costs a little time."""
     started, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
-            [sys.executable, *map(str, arguments)], stdout=log, stderr=log, cwd=ROOT
+            [sys.executable, *map(str, arguments)], stdout=log, stderr=log, cwd=cwd
         )
         while memory and process.poll() is None:
             with suppress(psutil.Error):

@@ -1,6 +1,5 @@
 """The ensemble's backtests A to D, and its forecasts to 2100 beside the UN's."""
 
-import tomllib
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 import mortdask
-from benchmarks.common import DATA, HMD, ROOT, report, scratch
+from benchmarks.common import DATA, HMD, example, report, scratch
 
 WPP = DATA / "wpp"
-TWENTY = tomllib.loads((ROOT / "jobs" / "backtest.toml").read_text())["data"]["populations"]
+TWENTY = example("backtest", HMD)["data"]["populations"]
 LONG = ["AUS", "BEL", "DNK", "ESP", "FRATNP", "GBR_NP", "ISL", "ITA", "NLD", "SWE"]
 LARGE = ["DEUTW", "ESP", "FRATNP", "GBR_NP", "ITA", "JPN", "POL", "USA"]
 KEYS = ["population", "sex", "year"]

@@ -1,5 +1,6 @@
 """Per-year fits against a loop of scipy's least_squares, and the simulation of individual lives."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import mortdask
-from benchmarks.common import report, seconds, us_females
+from benchmarks.common import DATA, HMD, report, seconds, us_females
 from mortdask.conventions import Array
 from mortdask.fitting.curves import Curves, Solution
 from mortdask.kernels.law import Inputs
@@ -47,6 +48,39 @@ def _compare(name: str, curves: Curves, starts: Sequence[Mapping[str, Any]], err
     report("    its objective over scipy's", round(ours[0].rss.sum() / theirs[0], 5), most=1)
 
 
+def _reference_cases() -> None:
+    """Each fit with its central forecast. R was not timed beside them."""
+    hmd, england = (
+        mortdask.read(HMD, ["FRATNP", "ITA", "NLD", "SWE"]),
+        mortdask.read(DATA / "ew-male.csv"),
+    )
+    france, four = (
+        {"population": "FRATNP", "years": [1950, 2019]},
+        {"years": [1970, 2019], "ages": [60, 89]},
+    )
+    cases: dict[str, tuple[Any, dict[str, Any]]] = {
+        "functional": (hmd, france | {"sex": "female"}),
+        "product-ratio": (hmd, france),
+        "compositional": (hmd, france | {"sex": "female"}),
+        "common-age-effect": (hmd, four | {"sex": "male", "terms": 2}),
+        "poisson-li-lee": (hmd, {"population": "NLD", "years": [1988, 2018]}),
+        **dict.fromkeys(
+            ("apci", "p-splines", "gompertz", "kannisto", "beard", "perks", "siler"), (england, {})
+        ),
+    }
+
+    def forecast(kind: str, data: Any, options: dict[str, Any]) -> None:
+        with warnings.catch_warnings(action="ignore"):
+            mortdask.fit(data, kind, **options).forecast(2049, draws=2)
+
+    for kind, case in cases.items():
+        report(
+            f"{kind}: fit and central forecast, seconds",
+            seconds(partial(forecast, kind, *case)),
+            most=1,
+        )
+
+
 def run() -> None:
     qx = qx_of_mx(us_females().positive.mx, 0, "female")
     lx, x = survivors(qx), np.arange(110)
@@ -78,3 +112,4 @@ def run() -> None:
         "2,500,000 individual lives of the vitality model, seconds",
         seconds(partial(fitted.simulate_lives, 2_500_000), 1),
     )
+    _reference_cases()

@@ -1,22 +1,35 @@
 """What queries read, and how their time and memory depend on the store."""
 
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import mortdask
 from benchmarks.command import paper_job
 from benchmarks.common import GIB, HMD, command, report, scratch, seconds
+from benchmarks.kernels import us_projection
+from mortdask.conventions import DEFAULT_AGES, QUANTILES
+from mortdask.kernels import fused
+from mortdask.kernels.projection import Draws
+from mortdask.kernels.reduction import reduced
 from mortdask.store.files import Files
 
 
 class _CountingFiles(Files):
     count = 0
 
-    def read(self, key: str, start: int = 0, size: int = -1) -> bytes:
-        content = super().read(key, start, size)
+    def read(self, key: str) -> bytes:
+        content = super().read(key)
         self.count += len(content)
         return content
+
+    def read_spans(self, key: str, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
+        for content in super().read_spans(key, spans):
+            self.count += len(content)
+            yield content
 
 
 def _share_read(store: Any, **query: Any) -> float:
@@ -39,7 +52,52 @@ def _forty_countries(folder: Path, store: Path) -> None:
     mortdask.run(job, store)
 
 
+def _summary_of_a_million(folder: Path) -> None:
+    projection, ages = us_projection("lee-carter"), np.array(DEFAULT_AGES)
+    launch = fused.life_tables(
+        [projection], Draws((1, 2), range(1_000_000)), ["ex"], ages, projection.years[1:11]
+    )
+    kernel, summary = [], []
+    for _ in range(3):
+        made: list[Any] = []
+        kernel.append(seconds(partial(made.extend, fused.run([launch])), 1))
+        summary.append(seconds(partial(reduced, made[0].measures, QUANTILES), 1))
+    report(
+        "summary of 1,000,000 draws: share of Lee-Carter's kernel",
+        min(summary) / min(kernel),
+        most=0.25,
+    )
+    job = paper_job(folder, 1_000_000, "lee-carter")
+    job.write_text(f'{job.read_text()}\n[output]\nkeep = "summary"')
+    usage = command("run", job, "--out", folder / "summary.zarr")
+    report("    peak memory of that run, GiB", usage.memory / GIB, most=1)
+
+
+def _cohort_annuity() -> None:
+    draws, years = 100_000, 46
+    fit = mortdask.fit(HMD / "USA", "lee-carter", sex="female", years=[1950, 2005])
+    results, found = fit.forecast(2005 + years, draws=draws, keep="summary"), fit.dataset
+    a, b, k = found["a"].values[65:], found["b1"].values[65:], found["parameters"].values[:, 0]
+
+    def plain() -> Any:
+        """Only the cohort's own cells are computed."""
+        random, changes = np.random.default_rng(0), np.diff(k)
+        drift = random.normal(changes.mean(), changes.std() / len(changes) ** 0.5, (draws, 1))
+        paths = k[-1] + np.cumsum(drift + changes.std() * random.standard_normal((draws, years)), 1)
+        mx = np.exp(np.resize(a, years) + np.resize(b, years) * paths)
+        values = 1 + np.cumprod(1 - mx / (1 + mx / 2), axis=1) @ 1.03 ** -np.arange(1, years + 1)
+        return values.mean(), values.std(), np.quantile(values, QUANTILES)
+
+    asked = {"year": 2006, "age": 65, "basis": "cohort", "interest": 0.03}
+    ours, theirs = seconds(partial(results.query, "annuity_due", **asked), 5), seconds(plain)
+    what = f"cohort annuity: times as fast as NumPy ({1e3 * ours:.0f} ms, {1e3 * theirs:.0f} ms)"
+    report(what, theirs / ours, 15)
+
+
 def run() -> None:
+    _cohort_annuity()
+    with scratch() as folder:
+        _summary_of_a_million(folder)
     with scratch() as folder:
         small, large = (paper_job(folder, draws, "lee-carter") for draws in (1000, 1_000_000))
         for job in (small, large):

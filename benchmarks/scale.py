@@ -1,100 +1,119 @@
-"""Two workers against one, the graph of a very large job, and what a task costs the scheduler."""
+"""Two workers against one, a simulated cluster of 1,000 slots, and the whole world."""
 
-import pickle
 import time
+import warnings
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-import cloudpickle
+import pandas as pd
 from distributed import Client, LocalCluster
 
+import mortdask
 from benchmarks.command import paper_job
-from benchmarks.common import HMD, report, scratch, seconds
+from benchmarks.common import DATA, copies, example, report, scratch, seconds
 from mortdask.api.jobs import Request
 from mortdask.engine.graph import build_graph
-from mortdask.engine.outcome import Outcome
-from mortdask.engine.running import Observer, run_plan
-from mortdask.engine.simulating import Run
+from mortdask.engine.outcome import Run
 from mortdask.engine.sizing import manifest_of
 
-_MODELS = (
-    "lee-carter",
-    "ch",
-    "heligman-pollard",
-    "jam-jar",
-    "differences",
-    "cbd",
-    "m7",
-    "apc",
-    "plat",
-    "ensemble",
-)
+_SLOTS = 1000
 
 
-def _simulation_seconds(request: Request) -> float:
-    """From the end of the fit to the end of the last chunk."""
-    times: list[float] = []
-    run_plan(*request.resolve(), Observer(advance=lambda *_: times.append(time.perf_counter())))
-    return times[-2] - times[1]
+def _run_seconds(job: Any, **options: Any) -> float:
+    with scratch() as folder, warnings.catch_warnings(action="ignore"):
+        return seconds(partial(mortdask.run, job, folder / "store.zarr", **options), 1)
 
 
-def _workers() -> None:
-    with scratch() as folder:
-        job = paper_job(folder, 400_000)
-        one, two = (
-            min(_simulation_seconds(Request(job, folder / f"{n}-{i}", workers=n)) for i in range(2))
-            for n in (1, 2)
+def _workers(folder: Path) -> None:
+    job = paper_job(folder, 1_000_000)
+    one, two = (min(_run_seconds(job, workers=n) for _ in range(2)) for n in (1, 2))
+    report("two workers against one, on 1,000,000 draws of CH", one / two, 1.7)
+
+
+def _costs(source: Path) -> dict[str, tuple[float, float, float]]:
+    """By model, the seconds of one series' fit, of one forecast, and of each of its draws."""
+    job, costs = example("sweep", source), {}
+    for label, options in job["models"].items():
+        one = job | {"models": {label: options}}
+        few = one | {"forecast": job["forecast"] | {"draws": 2}}
+        jobs = few | {"scenarios": {}}, few, one
+        fits, forecasts, whole = (
+            min(_run_seconds(j, workers=1) for _ in range(2)) / 4 for j in jobs
         )
-    report("two workers against one, on the simulation", one / two, 1.7)
-    report("one CH chunk of 10,000 draws with its write, seconds", one / 40)
+        each = max(forecasts - fits, 0) / 6
+        costs[label] = max(fits - each, 0), each, (whole - forecasts) / 7 / job["forecast"]["draws"]
+    return costs
 
 
-def _large_graph() -> None:
-    with scratch() as folder:
-        for number in range(100):
-            (folder / f"P{number}").symlink_to(HMD / "USA")
-        job: Any = {
-            "data": {"source": str(folder), "years": [1960, 2019]},
-            "models": {name: {} for name in _MODELS},
-            "scenarios": {"slow": {"pace": [0.25, 0.5, 0.75, 1.5]}},
-            "forecast": {"until": 2070},
-        }
-        plan, store, _ = Request(job, folder / "large.zarr").resolve()
-    graphs = []
-    run = Run(store, "", 0, ("ex",), None, "cpu")
-    taken = seconds(
-        lambda: graphs.append(
-            build_graph(plan, manifest_of(plan, "cpu").entries, run, on_workers=True)
-        ),
-        1,
-    )
-    tasks = graphs[0].tasks
-    report(f"graph of 100 × 2 × 10 × 5 forecasts ({len(tasks):,} tasks), seconds", taken, most=10)
-    report("bytes per task sent to the scheduler", len(cloudpickle.dumps(tasks)) / len(tasks))
-    report(
-        "bytes that a chunk returns through it",
-        len(pickle.dumps(Outcome("chunk", True))),
-        most=1000,
-    )
+def _duration(kind: str, arguments: tuple[Any, ...], costs: dict[str, Any]) -> float:
+    """Of one task of the graph."""
+    if kind in ("fit", "forecasts"):
+        fits, orders = arguments
+        fitting = sum(costs[fit.group.label][0] * len(fit.entries) for fit in fits)
+        entries = [order.entry for order in orders]
+        return fitting + sum(costs[e.model][1] + costs[e.model][2] * e.draws for e in entries)
+    entry = arguments[0].entry
+    if kind == "block":
+        return costs[entry.model][2] * entry.draws / (arguments[2][0] * arguments[2][1])
+    return costs[entry.model][1] / 2
 
 
-def _scheduler_cost() -> None:
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
+def _asleep(duration: float, *needs: Any) -> None:
+    time.sleep(duration)
+
+
+def _simulated_cluster(folder: Path) -> None:
+    """The real graph on a real scheduler. Its tasks only sleep, for their measured times."""
+    costs, job = _costs(copies(folder, 2)), example("sweep", copies(folder, 200))
+    plan, store, _ = Request(job, folder / "large.zarr").resolve()
+    loopback = dict.fromkeys(("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0")
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        LocalCluster(
+            n_workers=10, threads_per_worker=_SLOTS // 10, host="127.0.0.1", **loopback
+        ) as cluster,
         Client(cluster) as client,
     ):
-        tasks = {("nothing", index): (partial(Outcome, "chunk"),) for index in range(5000)}
-        started = time.process_time()
-        client.get(tasks, list(tasks))
-        report("CPU of scheduler and client per task, ms", (time.process_time() - started) / 5)
+        client.run(_asleep, 0)
+        for draws in (10_000, 500_000):
+            forecast = plan.job.forecast.model_copy(update={"draws": draws})
+            sized = replace(plan, job=replace(plan.job, forecast=forecast))
+            run = Run(store, 0, "cpu", remote=True)
+            graph = build_graph(sized, manifest_of(sized, "cpu").entries, run, _SLOTS)
+            tasks = {
+                key: (
+                    partial(_asleep, _duration(key[0].split("-")[0], call.args[2:], costs)),
+                    *needs,
+                )
+                for key, (call, *needs) in graph.tasks.items()
+            }
+            work = sum(call.args[0] for call, *_ in tasks.values())
+            wall = seconds(partial(client.get, tasks, graph.reported), 1)
+            what = f"simulated, {draws:,} draws: slots busy ({len(tasks):,} tasks, {wall:.0f} s)"
+            report(what, work / wall / _SLOTS, 0.8)
+
+
+def _world(folder: Path) -> None:
+    """The UN's 123 countries, and 77 of them again."""
+    rates = pd.read_csv(DATA / "wpp" / "mx-2019.csv.gz")
+    again = rates[rates["population"].isin(rates["population"].unique()[:77])]
+    pd.concat([rates, again.assign(population=again["population"] + 1000)]).to_csv(
+        folder / "world.csv", index=False
+    )
+    job = example("world", folder / "world.csv")
+    del job["data"]["where"]
+    plain = _run_seconds(job | {"models": {"lee-carter": {}}})
+    with warnings.catch_warnings(action="ignore"):
+        ours = seconds(partial(mortdask.run, job, folder / "world.zarr"), 1)
+    report(
+        f"200 countries: the ensemble's time over Lee-Carter's ({ours:.0f} s)", ours / plain, most=3
+    )
+    mortdask.write_report(folder / "world.zarr", page := folder / "world.html")
+    report("200 countries: the report, MB", page.stat().st_size / 1e6, most=10)
 
 
 def run() -> None:
-    _workers()
-    _large_graph()
-    _scheduler_cost()
+    for part in (_workers, _world, _simulated_cluster):
+        with scratch() as folder:
+            part(folder)

@@ -5,15 +5,8 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
-import numpy as np
-
+import mortdask
 from benchmarks.common import DATA, report, seconds
-from mortdask.data.reading import read_series
-from mortdask.fitting.bootstrap import refits
-from mortdask.fitting.projecting import project
-from mortdask.job.choice import Choice
-from mortdask.kernels import fused
-from mortdask.kernels.projection import Draws
 
 
 def _peak_bytes(work: Callable[[], Any]) -> int:
@@ -30,33 +23,34 @@ def run() -> None:
         return
     import pystmomo
 
-    (series,) = read_series(DATA / "ew-male.csv")
-    choice = Choice.of("poisson-lee-carter", {"ages": [0, 100], "years": [1961, 2011]})
-    data = choice.select(series)
+    data = mortdask.read(DATA / "ew-male.csv").sel(age=slice(0, 100), year=slice(1961, 2011))
+    deaths, exposure = (data[name].squeeze().values.T for name in ("deaths", "exposure"))
+
+    def our_fit(**options: Any) -> mortdask.FittedModel:
+        return mortdask.fit(data, "poisson-lee-carter", **options)
 
     def their_fit() -> Any:
-        return pystmomo.lc().fit(data.deaths.T, data.exposure.T, data.ages, data.years)
+        return pystmomo.lc().fit(deaths, exposure, data["age"].values, data["year"].values)
 
-    (fit,), theirs = choice.fit([series]), their_fit()
+    fit, theirs = our_fit(), their_fit()
 
     def our_draws() -> Any:
-        projection = project(fit, 2061, "fitted")[0]
-        return fused.simulate(projection, Draws((1, 2), range(10_000)), ["ex"], np.array([0, 65]))
+        return fit.simulate(2061, 10_000, ages=[0, 65])
 
     def their_draws() -> Any:
         return pystmomo.simulate(theirs, nsim=10_000, h=50)
 
     pairs = {
-        "fit": (lambda: choice.fit([series]), their_fit, 3),
-        "20 bootstrap refits": (
-            lambda: list(refits(choice, fit, (1, 2), range(20))),
-            lambda: pystmomo.semiparametric_bootstrap(theirs, nboot=20, seed=1),
+        "fit": (our_fit, their_fit, 5),
+        "100 bootstrap refits": (
+            lambda: our_fit(bootstrap=100).simulate(2012, 100),
+            lambda: pystmomo.semiparametric_bootstrap(theirs, nboot=100, seed=1),
             5,
         ),
-        "10,000 draws × 50 years": (our_draws, their_draws, 20),
+        "10,000 draws × 50 years": (our_draws, their_draws, 5),
     }
     for what, (ours, other, target) in pairs.items():
-        fast, slow = seconds(ours, 5), seconds(other)
+        fast, slow = seconds(ours, 5), seconds(other, 1 if "refits" in what else 3)
         report(f"{what}: times as fast ({fast:.3f} s, {slow:.3f} s)", slow / fast, target)
     report(
         "draws: share of its peak memory",

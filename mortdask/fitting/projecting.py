@@ -125,14 +125,33 @@ def _after_pandemic(projection: Projection, fit: Fit, struck: Series) -> Project
     return replace(projection, adjustments=adjustments, lead=lead, passing=passing)
 
 
+def central_rates(fit: Fit, until: int, jump_off: JumpOff, oldest: int) -> Array:
+    """By (year from the last fitted, single age up to at least `oldest`).
+
+    Where the law covers those ages itself, the work of closing the table is saved.
+    """
+    data, years = fit.data, np.arange(fit.data.years[-1], until + 1)
+    covered = not data.abridged and oldest <= data.ages[np.isfinite(data.widths)][-1]
+    if covered and jump_off == "fitted" and not fit.pandemic and len(years) > 1:
+        with np.errstate(all="ignore"):
+            rates = reference.central_rates(_at_law_ages(fit, years, _future(fit, years)))
+        if (rates >= 0).all() and np.isfinite(rates).all():
+            return rates
+    return reference.central_rates(project(fit, until, jump_off)[0])
+
+
+def _future(fit: Fit, years: Array) -> Future:
+    future = fit.dynamics(len(years) - 1)
+    return future if isinstance(future, Future) else Future(future)
+
+
 def project(fit: Fit, until: int, jump_off: JumpOff) -> tuple[Projection, list[str]]:
     """The projection from the last fitted year to `until`, and the dynamics' own warnings."""
     years = np.arange(fit.data.years[-1], until + 1)
     if until <= (last := (fit.pandemic or fit.data).years[-1]):
         raise FitError(f"the forecast must end after the last fitted year, {last}")
     with np.errstate(all="ignore"):
-        future = fit.dynamics(len(years) - 1)
-        future = future if isinstance(future, Future) else Future(future)
+        future = _future(fit, years)
         projection = _at_law_ages(fit, years, future)
         central = reference.central_rates(projection)
     valid = np.isfinite(central) & ((central >= 0) | fit.unsafe)

@@ -208,9 +208,9 @@ def find_header(grid: Grid, hints: Hints) -> Header | None:
         )
         start = next((n for n in range(end, len(head)) if len(_filled(head[n])) > 1), None)
     else:
+        own = {word: meaning for word, meaning in hints.labels.items() if not is_number(word)}
         start = _first_data_row(
-            [[hints.labels.get(c, c) if not is_number(c) else c for c in row] for row in head],
-            hints,
+            [[own.get(c, c) for c in row] for row in head] if own else head, hints
         )
         top, end = max((start or 0) - _TALLEST_HEADER, 0), start or 0
     if start is None:

@@ -104,7 +104,7 @@ def fit_structure(
         g = np.interp(cells.cohorts, start.cohorts, start.g)
         start = replace(start, g=g, cohorts=cells.cohorts)
     if start:
-        found = maximise(model, cells, start, trendless=trendless)
+        found = maximise(model, cells, start, trendless=trendless, near=not model.cohort)
     else:
         found = estimate(model, cells, series.middles)
     if found.trendless:

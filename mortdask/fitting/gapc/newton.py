@@ -16,6 +16,8 @@ from mortdask.fitting.gapc.structure import AgePeriodCohort, Terms
 _STEPS = 80
 _TOLERANCE = 1e-7
 _LEAST_DAMPING = 1e-13
+# An undamped step this small is a hundredth of a standard error, and lands far closer still.
+_LAST_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +108,17 @@ def _damped(matrix: Array, damping: float) -> Array:
 
 
 def maximise(
-    model: AgePeriodCohort, cells: Cells, terms: Terms, *, trendless: bool = False
+    model: AgePeriodCohort,
+    cells: Cells,
+    terms: Terms,
+    *,
+    trendless: bool = False,
+    near: bool = False,
 ) -> Estimate:
     """Converged means that a full step promises nothing more, not that progress has become slow.
 
-    With `trendless`, the cohort index keeps the linear trend that it starts with.
+    With `trendless`, the cohort index keeps the linear trend that it starts with. A start that is
+    `near` the maximum needs no caution.
     """
 
     linear = replace(model, period=[np.ones_like] * len(model.period))
@@ -125,12 +133,12 @@ def maximise(
         deviances, slope, curvature = cells.evaluate(terms.predictor(cells.cohort_of_cell))
         return float(deviances.sum()), slope, curvature
 
-    (deviance, *local), damping = at(terms), 1e-6
+    (deviance, *local), damping = at(terms), _LEAST_DAMPING if near else 1e-6
     rounding = 1e-14 * float(cells.deaths.sum())
     system = system_at(terms, *local)
     for step in range(1, _STEPS + 1):
         trial, promised = system.step(damping)
-        if abs(promised) < _TOLERANCE and (
+        if abs(promised) < (_LAST_STEP if near else _TOLERANCE) and (
             damping <= _LEAST_DAMPING or abs(system.step(_LEAST_DAMPING)[1]) < 100 * _TOLERANCE
         ):
             return Estimate(trial, at(trial)[0], True, step, trendless)

@@ -18,7 +18,7 @@ from mortdask.data.series import Series
 from mortdask.errors import FitError, InputError
 from mortdask.execution.graph import Graph, Key
 from mortdask.fitting.model import Fit
-from mortdask.fitting.projecting import at_data_ages, project
+from mortdask.fitting.projecting import at_data_ages, central_rates
 from mortdask.job.choice import Choice
 from mortdask.kernels import fused, reference
 from mortdask.results.book.basis import Basis, surface_lookup
@@ -164,17 +164,20 @@ class Refitting:
         """By (book, refit), with a last row that is 1 where a refit did not converge."""
         basis, failed = self.basis, np.zeros(len(indices))
         surfaces: dict[Any, list[Array]] = {one.entry: [] for one in basis.forecasts}
-        first_years = {}
+        first_years, oldest = {}, max((own.ages + own.years).max() - 1 for own in basis.cohorts)
         with numerics():
             for pool in self.pools:
                 for number, fits in enumerate(_refits(self.choice, pool, indices, backend)):
                     for forecast, fit in zip(pool, fits, strict=True):
                         if forecast.entry in surfaces:
-                            path = project(fit, forecast.entry.until, self.choice.options.jump_off)[
-                                0
-                            ]
-                            surfaces[forecast.entry].append(reference.central_rates(path))
-                            first_years[forecast.entry] = int(path.years[0])
+                            until, start = forecast.entry.until, self.choice.options.jump_off
+                            rates = central_rates(
+                                fit, max(until, fit.data.years[-1] + 1), start, oldest
+                            )
+                            surfaces[forecast.entry].append(
+                                rates[:, : oldest + 1 - forecast.grid[0]]
+                            )
+                            first_years[forecast.entry] = int(fit.data.years[-1])
                             failed[number] = max(failed[number], not fit.converged)
         futures = {
             owner: surface_lookup(
@@ -182,8 +185,8 @@ class Refitting:
             )
             for owner, one in enumerate(basis.forecasts)
         }
-        rates = basis.cells(futures, np.empty(len(indices)))
-        return np.vstack([*(valuer.on_draws(rates) for valuer in valuers), failed])
+        cells = basis.cells(futures, np.empty(len(indices)))
+        return np.vstack([*(valuer.on_draws(cells) for valuer in valuers), failed])
 
     def valuers(self) -> list[Valuer]:
         central = self.basis.central()
