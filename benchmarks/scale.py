@@ -55,6 +55,8 @@ def _duration(kind: str, arguments: tuple[Any, ...], costs: dict[str, Any]) -> f
         entries = [order.entry for order in orders]
         return fitting + sum(costs[e.model][1] + costs[e.model][2] * e.draws for e in entries)
     entry = arguments[0].entry
+    if kind == "blocks":
+        return costs[entry.model][1] + costs[entry.model][2] * entry.draws
     if kind == "block":
         return costs[entry.model][2] * entry.draws / (arguments[2][0] * arguments[2][1])
     return costs[entry.model][1] / 2
@@ -76,7 +78,7 @@ def _simulated_cluster(folder: Path) -> None:
         Client(cluster) as client,
     ):
         client.run(_asleep, 0)
-        for draws in (10_000, 500_000):
+        for draws in (10_000, 1_000_000):
             forecast = plan.job.forecast.model_copy(update={"draws": draws})
             sized = replace(plan, job=replace(plan.job, forecast=forecast))
             run = Run(store, 0, "cpu", remote=True)

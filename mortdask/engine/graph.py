@@ -20,8 +20,8 @@ from mortdask.store.manifest import Entry
 
 _SHORTEST, _LONGEST = 0.1, 4.0
 _TASKS_PER_SLOT = 8
-# What a scheduler and its client spend on one task.
-_SCHEDULING_SECONDS = 0.002
+# Three times what a scheduler and its client spend on one task, so that they keep ahead.
+_SCHEDULING_SECONDS = 0.008
 _DEVICE_SPEED = 30
 
 
@@ -102,6 +102,12 @@ class _Builder:
         """Each block has all draws of its years and ages, so its quantiles are exact."""
         parts, chunks = ceil(size.seconds / self.kernel_seconds), order.entry.chunks
         for_memory = ceil(size.held_bytes / HELD_BYTES[self.run.backend])
+        # A block that makes its own draws must walk their paths from the start, so few are better.
+        count = max(for_memory, min(ceil(parts / 3) if chunks else parts, ceil(size.years / 2)))
+        grid = min(count, size.years), min(ceil(count / size.years), size.ages)
+        if parts == 1 and not chunks:
+            self.add("blocks", simulating.blocks_step, order, grid, after=[needs], device=True)
+            return
         ready = self.add("prepare", simulating.prepare_step, order, after=[needs], device=False)
         if chunks:
             written = [
@@ -109,9 +115,6 @@ class _Builder:
                 for part in _pieces(chunks, max(parts, for_memory * self.on_gpus))
             ]
             ready = self.graph.add("gather", simulating.gather, written, reported=False)
-        # A block that makes its own draws must walk their paths from the start, so few are better.
-        count = max(for_memory, min(ceil(parts / 3) if chunks else parts, ceil(size.years / 2)))
-        grid = min(count, size.years), min(ceil(count / size.years), size.ages)
         blocks = [
             self.add(
                 "block", simulating.block_step, order, at, grid, after=[ready], device=not chunks

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
@@ -277,3 +277,13 @@ def finish_step(
             invalid = progress.invalid + len(np.unique(np.hstack([b.invalid for b in blocks])))
             finish(forecast, blocks, invalid, order.outcomes(forecast)[1], run.backend)
         _mark_done(outcome, forecast, computed=not progress.summarised)
+
+
+def blocks_step(
+    run: Run, outcome: Outcome, order: Order, grid: tuple[int, int], before: Reports
+) -> None:
+    """A whole forecast that is short enough for one task, and too large to hold at once."""
+    ready = outcome, prepare_step(run, outcome, order, before)
+    places = product(range(grid[0]), range(grid[1]))
+    parts = [(outcome, block_step(run, outcome, order, place, grid, ready)) for place in places]
+    finish_step(run, outcome, order, ready, parts)

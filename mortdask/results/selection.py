@@ -91,11 +91,9 @@ class Selection:
     def entries(self, manifest: Manifest) -> list[Entry]:
         """A backtest's forecasts are chosen only by name, or where there are no others."""
         entries = manifest.forecasts
-        for axis, (name, held) in enumerate(
-            zip(COORDINATES, zip(*entries, strict=True), strict=False)
-        ):
+        for axis, name in enumerate(COORDINATES):
             if asked := getattr(self, name):
-                wanted = set(chosen_names(name, asked, held))
+                wanted = set(chosen_names(name, asked, manifest.names[axis]))
                 entries = [entry for entry in entries if entry[axis] in wanted]
         if not self.model:
             entries = [

@@ -21,7 +21,7 @@ from mortdask.results.fits import within_sample_bias
 from mortdask.results.remarks import Remarks
 
 _MOST_ROWS = 50_000_000
-_DRAWS_PER_TASK = 100_000
+_DRAWS_PER_TASK = 50_000
 Columns = dict[str, Array]
 # An answer, and the one that is subtracted from it.
 Pair = tuple[Drawable, Drawable | None]

@@ -108,6 +108,11 @@ class Manifest:
     def entries(self) -> dict[tuple[str, ...], Entry]:
         return {entry[:4]: entry for entry in self.forecasts}
 
+    @cached_property
+    def names(self) -> list[list[str]]:
+        """The populations, sexes, models and scenarios."""
+        return [[*dict.fromkeys(held)] for held in zip(*self.entries, strict=True)]
+
     @property
     def default_measure(self) -> str:
         kept = self.settings["output"]["measures"]

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from mortdask.data.series import Series
 from mortdask.errors import IncompleteError, InputError
 from mortdask.kernels.projection import Projection
 from mortdask.store.arrays import (
+    ABSENT,
     METADATA,
     DamageError,
     Variable,
@@ -46,6 +47,14 @@ def _reopened(location: str, fence: str | None) -> "Store":
     return store
 
 
+@lru_cache(maxsize=4)
+def _manifest_of(content: bytes, *, is_copy: bool) -> Manifest | None:
+    """A sweep's takes longer to check than a query to answer, so it is checked once."""
+    (files := MemoryFiles()).write(METADATA, [content])
+    attrs = Group.read(files, "").attrs
+    return Manifest.from_attrs({"checksums": {}, **attrs.get("manifest", {})} if is_copy else attrs)
+
+
 class Store:
     def __init__(self, location: str | os.PathLike[str] | Files) -> None:
         self.files = location if isinstance(location, Files) else open_files(location)
@@ -60,12 +69,13 @@ class Store:
 
     def _manifest_in(self, path: str) -> Manifest | None:
         try:
-            attrs = Group.read(self.files, path).attrs
+            return _manifest_of(
+                self.files.read(f"{path}/{METADATA}".lstrip("/")), is_copy=bool(path)
+            )
+        except ABSENT:
+            return None
         except OSError as error:
             raise InputError(f"{self.location} cannot be read: {error}") from None
-        return Manifest.from_attrs(
-            {"checksums": {}, **attrs.get("manifest", {})} if path else attrs
-        )
 
     def manifest(self) -> Manifest:
         """From the root, or from its copy where that is damaged."""
