@@ -3,14 +3,18 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint test-gpu-extra bench
+.PHONY: demo test test-long lint test-gpu-extra bench
 
 demo: $(VENV)/.installed
 	$(BIN)/mortdask run jobs/quickstart.toml --overwrite
 	$(BIN)/mortdask report quickstart.zarr --out report.html
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+# Long runs against references, and exhaustive trials of damage.
+test-long: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -n 2 -m slow
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -20,7 +24,7 @@ lint: $(VENV)/.installed-lint
 
 # The extra forces an older dask, so it gets an environment of its own. It needs no GPU.
 test-gpu-extra: $(VENV)-gpu/.installed
-	$(VENV)-gpu/bin/python -m pytest -n 2 tests/gpu tests/engine
+	$(VENV)-gpu/bin/python -m pytest -n 2 -m "not slow" tests/gpu tests/engine
 
 bench: $(VENV)/.installed
 	$(PIP) --no-deps pystmomo

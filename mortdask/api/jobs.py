@@ -106,22 +106,96 @@ def run(
     cluster: Source | None = None,
     overwrite: bool = False,
 ) -> Results:
-    """Run or resume a job: a file, or a dictionary of its tables. A failed fit is a warning."""
+    """Run or resume a job. A fit that fails is a warning, and the others go on.
+
+    Args:
+        job: A job file, or a dictionary of its tables.
+        out: The store: a folder or an fsspec URL. By default the job's own.
+        workers: The number of local workers, GPUs or batch jobs.
+        scheduler: The address of a running dask scheduler.
+        backend: "auto", "cpu" or "gpu".
+        cluster: A cluster profile, or a dictionary of its keys, in place of the job's own.
+        overwrite: Start afresh, where the store holds other results.
+
+    Returns:
+        The store, opened.
+
+    >>> job = {"data": {"source": "sample"}, "models": {"lee-carter": {}}}
+    >>> job |= {"forecast": {"until": 2030, "draws": 100}}
+    >>> mortdask.run(job, "two.zarr").names("population")
+    ['JPN', 'USA']
+    """
     return _carry_out(Request(job, out, workers, scheduler, backend, cluster, overwrite))
 
 
-def backtest(job: Source, out: Location | None = None, **options: Any) -> Results:
-    """Run a job's backtest, with the options of `run`. See `Results.ranking`."""
-    return _carry_out(Request(job, out, backtest=True, **options))
+def backtest(
+    job: Source,
+    out: Location | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    backend: str | None = None,
+    cluster: Source | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Refit a job's models at its `[backtest]` origins, and score them. The keywords are `run`'s.
+
+    Args:
+        job: A job file, or a dictionary of its tables.
+        out: The store, which may hold the job's forecasts too.
+
+    Returns:
+        The store, opened. See `Results.ranking`.
+
+    >>> job = {"data": {"source": "sample", "populations": ["USA"]}, "models": {"ensemble": {}}}
+    >>> job |= {"backtest": {"origins": [2000], "horizon": 5}, "forecast": {"draws": 100}}
+    >>> mortdask.backtest(job, "backtest.zarr").ranking()["n"][0].item()
+    10
+    """
+    return _carry_out(Request(job, out, workers, scheduler, backend, cluster, overwrite, True))
 
 
 def submit(
-    job: Location, out: Location | None = None, *, dry_run: bool = False, **options: Any
+    job: Location,
+    out: Location | None = None,
+    *,
+    dry_run: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    backend: str | None = None,
+    cluster: Location | None = None,
+    overwrite: bool = False,
+    backtest: bool = False,
 ) -> dict[str, str]:
-    """Send a run to the batch queue. Returns the scripts `run` and `worker`, and the `answer`."""
-    return Request(job, out, **options).scripts(send=not dry_run)
+    """Send a run to the batch queue. The other keywords are `run`'s.
+
+    Args:
+        job: A job file that the nodes can read.
+        out: The store.
+        dry_run: Only make the scripts.
+        backtest: Run the job's backtest.
+
+    Returns:
+        The scripts `run` and `worker`, and the queue's `answer`.
+
+    >>> profile = "cluster/slurm-cpu.toml"
+    >>> list(mortdask.submit("jobs/quickstart.toml", "new.zarr", cluster=profile, dry_run=True))
+    ['run', 'worker']
+    """
+    request = Request(job, out, workers, scheduler, backend, cluster, overwrite, backtest)
+    return request.scripts(send=not dry_run)
 
 
 def open(store: Location) -> Results:
-    """A store's results, read only."""
+    """Open a store to query it.
+
+    Args:
+        store: A folder or an fsspec URL.
+
+    Returns:
+        Its results.
+
+    >>> mortdask.open("quickstart.zarr").names("model")
+    ['ensemble', 'lee-carter', 'ch']
+    """
     return Results(store)

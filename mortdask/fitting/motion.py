@@ -43,10 +43,23 @@ def dynamics_of(
     anchored: Collection[str] = (),
     noisy: bool = False,
 ) -> Callable[[int], Process]:
-    """`Fit.dynamics` for the series in `states`, in the law's order.
+    """Make a `Fit`'s dynamics, as its options choose them.
 
-    States in `held` have shocks but no trend. Those in `anchored` are too poorly determined to walk
-    freely on a log scale. `noisy` is for estimates made year by year.
+    Args:
+        years: The fitted years.
+        states: Each state's values in them, in the law's order.
+        options: The model's options.
+        default: The dynamics, where those name none.
+        held: States that have shocks but no trend.
+        anchored: States too poorly determined to walk freely on a log scale.
+        noisy: Whether the values are estimates made year by year, whose errors do not add up.
+
+    Returns:
+        A function from a horizon in years to the states' process.
+
+    >>> k = {"k": np.array([4.0, 3.1, 2.0])}
+    >>> mortdask.dynamics_of(np.arange(3), k, mortdask.DynamicOptions())(2).central[:, 0].tolist()
+    [2.0, 1.0, 0.0]
     """
     values = np.column_stack([*states.values()])
     drifting = np.array([name not in held for name in states])

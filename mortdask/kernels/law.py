@@ -116,7 +116,21 @@ class Law:
         link: Callable[[Any], Mapping[str, Any]] | None = None,
         compound: bool = False,
     ) -> "Law":
-        """Record `formula(v)`, where `v` holds the parameters, the terms and the age `x`."""
+        """Record a formula, so that it can be stored and compiled.
+
+        Args:
+            formula: A function of `v`, which holds the parameters, the terms and the age `x`.
+            gives: "mx", "qx" or "survival".
+            states: The names of what the dynamics move.
+            link: A function from those to the parameters, where they differ.
+            compound: Whether each state is its parameter's rate of change.
+
+        Returns:
+            The law.
+
+        >>> mortdask.Law.of(lambda v: np.exp(v.level + 0.1 * v.x), "mx", ["level"]).parameters
+        ('level',)
+        """
         names: list[str] = []
 
         def linked(v: Inputs) -> list[Any]:

@@ -49,14 +49,32 @@ _registered: dict[str, Model] = {}
 
 
 def register(name: str, model: Model) -> None:
-    """Make `model` available to jobs in this process as `kind = name`."""
+    """Make `model` available to jobs in this process as `kind = name`.
+
+    Args:
+        name: Its name. It may take the place of a model that yields; see docs/models.md.
+        model: The model.
+
+    Returns:
+        Nothing.
+
+    >>> terms = mortdask.AgePeriodCohort("log", period=["free", "free"])
+    >>> mortdask.register("two-free-terms", mortdask.gapc_model(terms))
+    """
     if name in _RESERVED:
         raise InputError(f"'{name}' is a built-in model; register yours under another name")
     _registered[name] = model
 
 
 def model_names() -> list[str]:
-    """The built-in models, then registered ones, then those of installed packages."""
+    """List the models.
+
+    Returns:
+        The built-in ones, then registered ones, then those of installed packages.
+
+    >>> mortdask.model_names()[:2]
+    ['ensemble', 'lee-carter']
+    """
     installed = sorted(entry_points(group=ENTRY_POINT_GROUP).names)
     return list(dict.fromkeys([*_BUILT_IN, *_registered, *installed]))
 

@@ -21,7 +21,7 @@ def ex(source, population=None, sex="female", year=None):
 
 def test_ons_agrees_with_its_printed_life_expectancy(formats):
     path = formats / "ons/nationallifetables3yearuk.xlsx"
-    sheet = pd.read_excel(path, "2015-2017", header=None)
+    sheet = pd.read_excel(path, "2015-2017", header=None, engine="openpyxl")
     header = sheet.index[(sheet == "ex").any(axis=1)][0]
     printed = sheet.loc[header + 1 : header + 91, sheet.loc[header] == "ex"].to_numpy(float)
     for column, sex in enumerate(("male", "female")):

@@ -62,6 +62,7 @@ def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch):
     assert not (tmp_path / "store").exists()
 
 
+@pytest.mark.slow
 def test_a_store_on_s3(tmp_path, monkeypatch):
     import s3fs
     from moto.server import ThreadedMotoServer

@@ -48,6 +48,7 @@ def run_until(tmp_path, chunks):
     return process, psutil.Process(process.pid).children()
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_again_and_again_ends_as_an_undisturbed_one(tmp_path, undisturbed):
     store = tmp_path / "job.zarr"
     for chunks, stop in (
@@ -90,6 +91,7 @@ def test_a_killed_worker_is_replaced_and_a_second_run_is_refused(tmp_path, undis
     assert contents(tmp_path / "job.zarr") == undisturbed
 
 
+@pytest.mark.slow
 def test_a_run_cut_off_at_every_other_write_resumes_to_the_same_bytes(tmp_path, monkeypatch):
     write, budget = Files.write, [10**6]
 

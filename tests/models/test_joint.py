@@ -65,6 +65,7 @@ def test_li_lee_needs_a_group():
         mortdask.fit(gompertz(), "li-lee")
 
 
+@pytest.mark.slow
 def test_every_model_runs_on_a_small_population(shared, tmp_path):
     data = {
         "source": shared / "data/hmd",

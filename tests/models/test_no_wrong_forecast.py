@@ -96,6 +96,7 @@ def test_a_shock_is_found_from_the_data_and_its_cost_is_stated():
         assert "shock" not in caught(lambda o=options: mortdask.fit(data, "lee-carter", **o))
 
 
+@pytest.mark.slow
 def test_no_ordinary_year_of_hmd_is_a_shock_and_the_pandemics_are(shared):
     found = {
         (series.name, int(year)): shock_years(series.select((1870, year)))

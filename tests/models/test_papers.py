@@ -25,6 +25,7 @@ def reproduce(paper):
 
 
 @pytest.mark.parametrize("paper", ["wong-tsui", "mayhew-smith", "pflaumer", "differences", "ozeki"])
+@pytest.mark.slow
 def test_published_figures_are_within_their_tolerances_and_in_the_docs(paper, request):
     if paper != "ozeki":
         request.getfixturevalue("shared")

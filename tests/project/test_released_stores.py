@@ -59,3 +59,16 @@ def test_a_store_of_format_1_grows(old, growth):
     assert np.allclose(found, expected, atol=1e-4)
     assert set(grown.status(verify=True)["state"]) == {"done"}
     assert len(grown.ranking()) == 2
+
+
+@pytest.mark.parametrize("name", ["format-2-draws", "format-2-summary"])
+def test_a_store_of_format_2_opens_whole_and_gives_its_pinned_draws(name, tmp_path):
+    """The first holds the draws that the second must make again from their addresses."""
+    store = shutil.copytree(FIXTURES / f"{name}.zarr", tmp_path / "store.zarr")
+    results, kept = mortdask.open(store), FIXTURES / "format-2-draws.zarr"
+    assert set(results.status(verify=True)["state"]) == {"done"}
+    for forecast in results.forecasts():
+        pinned = xr.open_zarr(kept, group=forecast.path, consolidated=False)["ex"].values
+        assert np.allclose(results.draws(**forecast.entry.labels), pinned, atol=1e-4)
+        summary = results.query(**forecast.entry.labels)
+        assert np.allclose(summary["mean"], pinned.mean(axis=-1).ravel(), atol=1e-4)

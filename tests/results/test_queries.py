@@ -221,7 +221,7 @@ def _read_netcdf(path):
         ("csv", pd.read_csv),
         ("json", pd.read_json),
         ("parquet", pd.read_parquet),
-        ("xlsx", pd.read_excel),
+        ("xlsx", lambda path: pd.read_excel(path, engine="openpyxl")),
         ("nc", _read_netcdf),
     ],
 )
@@ -269,3 +269,9 @@ def test_help_imports_nothing_heavy():
 
 def test_a_notebook_shows_the_store(results):
     assert all(text in results._repr_html_() for text in ("solvency", "12 done", "q0.975"))
+
+
+def test_a_control_character_in_a_label_is_written_out_in_a_workbook(results, tmp_path):
+    mortdask.export(results.query(year=2050).assign(population="a\x07b"), tmp_path / "table.xlsx")
+    label = pd.read_excel(tmp_path / "table.xlsx", engine="calamine")["population"][0]
+    assert (label[0], label[-1]) == ("a", "b")

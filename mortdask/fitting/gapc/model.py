@@ -163,7 +163,20 @@ def gapc_model(
     options: type[GapcOptions] = GapcOptions,
     ages: tuple[int, int] = (55, 89),
 ) -> Model:
-    """The model of a specification, or of a function from the options to one."""
+    """Make a model of an age-period-cohort specification.
+
+    Args:
+        structure: Its terms, or a function from the options to them.
+        description: What `mortdask models` says of it.
+        options: The class of its options.
+        ages: Those that it is fitted to by default.
+
+    Returns:
+        The model, to `register`.
+
+    >>> mortdask.gapc_model(mortdask.AgePeriodCohort("logit", period=["free"])).needs_counts
+    True
+    """
 
     def fit(series: Series, chosen: GapcOptions) -> Fit:
         return fit_structure(
