@@ -40,6 +40,8 @@ def _columns_of(table: NumericTable, sex: str | None) -> Iterator[_Column]:
     sexes = records.sexes(roles["sex"]) if "sex" in roles else np.full(len(ages), "")
     years = records.numbers(roles["year"]) if roles.get("year") in keys else np.zeros(len(ages))
     for name in [name for name in headings if name not in (of_ages, *keys)]:
+        if records.is_remark(name):
+            continue
         heading, values = headings[name], records.numbers(name)
         period, said = period_of(heading), sex_in(heading, initials=True)
         for own, year in dict.fromkeys(zip(sexes.tolist(), years.tolist(), strict=True)):

@@ -103,6 +103,10 @@ class Records:
         self.refuse(found == -2, "is not a sex: female, male or total", name)
         return found
 
+    def is_remark(self, name: str) -> bool:
+        """Whether a column holds no digit at all, as one of comments does."""
+        return not any(re.search(r"\d", text_of(cell)) for cell in self.coded(name).cells)
+
     def flags(self, name: str) -> Array:
         found = self.coded(name).mapped(lambda cell: _TRUTH.get(text_of(cell).lower(), -1), int)
         self.refuse(found < 0, "is neither true nor false", name)
@@ -258,7 +262,7 @@ def _numeric_table(grid: Grid, stem: str, notes: list[str]) -> NumericTable | No
     for start, row in enumerate(grid.head):
         labelled = row and (is_number(row[0]) or age_of(row[0]) or sex_of(row[0]))
         above = [number for number in range(start) if any(grid.head[number][1:])]
-        if labelled and above and any(is_number(cell.strip("% ")) for cell in row[1:]):
+        if labelled and above and any(row[1:]):
             header = grid.head[above[-1]]
             names = [f"{at}" if cell or not at else "" for at, cell in enumerate(header)]
             titles = " ".join(cell for cells in grid.head[: above[-1]] for cell in cells)

@@ -1,5 +1,6 @@
 """Discounting at a flat rate or on a yield curve."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from mortdask.data.records import Source, numeric_tables
 from mortdask.errors import InputError, unknown_name
 
 _YEARS = 400
+_MATURITY = re.compile(r"(maturity|term|tenor|years?|laufzeit)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +29,13 @@ class Discount:
 
     @classmethod
     def read(cls, source: Source, column: str | None) -> "Discount":
-        """Yearly spot rates, or discount factors, by maturity in the first column."""
+        """Yearly spot rates, or discount factors, by maturity, which is usually the first column."""
         table = numeric_tables(source)[0].records
-        first, *others = table.columns
-        named = {table.headings[name]: name for name in others}
+        numeric = [name for name in table.columns if not table.is_remark(name)]
+        if len(numeric) < 2:
+            raise InputError(f"{table.name}: it needs a column of maturities and one of rates")
+        first = next((n for n in numeric if _MATURITY.match(table.headings[n])), numeric[0])
+        named = {table.headings[name]: name for name in numeric if name != first}
         if column is None and len(named) > 1:
             raise InputError(
                 f"{table.name} holds {len(named)} curves; choose one with curve_column "

@@ -75,3 +75,13 @@ def test_a_young_life_with_a_short_term_needs_few_years(store):
     assert 0.99 * certain < store.value(young, **ASKED)["mean"][0] < certain
     with pytest.warns(mortdask.ResultWarning, match="poisson-lee-carter is left out: .* age 40"):
         store.value(young, year=2015, interest=0.03)
+
+
+def test_a_curve_loses_no_row_and_may_have_its_columns_in_any_order(store):
+    asked = {key: value for key, value in ASKED.items() if key != "interest"}
+    curve = pd.DataFrame({"rate": 0.03, "maturity": [1, 2, 150], "remark": "checked"})
+    expected = store.value(BOOK, **ASKED)["central"][0]
+    assert store.value(BOOK, curve=curve, **asked)["central"][0] == pytest.approx(expected)
+    broken = pd.DataFrame({"maturity": [1, 2, 3], "rate": ["#DIV/0!", 0.03, 0.03]})
+    with pytest.raises(mortdask.InputError, match="DIV"):
+        store.value(BOOK, curve=broken, **asked)
