@@ -16,6 +16,7 @@ NAMES = (
     "queries",
     "valuation",
     "reading",
+    "old_ages",
     "robustness",
     "backtest",
     "ensemble",

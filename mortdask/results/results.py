@@ -16,7 +16,7 @@ from mortdask.measures.schedule import MeasureKeywords, MeasureOptions
 from mortdask.results import backtest, fits, life_tables, status
 from mortdask.results.across import Weights
 from mortdask.results.answer import Answer, labelled_draws
-from mortdask.results.book.asking import Valuing
+from mortdask.results.book.valuing import Valuing
 from mortdask.results.computing import Place, Profile
 from mortdask.results.query import Query
 from mortdask.results.remarks import Remarks

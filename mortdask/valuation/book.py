@@ -134,7 +134,9 @@ def _remarks(records: Records, by: Sequence[str]) -> list[str]:
     absent = [name for name in _COLUMNS if name not in records.columns]
     own = [name for name in records.columns if name not in (*_COLUMNS, *by)]
     for name in own:
-        if close := get_close_matches(name, absent, 1, 0.85):
+        close = get_close_matches(name, absent, 1, 0.85)
+        # A column of words, such as `county`, is no misspelt column of numbers.
+        if close and not (close[0] in _NUMERIC and records.is_remark(name)):
             raise InputError(
                 f"{records.name}: the column '{records.headings[name]}' has no meaning in a book. "
                 f"Did you mean {close[0]}? If it is a column of your own, rename it"

@@ -4,9 +4,9 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.valuation.book import Book
-from mortdask.valuation.curves import Grouping, Rates
 from mortdask.valuation.discount import Discount
-from mortdask.valuation.payments import payment_years, periods
+from mortdask.valuation.patterns import payment_years, periods
+from mortdask.valuation.survival import Grouping, Rates
 from mortdask.valuation.valuer import exact_parts
 
 _LIVES_AT_ONCE = 512

@@ -9,7 +9,7 @@ from mortdask.conventions import Array
 from mortdask.data.by_age import BaseTable, Scale
 from mortdask.lifetable.table import qx_of_mx
 from mortdask.valuation.book import Lives
-from mortdask.valuation.curves import AGE_CODES, Cells
+from mortdask.valuation.survival import AGE_CODES, Cells
 from mortdask.valuation.weights import last_year
 
 # mx by (cell, draw), in the cells (years[i], ages[i]).

@@ -9,8 +9,8 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.valuation.book import Book
-from mortdask.valuation.curves import Curves, Grouping, Rates
 from mortdask.valuation.discount import Discount
+from mortdask.valuation.survival import Curves, Grouping, Rates
 from mortdask.valuation.weights import Weights, weights_of
 
 # Books up to this size are valued life by life, a few at a time. Larger ones are grouped.

@@ -13,9 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mortdask.conventions import Array
 from mortdask.valuation.book import Book
-from mortdask.valuation.curves import Grouping, Rates
 from mortdask.valuation.discount import Discount
-from mortdask.valuation.payments import MEMBER_OFFSETS, SPOUSE_OFFSETS, Streams, patterns
+from mortdask.valuation.patterns import MEMBER_OFFSETS, SPOUSE_OFFSETS, Streams, patterns
+from mortdask.valuation.survival import Grouping, Rates
 
 _MOST_YEARS = 200
 _NOBODY = 1e-16

@@ -13,7 +13,6 @@ from mortdask.kernels import fused, reference
 from mortdask.measures.evaluation import observed_rates
 from mortdask.store.forecast import StoredForecast
 from mortdask.valuation.book import Lives
-from mortdask.valuation.curves import Cells
 from mortdask.valuation.mortality import (
     Cohorts,
     Lookup,
@@ -21,6 +20,7 @@ from mortdask.valuation.mortality import (
     improved_cells,
     scaled_cells,
 )
+from mortdask.valuation.survival import Cells
 
 _DRAWS_AT_ONCE = 250
 
