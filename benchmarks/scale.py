@@ -14,7 +14,7 @@ import mortdask
 from benchmarks.command import paper_job
 from benchmarks.common import DATA, copies, example, report, scratch, seconds
 from mortdask.api.jobs import Request
-from mortdask.engine.graph import build_graph
+from mortdask.engine.bundling import build_graph
 from mortdask.engine.outcome import Run
 from mortdask.engine.sizing import manifest_of
 

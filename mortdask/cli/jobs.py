@@ -50,7 +50,7 @@ def _describe(request: "Request") -> None:
     from dask.utils import format_bytes
 
     from mortdask.engine.running import dry_run, size_hint
-    from mortdask.execution.choice import choose_backend
+    from mortdask.execution.placing import choose_backend
 
     plan, store, cluster = request.resolve()
     say_some("warning", plan.notes)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mortdask.conventions import SEXES, Array
-from mortdask.data.assembly.plausibility import check_rates
+from mortdask.data.assembly.rate_checks import check_rates
 from mortdask.data.series import Series
 from mortdask.errors import InputError, spans
 

@@ -9,13 +9,13 @@ from dask.system import cpu_count
 from dask.utils import format_bytes
 from threadpoolctl import threadpool_limits
 
-from mortdask.engine.graph import build_graph
+from mortdask.engine.bundling import build_graph
 from mortdask.engine.outcome import Outcome, Run
 from mortdask.engine.patience import patiently
 from mortdask.engine.sizing import Estimate, check_disk, estimate, manifest_of
 from mortdask.errors import IncompleteError, InputError
-from mortdask.execution.choice import choose_backend, place
 from mortdask.execution.graph import Key, Observer
+from mortdask.execution.placing import choose_backend, place
 from mortdask.job.plan import Plan
 from mortdask.job.schema import BATCH_SYSTEMS, Cluster
 from mortdask.store.growth import extended

@@ -14,7 +14,7 @@ from mortdask.conventions import BASELINE
 from mortdask.data.records import Source
 from mortdask.errors import IncompleteError, InputError, ResultWarning
 from mortdask.measures.question import Question
-from mortdask.report import opening
+from mortdask.report import sentences
 from mortdask.report.charts import ALPHABET, DRAWN, chart_data
 from mortdask.report.surfaces import plain_label
 from mortdask.results.export import write_whole
@@ -75,7 +75,7 @@ def _add_backtest(page: dict[str, Any], results: Results) -> None:
     ranking = results.ranking()
     by_horizon = results.ranking(["age", "horizon"]).sort_values("horizon")
     by_horizon = by_horizon[by_horizon["age"] == by_horizon["age"].min()]
-    page["sentences"].append(opening.backtest_sentence(ranking))
+    page["sentences"].append(sentences.backtest_sentence(ranking))
     page["ranking"] = _table(ranking, _RANKING)
     page["data"]["calibration"] = _records(
         by_horizon[["model", "horizon", "coverage80", "coverage95"]]
@@ -89,7 +89,7 @@ def _add_valuation(page: dict[str, Any], results: Results, book: Source, **asked
         book, show="cash-flows", model=[lead["model"]], scenario=[lead["scenario"]], **asked
     )
     rate = f"{asked['interest']:.2%} a year" if asked["interest"] is not None else "a yield curve"
-    page["sentences"].append(opening.valuation_sentence(values))
+    page["sentences"].append(sentences.valuation_sentence(values))
     page["valuation"] = _table(values, _VALUES) | {"rate": rate, "notes": values.attrs["notes"]}
     paid = flows[flows["central"][::-1].cummax()[::-1] > 1e-4 * flows["central"].max()]
     page["data"]["flows"] = _records(paid[["model", "year", *DRAWN]])
@@ -136,7 +136,7 @@ def write_report(
             headline = results.headline()
             page["headline"] = _headline(headline)
             if manifest.origin(headline["model"].iloc[0]) is None:
-                page["sentences"] += opening.forecast_sentences(results, headline)
+                page["sentences"] += sentences.forecast_sentences(results, headline)
         if book is not None:
             _add_valuation(page, results, book, **asked)
         with suppress(InputError, IncompleteError):
@@ -149,7 +149,9 @@ def write_report(
         page,
         name=results.store.location.rpartition("/")[2],
         states=status["state"].value_counts().to_dict(),
-        alerts=opening.main_warnings(status, stored[stored["model"].isin(results.names("model"))]),
+        alerts=sentences.main_warnings(
+            status, stored[stored["model"].isin(results.names("model"))]
+        ),
         problems=_table(status[status["state"] != "done"].drop(columns=["chunks_done", "chunks"])),
         warnings=_table(stored),
         notes=_table(results.notes()),

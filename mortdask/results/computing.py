@@ -52,7 +52,7 @@ class Place:
                 for result in found:
                     keep(result)
                 return found
-        from mortdask.execution.choice import place
+        from mortdask.execution.placing import place
         from mortdask.job.loading import overridden
         from mortdask.job.schema import Cluster
 

@@ -29,7 +29,7 @@ class Discount:
 
     @classmethod
     def read(cls, source: Source, column: str | None) -> "Discount":
-        """Yearly spot rates, or discount factors, by maturity, which is usually the first column."""
+        """Yearly spot rates, or discount factors, by maturity: usually the first column."""
         table = numeric_tables(source)[0].records
         numeric = [name for name in table.columns if not table.is_remark(name)]
         if len(numeric) < 2:

@@ -156,7 +156,7 @@ def test_chunks_go_to_the_workers_that_declare_a_gpu(tmp_path):
 @pytest.fixture
 def device(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", host := HostCupy())
-    monkeypatch.setattr("mortdask.execution.choice.find_spec", lambda name: None)
+    monkeypatch.setattr("mortdask.execution.placing.find_spec", lambda name: None)
     monkeypatch.setattr(RawKernel, "grids", [])
     return host
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.data.assembly.bases import by_exact_age, in_groups, shared_edges
-from mortdask.data.assembly.plausibility import check_rates
+from mortdask.data.assembly.rate_checks import check_rates
 from mortdask.data.assembly.surface import Surface, surface_of
 from mortdask.data.hints import suggestion
 from mortdask.data.layout.blocks import Block

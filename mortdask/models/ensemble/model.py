@@ -17,7 +17,7 @@ from mortdask.fitting.motion import trend_window
 from mortdask.fitting.projecting import at_data_ages
 from mortdask.kernels.law import Law
 from mortdask.lifetable.table import life_expectancy
-from mortdask.models.ensemble import schedule, standard
+from mortdask.models.ensemble import ages, standard
 from mortdask.models.ensemble.pace import History, Pace
 from mortdask.models.ensemble.spread import AGE_WALKS, Spread, process_of
 from mortdask.settings import Several, Whole
@@ -72,7 +72,7 @@ def _member(series: Series, options: EnsembleOptions) -> _Member:
     )
     positive = single if series.positive is series.closed else _at_single_ages(series.positive)
     fall = np.full(len(standard.AGES), np.nan)
-    fall[single.ages] = schedule.improvement(positive)
+    fall[single.ages] = ages.improvement(positive)
     return _Member(series, single, history, fall)
 
 
@@ -97,9 +97,9 @@ def _future(
 ) -> Future:
     levels, age = pace.ahead(row, horizon)[:, row], single.first_age
     target = standard.expectancy_of(levels, age)
-    yearly, so_far = schedule.rotating(pattern, levels, single.ages)
-    logs = schedule.matched(start, so_far, target, single)
-    by_factor = schedule.directions(logs, (yearly + so_far) / 2, np.array([*AGE_WALKS]), single)
+    yearly, so_far = ages.rotating(pattern, levels, single.ages)
+    logs = ages.matched(start, so_far, target, single)
+    by_factor = ages.directions(logs, (yearly + so_far) / 2, np.array([*AGE_WALKS]), single)
     # What a year of e0 is worth at the series' own first age.
     worth = standard.expectancy_of(levels + 0.5, age) - standard.expectancy_of(levels - 0.5, age)
     by_factor[0] = by_factor[0] * worth[:, None]
@@ -115,10 +115,10 @@ def fit(members: Sequence[Series], options: EnsembleOptions) -> list[Fit]:
     fits = []
     for row, member in enumerate(group):
         data, single, levels = member.data, member.single, member.history.last_levels
-        deaths, usual = schedule.yearly_deaths(data), standard.fall_at(levels[-1:])[0, single.ages]
+        deaths, usual = ages.yearly_deaths(data), standard.fall_at(levels[-1:])[0, single.ages]
         own, peers = member.fall[single.ages], _peers_fall(group, pace, row)
-        pattern = schedule.age_pattern(own, peers, usual, deaths)
-        logs = schedule.smoothed(single, pattern, levels, deaths)
+        pattern = ages.age_pattern(own, peers, usual, deaths)
+        logs = ages.smoothed(single, pattern, levels, deaths)
         past = dict.fromkeys(_FACTORS, np.zeros(len(levels))) | {"k1": levels - pace.starts[row]}
         fits.append(
             Fit(
