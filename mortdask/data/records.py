@@ -262,7 +262,8 @@ def _numeric_table(grid: Grid, stem: str, notes: list[str]) -> NumericTable | No
     for start, row in enumerate(grid.head):
         labelled = row and (is_number(row[0]) or age_of(row[0]) or sex_of(row[0]))
         above = [number for number in range(start) if any(grid.head[number][1:])]
-        if labelled and above and any(row[1:]):
+        below = (cell for cells in grid.head[start:] for cell in cells[1:])
+        if labelled and above and any(row[1:]) and any(is_number(c.strip("% ")) for c in below):
             header = grid.head[above[-1]]
             names = [f"{at}" if cell or not at else "" for at, cell in enumerate(header)]
             titles = " ".join(cell for cells in grid.head[: above[-1]] for cell in cells)

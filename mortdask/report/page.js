@@ -47,17 +47,17 @@ function show(id, content, draw) {
   section.querySelector("button").onclick = () => download(id, table);
 }
 
-function fill(menu, names, preferred) {
-  const wanted = [menu.value, preferred].find((name) => names.includes(name));
+function fill(menu, names) {
+  const before = menu.value;
   menu.replaceChildren(...names.map((name) => new Option(name, name)));
-  if (wanted) menu.value = wanted;
+  if (names.includes(before)) menu.value = before;
 }
 
 // Each menu offers only what exists for the choices to its left.
 function chosen() {
   let rows = data.forecasts;
   menus.slice(0, 4).forEach((menu, column) => {
-    fill(menu, [...new Set(rows.map((row) => row.names[column]))], column === MODEL ? "ensemble" : undefined);
+    fill(menu, [...new Set(rows.map((row) => row.names[column]))]);
     rows = rows.filter((row) => row.names[column] === menu.value);
   });
   fill(menus[4], rows[0].ages.map(String));

@@ -44,8 +44,8 @@ def _many_series(rows: pd.DataFrame, name: str) -> str:
 
 
 def forecast_sentences(results: Results, headline: pd.DataFrame) -> Iterator[str]:
-    models = [*headline["model"].unique()]
-    lead = "ensemble" if "ensemble" in models else models[0]
+    """Of the job's first model."""
+    lead = headline["model"].iloc[0]
     own = headline[headline["model"] == lead]
     age, year = own["age"].iloc[0], own["year"].iloc[0]
     name = plain_label(Question.of(own["measure"].iloc[0]), age)
