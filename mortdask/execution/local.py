@@ -22,9 +22,11 @@ _ATTEMPTS = 4
 def can_fork() -> bool:
     """Forking starts a worker in milliseconds, but is safe only from a single thread.
 
-    CUDA forbids it once it is initialised, which even looking for a device does.
+    CUDA forbids it once it is initialised, which even finding a device does.
     """
-    return sys.platform == "linux" and threading.active_count() == 1 and "cupy" not in sys.modules
+    cupy = sys.modules.get("cupy")
+    has_device = cupy is not None and cupy.cuda.is_available()
+    return sys.platform == "linux" and threading.active_count() == 1 and not has_device
 
 
 def _serve(parent: int) -> None:

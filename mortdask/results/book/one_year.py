@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-import mortdask
 from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.errors import FitError, InputError
@@ -153,7 +152,7 @@ class Refitting:
         sources = [one.description.digest for pool in self.pools for one in pool]
         bases = [(one.year, one.first_age, one.qx.tolist()) for one in basis.bases]
         owners = [one.entry for one in basis.forecasts]
-        asked = mortdask.__version__, self.choice.options, sources, owners, basis.year, bases
+        asked = self.choice.model.revision, self.choice.options, sources, owners, basis.year, bases
         digest = hashlib.sha256(repr(asked).encode() + self.discount.forces.tobytes())
         for book in self.books:
             for column in fields(book):
