@@ -1,5 +1,6 @@
 """The fused kernel on one core, against plain NumPy and against its own bare exp calls."""
 
+import ctypes
 import re
 from functools import partial
 from typing import Any
@@ -12,9 +13,10 @@ from mortdask.conventions import Array
 from mortdask.data.reading import read_series
 from mortdask.fitting.projecting import project
 from mortdask.job.choice import Choice
-from mortdask.kernels import cpu, fused, reference
+from mortdask.kernels import compiler, fused, reference
 from mortdask.kernels.builder import ARGUMENTS
 from mortdask.kernels.llvm import LANES, LlvmBuilder
+from mortdask.kernels.program import build
 from mortdask.kernels.projection import Draws, Projection
 from mortdask.kernels.recipe import drawn_parameters, make_recipe
 from mortdask.lifetable.table import life_table
@@ -53,17 +55,17 @@ def _seconds_per_exp() -> float:
     builder, rows, rounds = LlvmBuilder(), 100, 200
     with builder.loop(rounds), builder.loop(rows) as row:
         builder.store("scratch", rows + row, np.exp(builder.load("scratch", row) * 0.0 + 1.0))
-    kernel, empty = cpu.load(builder.source())[0], np.zeros(1, np.float32)
-    arguments = {name: 0 if kind == "index" else empty for name, kind in ARGUMENTS.items()}
-    count = 100 * LANES
-    return seconds(lambda: cpu.call(kernel, arguments | {"count": count}, 2 * rows)) / (
-        count * rows * rounds
-    )
+    kinds = [ctypes.c_int64 if kind == "index" else ctypes.c_void_p for kind in ARGUMENTS.values()]
+    kernel = ctypes.CFUNCTYPE(None, *kinds)(compiler.address_of("simulate", builder.source()))
+    count, memory = 100 * LANES, np.zeros((2 * rows + 1) * LANES, np.float32)
+    aligned = memory.ctypes.data + -memory.ctypes.data % 64
+    values = {name: 0 if kind == "index" else aligned for name, kind in ARGUMENTS.items()}
+    return seconds(partial(kernel, *(values | {"count": count}).values())) / (count * rows * rounds)
 
 
 def _vector_share(projection: Projection) -> float:
     """Of the float multiplications, additions and divisions in the assembly, those on vectors."""
-    text = cpu.assembly(make_recipe(projection, ["ex"]))
+    text = compiler.assembly(build(LlvmBuilder(), make_recipe(projection, ["ex"])))
     kinds = re.findall(r"^\s*v?(?:mul|add|sub|div|fn?m(?:add|sub)\d*)([ps])s\b", text, re.MULTILINE)
     return kinds.count("p") / len(kinds) if kinds else float("nan")
 
@@ -75,7 +77,7 @@ def run() -> None:
     for kind, make in cases.items():
         projection = make()
         ages, plan = kept_ages(None, projection.ages), make_recipe(projection, ["ex"])
-        ours = seconds(partial(in_chunks, projection, ages), 5)
+        ours = seconds(partial(in_chunks, projection, ages), 3)
         plain = (
             seconds(partial(plain_simulation, projection, BLOCK, ages), 2 if kind in TARGETS else 1)
             * DRAWS

@@ -17,7 +17,7 @@ ASKED = {"year": 2011, "interest": 0.03, "one_year": True, "model": "poisson-lee
 
 @pytest.fixture(autouse=True)
 def _own_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("MORTDASK_CACHE", str(tmp_path / "cache"))
 
 
 @pytest.mark.slow

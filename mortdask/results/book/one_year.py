@@ -1,13 +1,11 @@
 """One-year capital (Richards, Currie and Ritchie, 2014): see next year's deaths, refit, revalue."""
 
 import hashlib
-import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +18,7 @@ from mortdask.fitting.model import Fit
 from mortdask.fitting.projecting import at_data_ages, central_rates
 from mortdask.job.choice import Choice
 from mortdask.kernels import fused, reference
+from mortdask.kernels.compiler import cache_folder
 from mortdask.results.book.basis import Basis, surface_lookup
 from mortdask.results.computing import Place
 from mortdask.results.remarks import Remarks
@@ -198,8 +197,7 @@ class _Checkpoints:
     def __init__(self, refitting: Refitting, *, in_store: bool) -> None:
         self.forecast, self.in_store = refitting.basis.forecasts[0], in_store
         self.name = f"one-year-{refitting.digest()}"
-        cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        self.folder = Path(cache) / "mortdask" / self.name
+        self.folder = cache_folder() / self.name
 
     def read(self, batch: range) -> Array | None:
         name, store = f"{batch.start}-{batch.stop}", self.forecast.store
