@@ -11,7 +11,7 @@ import numpy as np
 from mortdask.conventions import SEXES, Array
 from mortdask.data.records import NumericTable, numeric_tables
 from mortdask.data.vocabulary.headings import heading_of
-from mortdask.data.vocabulary.labels import age_of, period_of, sex_in, words
+from mortdask.data.vocabulary.labels import age_of, period_of, sex_in, text_of, words
 from mortdask.errors import InputError, spans, unknown_name
 
 # A file, a folder or a data frame; several of them; or one for each sex, by its name.
@@ -34,7 +34,7 @@ def _columns_of(table: NumericTable, sex: str | None) -> Iterator[_Column]:
     records, headings = table.records, table.records.headings
     roles = {heading_of(text).role: name for name, text in reversed(headings.items())}
     of_ages = roles.get("age", next(iter(headings)))
-    ages = records.coded(of_ages).mapped(lambda cell: (age_of(records.text(cell)) or [-1])[0], int)
+    ages = records.coded(of_ages).mapped(lambda cell: (age_of(text_of(cell)) or [-1])[0], int)
     records.refuse(ages < 0, "is not an age", of_ages)
     keys = [roles[role] for role in ("sex", "year") if roles.get(role, of_ages) != of_ages]
     sexes = records.sexes(roles["sex"]) if "sex" in roles else np.full(len(ages), "")

@@ -59,10 +59,6 @@ class Records:
             return Coded([""], np.zeros(len(self.rows), int))
         return column if isinstance(column, Coded) else Coded.of(column)
 
-    @staticmethod
-    def text(cell: object) -> str:
-        return text_of(cell)
-
     def texts(self, name: str) -> Array:
         return self.coded(name).mapped(text_of)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mortdask.conventions import SEXES, Array
 from mortdask.data.records import read_records
-from mortdask.data.vocabulary.labels import period_of, sex_of
+from mortdask.data.vocabulary.labels import period_of, sex_of, text_of
 from mortdask.errors import InputError
 
 _VALUES = ("ex", "e0", "median", "value")
@@ -19,7 +19,7 @@ Paths = dict[tuple[str, str], tuple[Array, Array]]
 
 def _in_file(path: Path) -> list[tuple[str, str, int, float]]:
     records = read_records(path, ["year"], (), _ALIASES | {"e0": "e0"})
-    years = records.coded("year").mapped(lambda cell: period_of(records.text(cell)))
+    years = records.coded("year").mapped(lambda cell: period_of(text_of(cell)))
     records.refuse(np.array([year is None for year in years]), "is not a year or period", "year")
     columns = {name: sex for name in records.columns if (sex := sex_of(name))}
     columns = columns or {name: "" for name in _VALUES if name in records.columns}

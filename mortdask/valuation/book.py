@@ -8,6 +8,7 @@ import numpy as np
 
 from mortdask.conventions import SEXES, Array
 from mortdask.data.records import Records, Source, plain_name, read_records
+from mortdask.data.vocabulary.labels import text_of
 from mortdask.errors import InputError, unknown_name
 
 OLDEST = 120
@@ -109,7 +110,7 @@ def _populations(records: Records, held: Sequence[str]) -> Array:
         )
     places = {name: place for place, name in enumerate(held)} | ({} if held[1:] else {"": 0})
     names = records.coded("population")
-    found = names.mapped(lambda cell: places.get(records.text(cell), -1), int)
+    found = names.mapped(lambda cell: places.get(text_of(cell), -1), int)
     if (found < 0).any():
         name = records.texts("population")[(found < 0).argmax()]
         records.refuse(found < 0, f"cannot be valued: {unknown_name('population', name, held)}")
@@ -152,7 +153,7 @@ def read_book(
     records = read_records(source, ("sex", "amount"), _NUMERIC, _ALIASES)
     if not {"age", "birth_date"} & {*records.columns}:
         raise InputError(f"{records.name}: it needs a column age or birth_date")
-    benefit = records.coded("benefit").mapped(lambda cell: records.text(cell).lower() or "annuity")
+    benefit = records.coded("benefit").mapped(lambda cell: text_of(cell).lower() or "annuity")
     is_assurance = benefit == "assurance"
     records.refuse(~is_assurance & (benefit != "annuity"), "is not annuity or assurance", "benefit")
     share = _checked(records, "spouse_share", 0, 0, 1, "a share from 0 to 1, such as 0.5")

@@ -7,6 +7,7 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.data.by_age import BaseTable, Scale
+from mortdask.lifetable.intervals import rate_of_probability
 from mortdask.lifetable.table import qx_of_mx
 from mortdask.valuation.book import Lives
 from mortdask.valuation.survival import AGE_CODES, Cells
@@ -61,7 +62,9 @@ class Cohorts:
 
 def _as_rate(qx: Array) -> Array:
     """The m that gives this q under uniform deaths. No multiplier saves a life from q = 1."""
-    return np.where(qx >= 1, _CERTAIN_DEATH, qx / (1 - np.minimum(qx, 1) / 2)).astype(qx.dtype)
+    return np.where(qx >= 1, _CERTAIN_DEATH, rate_of_probability(np.minimum(qx, 1), 0.5)).astype(
+        qx.dtype
+    )
 
 
 def _probabilities(mx: Array, ages: Array, sex: str) -> Array:

@@ -12,7 +12,8 @@ from mortdask.errors import InputError
 from mortdask.kernels import fused, reference
 from mortdask.measures.evaluation import observed_rates
 from mortdask.store.forecast import StoredForecast
-from mortdask.valuation.book import Lives
+from mortdask.valuation.book import Book, Lives
+from mortdask.valuation.discount import Discount
 from mortdask.valuation.mortality import (
     Cohorts,
     Lookup,
@@ -21,6 +22,7 @@ from mortdask.valuation.mortality import (
     scaled_cells,
 )
 from mortdask.valuation.survival import Cells
+from mortdask.valuation.valuer import Valuer
 
 _DRAWS_AT_ONCE = 250
 
@@ -123,6 +125,10 @@ class Basis:
             futures[owner] = surface_lookup(surface, int(central.years[0]), int(central.ages[0]))
         return self.cells(futures, np.empty(1))
 
+    def valuers(self, books: Sequence[Book], discount: Discount | None) -> list[Valuer]:
+        central = self.central()
+        return [Valuer.of(book, central, discount) for book in books]
+
     def draws(
         self, indices: range, backend: fused.Backend
     ) -> Iterator[tuple[range, dict[int, Cells]]]:
@@ -130,7 +136,7 @@ class Basis:
         for start in range(0, len(indices), _DRAWS_AT_ONCE):
             some = indices[start : start + _DRAWS_AT_ONCE]
             futures = {
-                n: partial(_drawn, one, some, backend) for n, one in enumerate(self.forecasts)
+                n: partial(drawn_rates, one, some, backend) for n, one in enumerate(self.forecasts)
             }
             if self.scales:
                 yield (
@@ -149,7 +155,7 @@ def surface_lookup(surface: Array, first_year: int, first_age: int) -> Lookup:
     return lambda years, ages: np.asarray(surface[years - first_year, ages - first_age])
 
 
-def _drawn(
+def drawn_rates(
     forecast: StoredForecast, indices: range, backend: fused.Backend, years: Array, ages: Array
 ) -> Array:
     launch = fused.rates(forecast.simulation.mixture, forecast.draws(indices), years, ages)

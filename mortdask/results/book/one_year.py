@@ -19,7 +19,7 @@ from mortdask.fitting.projecting import at_data_ages, central_rates
 from mortdask.job.choice import Choice
 from mortdask.kernels import fused, reference
 from mortdask.kernels.compiler import cache_folder
-from mortdask.results.book.basis import Basis, surface_lookup
+from mortdask.results.book.basis import Basis, drawn_rates, surface_lookup
 from mortdask.results.computing import Place
 from mortdask.results.remarks import Remarks
 from mortdask.stopwatch import numerics
@@ -68,9 +68,8 @@ def _next_years(
     data = choice.select(forecast.store.series(*forecast.entry[:2]))
     simulation, grid = forecast.simulation, forecast.grid
     years = np.full(len(grid), forecast.years[0])
-    launch = fused.rates(simulation.mixture, forecast.draws(indices), years, grid)
     central = reference.central_rates(simulation.central)[simulation.central.lead + 1]
-    rates = np.vstack([central, next(fused.run([launch], backend)).measures.T])
+    rates = np.vstack([central, drawn_rates(forecast, indices, backend, years, grid).T])
     expected, *drawn = at_data_ages(rates, grid, data)
     if data.exposure is None or data.deaths is None:
         return [_appended(data, mx, None, None) for mx in (expected, *drawn)]
@@ -100,12 +99,12 @@ def _refits(
     expected, *drawn = zip(*data, strict=True)
     later = _a_year_on(choice, max(one.description.jump_off_year for one in pool))
     # A model that can start from an earlier answer starts from that of the expected year.
-    quick = later.fit(expected)[0].refit if choice.joint == "none" else None
+    has_pandemic = {*later.options.pandemic_years} & {*expected[0].years}
+    quick = later.fit(expected)[0].refit if choice.joint == "none" and not has_pandemic else None
     for index, members in zip(indices, drawn, strict=True):
         try:
             with np.errstate(all="ignore"):
-                usable = quick and not {*later.options.pandemic_years} & {*members[0].years}
-                yield [quick(members[0])] if quick and usable else later.fit(members)
+                yield [quick(members[0])] if quick else later.fit(members)
         except FitError as error:
             raise FitError(
                 f"the refit to draw {index} of {pool[0].entry} failed: {error}"
@@ -186,10 +185,6 @@ class Refitting:
         cells = basis.cells(futures, np.empty(len(indices)))
         return np.vstack([*(valuer.on_draws(cells) for valuer in valuers), failed])
 
-    def valuers(self) -> list[Valuer]:
-        central = self.basis.central()
-        return [Valuer.of(book, central, self.discount) for book in self.books]
-
 
 class _Checkpoints:
     """Finished batches: in the store if it may be written to, and else in the user's cache."""
@@ -252,7 +247,8 @@ def one_year_values(
         keys = []
         for number, (refitting, own) in enumerate(zip(work, done, strict=True)):
             if pending := [batch for batch, held in own.items() if held is None]:
-                ready = graph.add("book", refitting.valuers, reported=False)
+                valuers = partial(refitting.basis.valuers, refitting.books, refitting.discount)
+                ready = graph.add("book", valuers, reported=False)
                 tasks = (partial(_batch, refitting, number, batch, backend) for batch in pending)
                 keys += [graph.add("refits", task, ready, on_device=True) for task in tasks]
         return keys

@@ -45,11 +45,6 @@ class Values:
     expected: Array
 
 
-def _valuers(basis: Basis, books: Sequence[Book], discount: Discount | None) -> list[Valuer]:
-    central = basis.central()
-    return [Valuer.of(book, central, discount) for book in books]
-
-
 def _drawn(
     basis: Basis,
     dying: Sequence[Book],
@@ -173,7 +168,7 @@ class Valuation:
             keys = []
             for basis, shares in zip(bases, sizes, strict=True):
                 ready = graph.add(
-                    "book", partial(_valuers, basis, books, self.discount), reported=False
+                    "book", partial(basis.valuers, books, self.discount), reported=False
                 )
                 tasks = (
                     partial(_drawn, basis, dying, self.discount, one, backend) for one in shares
