@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mortdask.conventions import SEXES, Array
-from mortdask.data.records import NumericTable, numeric_tables
+from mortdask.data.numeric_tables import NumericTable, numeric_tables
+from mortdask.data.table_hints import NO_HINTS, GivenHints, TableHints
 from mortdask.data.vocabulary.headings import heading_of
 from mortdask.data.vocabulary.labels import age_of, period_of, sex_in, text_of, words
 from mortdask.errors import InputError, spans, unknown_name
+from mortdask.settings import validated
 
 # A file, a folder or a data frame; several of them; or one for each sex, by its name.
 Sources = Any
@@ -52,7 +54,8 @@ def _columns_of(table: NumericTable, sex: str | None) -> Iterator[_Column]:
                 yield _Column(records.name, heading, told, when, ages[rows], values[rows])
 
 
-def _columns(sources: Sources, purpose: str, folder: Path) -> list[_Column]:
+def _columns(sources: Sources, purpose: str, folder: Path, hints: GivenHints) -> list[_Column]:
+    checked_hints = validated(TableHints, dict(hints))
     named: Sequence[tuple[str | None, Any]]
     if isinstance(sources, Mapping):
         named = [*sources.items()]
@@ -66,7 +69,9 @@ def _columns(sources: Sources, purpose: str, folder: Path) -> list[_Column]:
             raise InputError(unknown_name("sex", sex, SEXES))
         source = folder / source if isinstance(source, str | PathLike) else source
         found += [
-            one for table in numeric_tables(source, purpose) for one in _columns_of(table, sex)
+            one
+            for table in numeric_tables(source, checked_hints, purpose)
+            for one in _columns_of(table, sex)
         ]
     return found
 
@@ -93,6 +98,8 @@ class BaseTable:
     year: int
     first_age: int
     qx: Array
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def last_age(self) -> int:
@@ -103,10 +110,14 @@ class BaseTable:
 
 
 def read_base_tables(
-    sources: Sources, sexes: Sequence[str], year: int, column: str | None
+    sources: Sources,
+    sexes: Sequence[str],
+    year: int,
+    column: str | None,
+    hints: GivenHints = NO_HINTS,
 ) -> dict[str, BaseTable]:
     """`column` has the words that a heading must hold, where a sex has several columns."""
-    columns, tables = _columns(sources, "base", Path()), {}
+    columns, tables = _columns(sources, "base", Path(), hints), {}
     for sex in sexes:
         own = _for_sex(columns, sex, "base table")
         headings = [one.heading for one in own]
@@ -130,7 +141,12 @@ def read_base_tables(
                 f"{source}: '{heading}' gives q = {values[wrong][0]:g} at age "
                 f"{ages[wrong.argmax()]}, and a probability lies from 0 to 1"
             )
-        tables[sex] = BaseTable(year, int(ages[0]), values)
+        notes = []
+        if values[-1] < 1:
+            notes.append(
+                f"the {sex} base table ends at {ages[-1]} with q = {values[-1]:g}, which goes on"
+            )
+        tables[sex] = BaseTable(year, int(ages[0]), values, tuple(notes))
     return tables
 
 
@@ -141,6 +157,8 @@ class Scale:
     first_year: int
     first_age: int
     rates: Array
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def at(self, years: Array, ages: Array) -> Array:
         rows = np.clip(years - self.first_year, 0, self.rates.shape[0] - 1)
@@ -168,12 +186,14 @@ def _scale(columns: list[_Column]) -> Scale:
     return Scale(int(years[0]), int(first.ages[0]), np.array([one.values for one in columns]))
 
 
-def read_scales(sources: Sources, sexes: Sequence[str], folder: Path = Path()) -> dict[str, Scale]:
+def read_scales(
+    sources: Sources, sexes: Sequence[str], folder: Path = Path(), hints: GivenHints = NO_HINTS
+) -> dict[str, Scale]:
     """A number is the same improvement at every age and in every year."""
     if isinstance(sources, int | float):
         scales = dict.fromkeys(sexes, Scale(0, 0, np.array([[float(sources)]])))
     else:
-        columns = _columns(sources, "scale", folder)
+        columns = _columns(sources, "scale", folder, hints)
         scales = {sex: _scale(_for_sex(columns, sex, "improvement scale")) for sex in sexes}
     for scale in scales.values():
         if not (largest := np.abs(scale.rates).max()) <= _LARGEST_IMPROVEMENT:

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import compress
 from os import PathLike
@@ -13,14 +13,15 @@ import numpy as np
 import pandas as pd
 
 from mortdask.conventions import SEXES, Array
-from mortdask.data.containers.files import find_files
+from mortdask.data.containers.files import DataFile, find_files
 from mortdask.data.containers.grid import Body, Coded, FrameGrid, Grid
 from mortdask.data.containers.opening import grids_of
 from mortdask.data.containers.text import TextGrid
 from mortdask.data.layout.rows import parse_numbers
+from mortdask.data.table_hints import TableHints
 from mortdask.data.vocabulary.dates import dates_of
 from mortdask.data.vocabulary.headings import heading_of
-from mortdask.data.vocabulary.labels import age_of, sex_in, sex_of, text_of, words
+from mortdask.data.vocabulary.labels import sex_of, text_of, words
 from mortdask.data.vocabulary.numbers import NumberError, is_missing, is_number
 from mortdask.errors import InputError, unknown_name
 
@@ -145,9 +146,15 @@ def _decimal_mark(body: Body, numeric: Collection[int]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def _records(
-    grid: Grid, row: int, names: list[str], numeric: Collection[str], notes: list[str]
+def records_of(
+    grid: Grid,
+    row: int,
+    names: list[str],
+    numeric: Collection[str],
+    notes: list[str],
+    hints: TableHints,
 ) -> Records:
+    """Return the records below the header in `row`, with `names` for its columns."""
     headings, start = grid.head[row], row + 1
     if repeated := [name for name in names if name and names.count(name) > 1]:
         raise InputError(f"{grid.place(row)}: two columns are called {repeated[0]}")
@@ -198,9 +205,16 @@ def _records(
         columns,
         spelled,
         grid.separator,
-        _decimal_mark(body, values),
+        hints.decimal or _decimal_mark(body, values),
         notes,
     )
+
+
+def table_grids(
+    file: DataFile, hints: TableHints, purpose: str = "rates"
+) -> tuple[Iterable[Grid], list[str]]:
+    """Open a file as the hints say, and return its grids with any notes on its encoding."""
+    return grids_of(file, hints.encoding, purpose)
 
 
 def read_records(
@@ -208,8 +222,10 @@ def read_records(
     required: Collection[str],
     numeric: Collection[str] = (),
     aliases: Mapping[str, str] | None = None,
+    hints: TableHints | None = None,
 ) -> Records:
     """The one table whose header has the `required` names. `aliases` are other names for them."""
+    hints = hints or TableHints()
     if isinstance(source, pd.DataFrame):
         name, notes = "the table", list[str]()
         grids: list[Grid] = [FrameGrid(name, source)]
@@ -217,7 +233,7 @@ def read_records(
         name, files = str(source), find_files(Path(source))
         if len(files) > 1:
             raise InputError(f"{name} holds {len(files)} files; name one")
-        opened, notes = grids_of(files[0], None)
+        opened, notes = table_grids(files[0], hints)
         grids = list(opened)
     headers = [
         (grid, number, [plain_name(cell, aliases or {}) for cell in row])
@@ -242,45 +258,4 @@ def read_records(
         raise InputError(
             f"{name}: the sheets {', '.join(sheets[::-1])} each hold such a table; keep one"
         )
-    return _records(*list(found.values())[-1], numeric, notes)
-
-
-@dataclass(frozen=True)
-class NumericTable:
-    """`sex` is what its sheet's name, its titles or its file's name say."""
-
-    records: Records
-    sex: str | None
-
-
-def _numeric_table(grid: Grid, stem: str, notes: list[str]) -> NumericTable | None:
-    """Its header is the last row above the first that starts with an age, a year or a sex."""
-    for start, row in enumerate(grid.head):
-        labelled = row and (is_number(row[0]) or age_of(row[0]) or sex_of(row[0]))
-        above = [number for number in range(start) if any(grid.head[number][1:])]
-        below = (cell for cells in grid.head[start:] for cell in cells[1:])
-        if labelled and above and any(row[1:]) and any(is_number(c.strip("% ")) for c in below):
-            header = grid.head[above[-1]]
-            names = [f"{at}" if cell or not at else "" for at, cell in enumerate(header)]
-            titles = " ".join(cell for cells in grid.head[: above[-1]] for cell in cells)
-            said = sex_in(grid.sheet, initials=True), sex_in(titles), sex_in(stem, initials=True)
-            records = _records(grid, above[-1], names, (), notes)
-            return NumericTable(records, next(filter(None, said), None))
-    return None
-
-
-def numeric_tables(source: Source, purpose: str = "rates") -> list[NumericTable]:
-    """Tables of numbers with labels down the side, such as a yield curve: one for each sheet."""
-    found: list[NumericTable | None] = []
-    if isinstance(source, pd.DataFrame):
-        found.append(_numeric_table(FrameGrid("the table", source), "", []))
-    for file in [] if isinstance(source, pd.DataFrame) else find_files(Path(source)):
-        grids, notes = grids_of(file, None, purpose)
-        for grid in grids:
-            found.append(_numeric_table(grid, Path(file.name).name.split(".")[0], notes))
-            if found[-1] and grid.separator:
-                break
-    if not any(found):
-        name = "the table" if isinstance(source, pd.DataFrame) else source
-        raise InputError(f"{name}: no header with rows of numbers below it was found")
-    return [*filter(None, found)]
+    return records_of(*list(found.values())[-1], numeric, notes, hints)

@@ -8,8 +8,10 @@ import numpy as np
 
 from mortdask.conventions import SEXES, Array
 from mortdask.data.records import Records, Source, plain_name, read_records
+from mortdask.data.table_hints import NO_HINTS, GivenHints, TableHints
 from mortdask.data.vocabulary.labels import text_of
 from mortdask.errors import InputError, unknown_name
+from mortdask.settings import validated
 
 OLDEST = 120
 _NUMERIC = (
@@ -65,6 +67,7 @@ class Lives:
     owners: list[tuple[str, str]]
     labels: dict[str, Array]
     notes: list[str]
+    warnings: list[str]
 
 
 def _ages(records: Records, prefix: str, year: int, needed: Array) -> Array:
@@ -147,10 +150,16 @@ def _remarks(records: Records, by: Sequence[str]) -> list[str]:
 
 
 def read_book(
-    source: Source, year: int, populations: Sequence[str], by: Sequence[str] = ()
+    source: Source,
+    year: int,
+    populations: Sequence[str],
+    by: Sequence[str] = (),
+    hints: GivenHints = NO_HINTS,
 ) -> Lives:
     """Every row is valued or refused. `populations` are those that a row may name."""
-    records = read_records(source, ("sex", "amount"), _NUMERIC, _ALIASES)
+    records = read_records(
+        source, ("sex", "amount"), _NUMERIC, _ALIASES, validated(TableHints, dict(hints))
+    )
     if not {"age", "birth_date"} & {*records.columns}:
         raise InputError(f"{records.name}: it needs a column age or birth_date")
     benefit = records.coded("benefit").mapped(lambda cell: text_of(cell).lower() or "annuity")
@@ -192,4 +201,4 @@ def read_book(
         else:
             headings = records.headings.values()
             raise InputError(f"{records.name}: {unknown_name('column', name, headings)}")
-    return Lives(records.name, book, owners, labels, _remarks(records, keys))
+    return Lives(records.name, book, owners, labels, _remarks(records, keys), [])

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.data.records import Source, numeric_tables
+from mortdask.data.numeric_tables import numeric_tables
+from mortdask.data.records import Source
+from mortdask.data.table_hints import NO_HINTS, GivenHints, TableHints
 from mortdask.errors import InputError, unknown_name
+from mortdask.settings import validated
 
 _YEARS = 400
 _MATURITY = re.compile(r"(maturity|term|tenor|years?|laufzeit)\b", re.IGNORECASE)
@@ -19,7 +22,8 @@ class Discount:
 
     forces: Array
     name: str
-    last_maturity: float = np.inf
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def flat(cls, interest: float) -> "Discount":
@@ -28,9 +32,11 @@ class Discount:
         return cls(np.full(_YEARS, np.log1p(interest)), f"{interest:g}")
 
     @classmethod
-    def read(cls, source: Source, column: str | None) -> "Discount":
+    def read(
+        cls, source: Source, column: str | None, year: int, hints: GivenHints = NO_HINTS
+    ) -> "Discount":
         """Yearly spot rates, or discount factors, by maturity: usually the first column."""
-        table = numeric_tables(source)[0].records
+        table = numeric_tables(source, validated(TableHints, dict(hints)))[0].records
         numeric = [name for name in table.columns if not table.is_remark(name)]
         if len(numeric) < 2:
             raise InputError(f"{table.name}: it needs a column of maturities and one of rates")
@@ -58,7 +64,10 @@ class Discount:
         years, logs = np.append(0, years[years > 0]), np.append(0, logs[years > 0])
         table.refuse(np.array([len(years) < 2]), "it has no maturity above 0")
         span = np.minimum(np.searchsorted(years, np.arange(_YEARS), "right"), len(years) - 1)
-        return cls((np.diff(logs) / np.diff(years))[span - 1], heading, years[-1])
+        notes = []
+        if years[-1] < 100:
+            notes.append(f"after {years[-1]:g} years, the curve's last forward rate goes on")
+        return cls((np.diff(logs) / np.diff(years))[span - 1], heading, tuple(notes))
 
     def at(self, times: Array) -> Array:
         """The value now of 1 paid at each time."""

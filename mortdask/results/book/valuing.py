@@ -1,7 +1,7 @@
 """`Results.value`: what can be asked of a book."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,7 @@ class Valuing:
         base_year: int | None = None,
         base_column: str | None = None,
         scale: Sources = None,
+        hints: Mapping[str, Any] | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
         backend: str | None = None,
@@ -85,6 +86,8 @@ class Valuing:
             base_year: The year that it describes.
             base_column: Words of its heading, where a sex has several columns.
             scale: A published scale, or one yearly rate, to improve it by in place of the draws.
+            hints: What its files do not say themselves, under "book", "curve", "base_table" or
+                "scale".
 
         Returns:
             A row for each model, scenario and group: `query`'s statistics, and the duration.
@@ -128,17 +131,22 @@ class Valuing:
         }
         if problem := next((text for text, holds in problems.items() if holds), None):
             raise InputError(problem)
+        file_hints = hints or {}
         selection = Selection(population, None, model, BASELINE if one_year else scenario)
         held = [*dict.fromkeys(entry.population for entry in selection.entries(self.manifest))]
         columns = [part.strip() for part in by.split(",")] if isinstance(by, str) else [*(by or ())]
-        found = read_book(book, int(year), held, columns)
+        found = read_book(book, int(year), held, columns, file_hints.get("book", {}))
         if lives and (partial := found.book.count % 1 != 0).any():
             raise InputError(
                 f"{found.name}, row {found.book.rows[partial][0]}: simulating lives needs a whole "
                 "count"
             )
         discount = None if interest is None else Discount.flat(interest)
-        discount = discount if curve is None else Discount.read(curve, curve_column)
+        discount = (
+            discount
+            if curve is None
+            else Discount.read(curve, curve_column, int(year), file_hints.get("curve", {}))
+        )
         sexes = [*dict.fromkeys(sex for _, sex in found.owners)]
         valuation = Valuation(
             self.store,
@@ -147,25 +155,22 @@ class Valuing:
             found,
             int(year),
             None if show == "cash-flows" else discount,
-            read_base_tables(base_table, sexes, base_year, base_column) if base_year else {},
-            {} if scale is None else read_scales(scale, sexes),
+            read_base_tables(
+                base_table, sexes, base_year, base_column, file_hints.get("base_table", {})
+            )
+            if base_year
+            else {},
+            {} if scale is None else read_scales(scale, sexes, hints=file_hints.get("scale", {})),
             Statistics(_levels(quantiles), above, below, standard_error),
             tails,
             lives,
             Place(workers, scheduler, backend, cluster),
         )
         remarks = valuation.remarks
-        remarks.advice += found.notes
-        if discount and discount.last_maturity < 100:
-            remarks.advice.append(
-                f"after {discount.last_maturity:g} years, the curve's last forward rate goes on"
-            )
-        remarks.advice += [
-            f"the {sex} base table ends at {table.last_age} with q = {table.qx[-1]:g}, which goes "
-            "on"
-            for sex, table in valuation.bases.items()
-            if table.qx[-1] < 1
-        ]
+        for given in (found, discount, *valuation.bases.values(), *valuation.scales.values()):
+            if given is not None:
+                remarks.advice += given.notes
+                remarks.notes += given.warnings
         if one_year:
             frames = valuation.capital(refits, save=save)
         elif versus:
