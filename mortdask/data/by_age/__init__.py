@@ -19,6 +19,8 @@ from mortdask.settings import validated
 # A file, a folder or a data frame; several of them; or one for each sex, by its name.
 Sources = Any
 _LARGEST_IMPROVEMENT = 0.3
+_OLD_ENOUGH_TO_GO_ON = 99
+_FOR_LIFE = 10_000
 
 
 class _Column(NamedTuple):
@@ -93,7 +95,7 @@ def _for_sex(columns: list[_Column], sex: str, what: str) -> list[_Column]:
 
 @dataclass(frozen=True, eq=False)
 class BaseTable:
-    """q from `first_age`, in `year`. The last one holds for all later ages."""
+    """q from `first_age`, in `year`. The last one holds up to `oldest_age`."""
 
     year: int
     first_age: int
@@ -104,6 +106,13 @@ class BaseTable:
     @property
     def last_age(self) -> int:
         return self.first_age + len(self.qx) - 1
+
+    @property
+    def oldest_age(self) -> int:
+        """The oldest age whose q the table can give, which is very large if it serves for life."""
+        if self.qx[-1] >= 1 or self.last_age >= _OLD_ENOUGH_TO_GO_ON:
+            return _FOR_LIFE
+        return self.last_age
 
     def at(self, ages: Array) -> Array:
         return np.asarray(self.qx[ages - self.first_age])
