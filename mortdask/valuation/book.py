@@ -32,7 +32,8 @@ class Book:
 
     `rows` are the file's row numbers. `owner` numbers a life's population and sex, as
     `Lives.owners` lists them. A row without a spouse has a `spouse_share` of 0, and the member's
-    own owner and age in the spouse's place.
+    own owner and age in the spouse's place. `deferred` is the years from now to the contract's
+    start, and is negative for one in force.
     """
 
     rows: Array
@@ -175,13 +176,14 @@ def read_book(
     unpaid = ~np.isnan(spouse_age) & ~records.given("spouse_share")
     records.refuse(unpaid, "it has a spouse and no spouse_share; write 0 if nothing is paid")
     (owner, spouse_owner), owners = _owners(records, populations, married)
+    start_age = _checked(records, "start_age", 0, 0, OLDEST, "an age")
     book = Book(
         rows=records.rows,
         owner=owner,
         age=age,
         amount=_checked(records, "amount", np.nan, 0, np.inf, "an amount of 0 or more"),
         count=_checked(records, "count", 1, 0, np.inf, "a number of lives"),
-        deferred=np.maximum(_checked(records, "start_age", 0, 0, OLDEST, "an age") - age, 0),
+        deferred=np.where(records.given("start_age"), start_age - age, 0),
         term=_checked(records, "term", np.inf, 1e-6, np.inf, "a number of years above 0"),
         escalation=_checked(records, "escalation", 0, -0.25, 0.25, "a yearly rate, such as 0.02"),
         frequency=_frequency(records),

@@ -5,7 +5,7 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.valuation.book import Book
 from mortdask.valuation.discount import Discount
-from mortdask.valuation.patterns import payment_years, periods
+from mortdask.valuation.periods import owed_periods, payment_years, pays_at_end
 from mortdask.valuation.survival import Grouping, Rates
 from mortdask.valuation.valuer import exact_parts
 
@@ -36,10 +36,11 @@ def _lifetimes(alive: Array, age: float, count: int, random: np.random.Generator
 
 def _paid(row: Book, member: Array, spouse: Array, discount: Discount | None, years: int) -> Array:
     """By (year, or all years if discounted; draw), given one row's lifetimes."""
-    frequency, late = int(row.frequency[0]), row.in_arrears | row.is_assurance
-    period = np.arange(min(int(periods(row)[0]), years * frequency))
+    frequency, late = int(row.frequency[0]), pays_at_end(row)
+    owed = owed_periods(row)
+    period = np.arange(owed.first[0], min(owed.end[0], owed.first[0] + years * frequency))
     times = row.deferred + (period + late) / frequency
-    amounts = row.amount * (1 + row.escalation) ** (period // frequency)
+    amounts = row.amount * (1 + row.escalation) ** (period // frequency - owed.first // frequency)
     if discount:
         amounts, edges = amounts * discount.at(times), np.array([0, len(times)])
     else:

@@ -10,8 +10,8 @@ from mortdask.data.by_age import BaseTable, Scale
 from mortdask.lifetable.intervals import rate_of_probability
 from mortdask.lifetable.table import qx_of_mx
 from mortdask.valuation.book import Lives
+from mortdask.valuation.periods import last_payment_times
 from mortdask.valuation.survival import AGE_CODES, Cells
-from mortdask.valuation.weights import last_year
 
 # mx by (cell, draw), in the cells (years[i], ages[i]).
 Lookup = Callable[[Array, Array], Array]
@@ -33,7 +33,7 @@ class Cohorts:
         ages = np.append(book.age, book.spouse_age)
         codes += ages.astype(int)
         # A payment at a whole age needs no rate of the year that begins then.
-        ends = last_year(book) - (2 - (book.in_arrears | book.is_assurance)) / book.frequency
+        ends = last_payment_times(book)
         years = np.ceil(np.tile(ends, 2) + ages % 1 - 1e-9).astype(int)
         longest, rows = np.zeros((2, len(lives.owners) * AGE_CODES), int)
         np.maximum.at(longest, codes, np.maximum(years, 1))

@@ -10,23 +10,18 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.valuation.book import Book
+from mortdask.valuation.periods import owed_periods, payment_years, pays_at_end
 
 MEMBER_OFFSETS, SPOUSE_OFFSETS = np.arange(-1, 3), np.arange(3)
-_LONGEST, _ROUNDING = 250, 1e-9
-
-
-def periods(book: Book) -> Array:
-    """How many periods each row lasts. One that has begun is paid in full."""
-    return np.asarray(np.ceil(np.minimum(book.term, _LONGEST) * book.frequency - 1e-6), int)
-
-
-def payment_years(times: Array, late: Array) -> Array:
-    return np.asarray(np.floor(times + np.where(late, -_ROUNDING, _ROUNDING)), int)
 
 
 @dataclass(frozen=True, eq=False)
 class Streams:
-    """Rows that pay in the first `slots` periods of each of a whole number of `years`."""
+    """Rows that pay in the first `slots` periods of each of a whole number of `years`.
+
+    `source` is the row of the book that each came from. In `book`, `deferred` is the start of a
+    stream's first period, and `amount` that of its first year.
+    """
 
     book: Book
     source: Array
@@ -35,16 +30,34 @@ class Streams:
 
     @classmethod
     def of(cls, book: Book) -> "Streams":
-        """A term's last part of a year becomes a row of its own. `source` is the book's row."""
-        years, rest = np.divmod(periods(book), book.frequency)
-        (partial,) = np.nonzero(rest)
-        source = np.append(np.arange(len(book)), partial)
-        before = np.append(np.zeros(len(book)), years[partial])
+        """Cut each contract at its anniversaries, into up to three streams.
+
+        They are the rest of the contract year that is under way, the whole years that follow, and
+        the part of a year with which the term ends.
+        """
+        owed, frequency = owed_periods(book), book.frequency
+        # A period that began before today must not repeat, so its year is never a whole one.
+        is_under_way = book.deferred + owed.first / frequency < -1e-9
+        years_begun = np.ceil((owed.first + is_under_way) / frequency).astype(int)
+        whole_from = np.minimum(years_begun * frequency, owed.end)
+        whole_years = (owed.end - whole_from) // frequency
+        whole_until = whole_from + whole_years * frequency
+
+        first_periods = np.concatenate([whole_from, whole_until, owed.first])
+        slots = np.concatenate([frequency, owed.end - whole_until, whole_from - owed.first])
+        years = np.concatenate([whole_years, np.ones(2 * len(book), int)])
+        source = np.tile(np.arange(len(book)), 3)
+        pays = (slots > 0) & (years > 0)
+        first_periods, source = first_periods[pays], source[pays]
+
         rows = book.take(source)
-        grown = rows.amount * (1 + rows.escalation) ** before
-        rows = replace(rows, deferred=rows.deferred + before, amount=grown)
-        slots = np.append(book.frequency, rest[partial])
-        return cls(rows, source, slots, np.append(years, np.ones(len(partial), int)))
+        increases = first_periods // rows.frequency - owed.first[source] // rows.frequency
+        rows = replace(
+            rows,
+            deferred=rows.deferred + first_periods / rows.frequency,
+            amount=rows.amount * (1 + rows.escalation) ** increases,
+        )
+        return cls(rows, source, slots[pays], years[pays])
 
     def take(self, chosen: Array) -> "Streams":
         return Streams(
@@ -66,7 +79,7 @@ def patterns(streams: Streams, force: float, powers: int) -> tuple[Array, Array]
     last place stands for no life: it holds the weights of the other life alone.
     """
     book = streams.book
-    slot, late = np.arange(streams.slots.max()), (book.in_arrears | book.is_assurance)[:, None]
+    slot, late = np.arange(streams.slots.max()), pays_at_end(book)[:, None]
     period = 1 / book.frequency[:, None]
     times = book.deferred[:, None] + (slot + late) * period
     years = payment_years(times, late)
@@ -79,7 +92,9 @@ def patterns(streams: Streams, force: float, powers: int) -> tuple[Array, Array]
     reached = book.age[:, None] % 1 + within
     member = _hats(reached, MEMBER_OFFSETS)
     if assured.any():
-        member = np.where(assured, _hats(reached - period, MEMBER_OFFSETS) - member, member)
+        # In a period that is under way, only the deaths from now on are left to cover.
+        covered = np.minimum(period, times)
+        member = np.where(assured, _hats(reached - covered, MEMBER_OFFSETS) - member, member)
     spouse = book.spouse_share[:, None] * _hats(
         book.spouse_age[:, None] % 1 + within, SPOUSE_OFFSETS
     )

@@ -15,6 +15,7 @@ from mortdask.conventions import Array
 from mortdask.valuation.book import Book
 from mortdask.valuation.discount import Discount
 from mortdask.valuation.patterns import MEMBER_OFFSETS, SPOUSE_OFFSETS, Streams, patterns
+from mortdask.valuation.periods import last_payment_times, owed_periods
 from mortdask.valuation.survival import Grouping, Rates
 
 _MOST_YEARS = 200
@@ -42,11 +43,6 @@ class Weights:
     joint: Array
 
 
-def last_year(book: Book) -> Array:
-    """The time after which nothing is owed to each row."""
-    return np.asarray(np.minimum(book.deferred + book.term + 1 / book.frequency, _MOST_YEARS))
-
-
 def _timing(discount: Discount | None, years: int) -> tuple[float, Array]:
     """A force, and by (worth or time × worth, power, year) the factors for `patterns`' powers.
 
@@ -63,6 +59,8 @@ def _timing(discount: Discount | None, years: int) -> tuple[float, Array]:
 
 def _batches(streams: Streams, pair: Array) -> Iterator[Array]:
     """Rows with as many payments a year, in the order of their pair."""
+    if not len(pair):
+        return
     order = np.argsort(streams.slots * (pair.max() + 1) + pair)
     for same in np.split(order, np.flatnonzero(np.diff(streams.slots[order])) + 1):
         size = min(4000, max(_PAYMENTS_AT_ONCE // streams.slots[same[0]], 1))
@@ -106,7 +104,8 @@ def _windows(alive: Array, offsets: Array, years: int) -> Array:
 
 def weights_of(book: Book, central: Rates, discount: Discount | None, *, exact: bool) -> Weights:
     """Without a `discount`, the weights give cash flows."""
-    sums = book.amount * book.count
+    owed = owed_periods(book)
+    sums = book.amount * book.count * (owed.end > owed.first)
     members = Grouping.of(book.owner, book.age, book.multiplier, sums, exact=exact)
     spouses = Grouping.of(
         book.spouse_owner,
@@ -115,7 +114,7 @@ def weights_of(book: Book, central: Rates, discount: Discount | None, *, exact: 
         sums * book.spouse_share,
         exact=exact,
     )
-    years = int(last_year(book).max()) + 2
+    years = int(min(last_payment_times(book).max(), _MOST_YEARS)) + 3
     alive = members.central(central, years + 1), spouses.central(central, years + 1)
     years = min(years, max(int((curves[1:].max(axis=1) > _NOBODY).sum()) for curves in alive) + 1)
     blend = members.corrections(book.age, alive[0])

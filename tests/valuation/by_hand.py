@@ -46,11 +46,15 @@ def survival(mx, age, multiplier, times):
 
 def payments(row, rates):
     """Times, and the expected payments by (time, draw)."""
-    term = 90 if np.isnan(row.term) else row.term
+    start = 0 if np.isnan(row.start_age) else row.start_age - row.age
+    term = 90 - min(start, 0) if np.isnan(row.term) else row.term
     period = np.arange(int(np.ceil(term * row.frequency)))
-    starts = np.fmax(row.start_age - row.age, 0) + period / row.frequency
+    starts = start + period / row.frequency
     ends = starts + 1 / row.frequency
-    amounts = (row.amount * row.count * (1 + row.escalation) ** (period // row.frequency))[:, None]
+    owed = ends > 1e-9 if row.in_arrears or row.benefit == "assurance" else starts > -1e-9
+    period, starts, ends = period[owed], np.maximum(starts[owed], 0), ends[owed]
+    increases = period // row.frequency - period[:1] // row.frequency
+    amounts = (row.amount * row.count * (1 + row.escalation) ** increases)[:, None]
     if row.benefit == "assurance":
         before, after = (
             survival(rates[row.sex], row.age, row.multiplier, t) for t in (starts, ends)
