@@ -1,0 +1,52 @@
+"""What a user can say about a yield curve that its file does not."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from mortdask.data.table_hints import TableHints
+from mortdask.settings import Settings
+
+Quantity = Literal[
+    "spot", "forward", "one-year-forward", "instantaneous-forward", "par", "factor", "accumulation"
+]
+Compounding = Literal["annual", "semi-annual", "quarterly", "monthly", "continuous"]
+MaturityUnit = Literal["years", "quarters", "months", "weeks", "days", "calendar-years", "dates"]
+Edge = Literal["start", "end"]
+
+_NAMED_SCALES = {"decimal": 1, "percent": 100, "%": 100, "bp": 10_000}
+
+
+def _scale_by_name(scale: Any) -> Any:
+    if isinstance(scale, str):
+        return _NAMED_SCALES.get(scale, scale)
+    return scale
+
+
+class CurveColumns(Settings):
+    """The headings of columns that are not recognised."""
+
+    maturity: str | None = Field(None, description="the heading of the maturities")
+
+
+class CurveHints(TableHints):
+    """The hints of a yield curve. Each overrules what the file's headings say."""
+
+    quantity: Quantity | None = Field(None, description="what the values are")
+    scale: Annotated[float | None, BeforeValidator(_scale_by_name)] = Field(
+        None, gt=0, description="1 for decimals, 100 for per cent, 10000 for basis points"
+    )
+    compounding: Compounding | None = Field(None, description="of rates; annual by default")
+    maturity_unit: MaturityUnit | None = Field(None, description="of bare maturities")
+    labelled_by: Edge | None = Field(
+        None, description="the end of its period by which a forward rate is listed"
+    )
+    calendar_year: Edge | None = Field(
+        None, description="whether a calendar year stands for its start or its end"
+    )
+    columns: CurveColumns = CurveColumns()
+
+
+def to_paste(key: str, value: object) -> str:
+    """Return a hint as it is written on the command line."""
+    return f"--set curve:{key}={value}"
