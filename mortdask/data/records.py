@@ -2,37 +2,72 @@
 
 import datetime
 import re
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
-from itertools import compress
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from os import PathLike
-from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from mortdask.conventions import SEXES, Array
-from mortdask.data.containers.files import DataFile, find_files
-from mortdask.data.containers.grid import Body, Coded, FrameGrid, Grid
+from mortdask.data.containers.cell_errors import with_error_cells
+from mortdask.data.containers.files import DataFile
+from mortdask.data.containers.grid import Coded, FrameGrid, Grid, column_letters
 from mortdask.data.containers.opening import grids_of
-from mortdask.data.containers.text import TextGrid
+from mortdask.data.hints import suggestion
 from mortdask.data.layout.rows import parse_numbers
 from mortdask.data.table_hints import TableHints
-from mortdask.data.vocabulary.dates import dates_of
-from mortdask.data.vocabulary.headings import heading_of
-from mortdask.data.vocabulary.labels import sex_of, text_of, words
+from mortdask.data.table_parts import (
+    chosen_sheets,
+    column_index,
+    column_part,
+    record_rows,
+    with_header_in,
+)
+from mortdask.data.vocabulary.dates import DateOrder, WrittenDate, dates_of
+from mortdask.data.vocabulary.labels import age_of, sex_of, text_of
+from mortdask.data.vocabulary.marks import UNSAVED, is_blank, is_error
 from mortdask.data.vocabulary.numbers import NumberError, is_missing, is_number
 from mortdask.errors import InputError, unknown_name
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "t", "wahr", "ja", "vrai", "oui"), True)
-_TRUTH |= dict.fromkeys(("false", "no", "n", "0", "f", "falsch", "nein", "faux", "non", ""), False)
+_TRUTH |= dict.fromkeys(("false", "no", "n", "0", "f", "falsch", "nein", "faux", "non"), False)
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_EMPTY, _UNKNOWN = -1, -2
+
+
+class Dates(NamedTuple):
+    """`days` are `datetime64[D]`, and NaT where the cell is empty."""
+
+    days: Array
+    lacks_century: Array
+
+
+def without_unit(cell: object) -> object:
+    """Return a cell without the sign for per cent or a currency."""
+    return cell.strip(" %€£$\xa0\u202f") if isinstance(cell, str) else cell
+
+
+def _sex_code(cell: object) -> int:
+    if is_missing(cell):
+        return _EMPTY
+    sex = sex_of(text_of(cell))
+    return _UNKNOWN if sex is None else SEXES.index(sex)
+
+
+def _truth(cell: object) -> int:
+    return False if is_blank(cell) else _TRUTH.get(text_of(cell).lower(), _UNKNOWN)
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """`columns` are by their plain names; `headings` has the file's own spelling of each."""
+    """`columns` are by their plain names; `headings` and `letters` say how the file has each.
+
+    `labels` are the user's meanings for the file's own words, and `used_labels` collects those
+    that have been applied.
+    """
 
     name: str
     rows: Array
@@ -41,109 +76,229 @@ class Records:
     separator: str | None
     decimal: str | None
     notes: list[str]
+    letters: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
+    used_labels: set[str] = field(default_factory=set)
+
+    def take(self, chosen: Array) -> "Records":
+        """Return the records in the chosen rows."""
+        columns = {name: column_part(column, chosen) for name, column in self.columns.items()}
+        return replace(self, rows=self.rows[chosen], columns=columns)
 
     def refuse(self, wrong: Array, problem: str, column: str | None = None) -> None:
         """Name the first row that is `wrong`, and count the others."""
-        if wrong.any():
-            first, count = int(wrong.argmax()), int(wrong.sum())
-            cell = (
-                f"{self.headings[column]} '{self.texts(column)[first]}' "
-                if column in self.columns and column
-                else ""
-            )
-            more = f" ({count - 1} more rows are like it)" * (count > 1)
-            raise InputError(f"{self.name}, row {self.rows[first]}: {cell}{problem}{more}")
+        if not wrong.any():
+            return
+        first, count = int(wrong.argmax()), int(wrong.sum())
+        if column and column in self.columns:
+            problem = f"{self.headings[column]} '{self._first_text(column, wrong)}' {problem}"
+        if count > 1:
+            problem += f" ({count - 1} more rows are like it)"
+        raise InputError(f"{self.name}, row {self.rows[first]}: {problem}")
 
-    def coded(self, name: str) -> Coded:
+    def refuse_label(self, wrong: Array, problem: str, column: str, example: str) -> None:
+        """Refuse a word that is not understood, and show the hint that gives it a meaning."""
+        if not wrong.any():
+            return
+        self.refuse_errors(column)
+        hint = suggestion("labels", example, self._first_text(column, wrong))
+        remedy = "Say what it means, as with" if example else "If it means an empty cell, set"
+        self.refuse(wrong, f"{problem}. {remedy} {hint}", column)
+
+    def refuse_errors(self, name: str) -> None:
+        """Refuse a column's first spreadsheet error or unsaved formula, by its cell."""
+        if not isinstance(self.columns.get(name), Coded):
+            return
+        wrong = self.coded(name).mapped(is_error, bool)
+        if not wrong.any():
+            return
+        cell = f"{self.letters.get(name, '')}{self.rows[wrong.argmax()]}"
+        if self._first_text(name, wrong) == UNSAVED:
+            self.refuse(
+                wrong,
+                f"{self.headings[name]} in cell {cell} is a formula with no saved value; open the "
+                "workbook in a spreadsheet program, and save it",
+            )
+        self.refuse(wrong, f"in cell {cell} is a spreadsheet's error; put the value there", name)
+
+    def refuse_unknown(self, name: str) -> None:
+        """Refuse marks such as N/A, which may stand for a value that is not the default."""
+        if isinstance(self.columns.get(name), Coded):
+            unknown = self.coded(name).mapped(lambda c: is_missing(c) and not is_blank(c), bool)
+            self.refuse_label(unknown, "may stand for a value that is not known", name, "")
+
+    def _first_text(self, name: str, rows: Array) -> str:
+        column = self.as_written(name)
+        return text_of(column.cells[column.codes[rows.argmax()]])
+
+    def as_written(self, name: str) -> Coded:
+        """Return a column without the user's labels. One that is absent is empty."""
         column = self.columns.get(name)
         if column is None:
             return Coded([""], np.zeros(len(self.rows), int))
         return column if isinstance(column, Coded) else Coded.of(column)
 
+    def labelled(self, name: str, applies: Callable[[str, str], object]) -> Coded:
+        """Return a column with the labels for which `applies(word, meaning)` holds."""
+        column = self.as_written(name)
+        meanings = {word: text for word, text in self.labels.items() if applies(word, text)}
+        if not meanings:
+            return column
+        texts = [text_of(cell) for cell in column.cells]
+        self.used_labels.update(meanings.keys() & texts)
+        cells = [meanings.get(text, cell) for text, cell in zip(texts, column.cells, strict=True)]
+        return Coded(cells, column.codes)
+
+    def coded(self, name: str) -> Coded:
+        """Return a column, with the labels that turn a word into a number, an age or a blank."""
+
+        def applies(word: str, meaning: str) -> bool:
+            is_value = is_number(without_unit(meaning)) or age_of(meaning) is not None
+            return not is_number(word) and (is_value or not meaning)
+
+        return self.labelled(name, applies)
+
     def texts(self, name: str) -> Array:
         return self.coded(name).mapped(text_of)
 
     def given(self, name: str) -> Array:
+        """Return which cells hold something. An error does."""
         column = self.columns.get(name)
         if isinstance(column, np.ndarray):
             return np.asarray(~np.isnan(column))
-        return self.coded(name).mapped(lambda cell: not is_missing(cell), bool)
+        return self.coded(name).mapped(lambda cell: not is_missing(cell) or is_error(cell), bool)
+
+    def has_percent_sign(self, name: str) -> Array:
+        """Return which cells are written with %."""
+        if not isinstance(self.columns.get(name), Coded):
+            return np.zeros(len(self.rows), bool)
+        return self.coded(name).mapped(lambda cell: isinstance(cell, str) and "%" in cell, bool)
 
     def numbers(self, name: str, default: float = np.nan) -> Array:
-        """A blank takes the default. 2% is 0.02."""
+        """Return a column's numbers, where 2% is 0.02. Only a blank takes a default."""
         column = self.columns.get(name)
         if not isinstance(column, np.ndarray):
-            coded = self.coded(name)
-            bare = [c.strip(" %€£$") if isinstance(c, str) else c for c in coded.cells]
-            try:
-                (column,) = parse_numbers([Coded(bare, coded.codes)], self.decimal, self.separator)
-            except NumberError as error:
-                self.refuse(
-                    Coded(bare, coded.codes).mapped(lambda c, e=error: c == e.cell, bool),
-                    f"{self.headings[name]}: {error}",
-                )
-                raise
-            column = column / coded.mapped(lambda cell: 100 if "%" in str(cell) else 1, float)
+            self.refuse_errors(name)
+            if not np.isnan(default):
+                self.refuse_unknown(name)
+            column = self._parsed(name) / np.where(self.has_percent_sign(name), 100, 1)
         self.refuse(np.isinf(column), "is not finite", name)
         return np.where(np.isnan(column), default, column)
 
+    def _parsed(self, name: str) -> Array:
+        coded = self.coded(name)
+        bare = Coded([without_unit(cell) for cell in coded.cells], coded.codes)
+        try:
+            return parse_numbers([bare], self.decimal, self.separator)[0]
+        except NumberError as error:
+            cell, problem = error.cell, str(error)
+        wrong = bare.mapped(lambda other: other == cell, bool)
+        if not re.search(r"\d", text_of(cell)):
+            self.refuse_label(wrong, "is not a number", name, "")
+        if self.decimal and is_number(cell):
+            problem += f" with '{self.decimal}' as the decimal mark"
+        elif "set decimal" in problem:
+            problem += " (--set decimal=. or --set decimal=,)"
+        raise InputError(
+            f"{self.name}, row {self.rows[wrong.argmax()]}: {self.headings[name]}: {problem}"
+        )
+
     def sexes(self, name: str) -> Array:
-        """Empty where the cell is."""
+        """Return each row's sex, which is empty where the cell is."""
         return np.asarray(np.array([*SEXES, ""])[self.sex_codes(name)])
 
+    def labelled_sexes(self, name: str) -> Coded:
+        """Return a column with the labels that name a sex or a blank."""
+        return self.labelled(name, lambda _, meaning: sex_of(meaning) or not meaning)
+
     def sex_codes(self, name: str) -> Array:
-        """Places in `SEXES`, and -1 where the cell is empty."""
-        places = {sex: place for place, sex in enumerate(SEXES)} | {"": -1, "?": -2}
-        found = self.coded(name).mapped(
-            lambda cell: places["" if is_missing(cell) else sex_of(text_of(cell)) or "?"], int
-        )
-        self.refuse(found == -2, "is not a sex: female, male or total", name)
-        return found
+        """Return places in `SEXES`, and -1 where the cell is empty."""
+        self.refuse_errors(name)
+        codes = self.labelled_sexes(name).mapped(_sex_code, int)
+        self.refuse_label(codes == _UNKNOWN, "is not a sex: female, male or total", name, "male")
+        return codes
 
     def is_remark(self, name: str) -> bool:
-        """Whether a column holds no digit at all, as one of comments does."""
-        return not any(re.search(r"\d", text_of(cell)) for cell in self.coded(name).cells)
+        """Return whether a column holds no digit at all, as one of comments does."""
+        texts = [text_of(cell) for cell in self.coded(name).cells]
+        # A column of formulas that have all failed is a column of numbers.
+        if any(map(is_error, texts)) and all(is_error(text) or is_missing(text) for text in texts):
+            return False
+        return not any(re.search(r"\d", text) for text in texts)
 
     def flags(self, name: str) -> Array:
-        found = self.coded(name).mapped(lambda cell: _TRUTH.get(text_of(cell).lower(), -1), int)
-        self.refuse(found < 0, "is neither true nor false", name)
-        return found.astype(bool)
+        """Return a column of true and false, where a blank is false."""
+        column = self.labelled(name, lambda _, meaning: _truth(meaning) != _UNKNOWN)
+        truths = column.mapped(_truth, int)
+        self.refuse_label(truths == _UNKNOWN, "is neither true nor false", name, "true")
+        return truths.astype(bool)
 
-    def dates(self, name: str) -> Array:
-        """As `datetime64[D]`; NaT where the cell is empty."""
-        coded = self.coded(name)
-        parsed = dates_of(coded.cells)
-        for problem in {one for one in parsed if isinstance(one, str)}:
-            self.refuse(np.array([one == problem for one in parsed])[coded.codes], problem, name)
-        days = [one if isinstance(one, datetime.date) else None for one in parsed]
-        found: Array = np.array(days, "datetime64[D]")[coded.codes]
-        return found
+    def dates(
+        self, name: str, order: DateOrder | None = None, latest: datetime.date | None = None
+    ) -> Dates:
+        """Return a column's dates. Years of two digits are taken as late as `latest` allows."""
+        self.refuse_errors(name)
+        coded = self.labelled(name, lambda _, meaning: not meaning or meaning.count("-") == 2)
+        parsed = dates_of(coded.cells, order, latest)
+        problems = [date if isinstance(date, str) else "" for date in parsed]
+        for problem in dict.fromkeys(filter(None, problems)):
+            self.refuse((np.array(problems, object) == problem)[coded.codes], problem, name)
+        days = [date.date if isinstance(date, WrittenDate) else None for date in parsed]
+        is_short = [isinstance(date, WrittenDate) and not date.has_century for date in parsed]
+        return Dates(np.array(days, "datetime64[D]")[coded.codes], np.array(is_short)[coded.codes])
 
 
-def plain_name(heading: str, aliases: Mapping[str, str]) -> str:
-    name = "_".join(words(heading))
-    role = heading_of(heading).role if name not in aliases.values() else None
-    return aliases.get(name.replace("_", "")) or (
-        name if role not in ("sex", "age") or len(words(heading)) > 1 else role
+def _decimal_mark(columns: Iterable[Coded | Array]) -> str | None:
+    """Return the mark that any column of numbers proves for all."""
+    marks = set()
+    for column in columns:
+        for cell in column.cells[:1000] if isinstance(column, Coded) else ():
+            if not isinstance(cell, str):
+                continue
+            match = re.fullmatch(r"[^a-z]*\d([.,])(\d{1,2}|\d{4,})\D*", cell)
+            if match:
+                marks.add(match[1])
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _filtered_column(grid: Grid, row: int, names: list[str], heading: str) -> int:
+    index = column_index(grid, row, heading)
+    if index is not None:
+        return index
+    if heading in names:
+        return names.index(heading)
+    valid = filter(None, grid.head[row])
+    raise InputError(
+        f"{grid.place(row)}: `where` names an {unknown_name('column', heading, valid)}"
     )
 
 
-def _decimal_mark(body: Body, numeric: Collection[int]) -> str | None:
-    """Any column of numbers may prove the mark for all."""
-    columns = (body.columns[index] for index in numeric)
-    cells = [
-        cell
-        for c in columns
-        if isinstance(c, Coded)
-        for cell in c.cells[:1000]
-        if isinstance(cell, str)
-    ]
-    marks = {
-        found[1]
-        for cell in cells
-        if (found := re.fullmatch(r"[^a-z]*\d([.,])(\d{1,2}|\d{4,})\D*", cell))
-    }
-    return marks.pop() if len(marks) == 1 else None
+def _rows_with(records: Records, name: str, values: list[str]) -> Array:
+    """Return which rows have one of these values, as it is written or as a label means it."""
+    records.refuse_errors(name)
+    column = records.as_written(name)
+    texts = [text_of(cell) for cell in column.cells]
+    written = np.array([text.casefold() for text in texts], object)
+    meant = np.array([records.labels.get(text, text).casefold() for text in texts], object)
+    wanted = np.zeros(len(texts), bool)
+    for value in values:
+        matching = (written == value.casefold()) | (meant == value.casefold())
+        if not matching.any():
+            problem = unknown_name(records.headings[name], value, filter(None, texts))
+            raise InputError(f"{records.name}: {problem}")
+        wanted |= matching
+    return np.asarray(wanted[column.codes])
+
+
+def _filtered(records: Records, filters: Mapping[str, list[str]]) -> Records:
+    """Return the records that `where` keeps, with a note of how many those are."""
+    if not filters:
+        return records
+    kept = np.logical_and.reduce([_rows_with(records, *item) for item in filters.items()])
+    if not kept.any():
+        raise InputError(f"{records.name}: no row has all the values in `where`")
+    note = f"{records.name}: `where` keeps {kept.sum()} of its {len(kept)} rows"
+    return replace(records.take(kept), notes=[*records.notes, note])
 
 
 def records_of(
@@ -154,108 +309,68 @@ def records_of(
     notes: list[str],
     hints: TableHints,
 ) -> Records:
-    """Return the records below the header in `row`, with `names` for its columns."""
-    headings, start = grid.head[row], row + 1
-    if repeated := [name for name in names if name and names.count(name) > 1]:
-        raise InputError(f"{grid.place(row)}: two columns are called {repeated[0]}")
-    used = {index for index, name in enumerate(names) if name}
-    values = {index for index in used if names[index] in numeric}
-    is_whole = start < len(grid.head) and len(grid.head[start]) == len(names)
-    body = None
-    if is_whole:
-        body = grid.regular_body(start, used - values, values, used - values)
-        body = body or grid.regular_body(start, used, (), used)
-    keep: Array | slice = slice(None)
-    # The quick way passes over lines with no number at the end, which here could be records.
-    lines = grid.text.rstrip().count("\n") - row if isinstance(grid, TextGrid) else 0
-    if not body or len(body.numbers) < lines:
-        body = grid.body(start, used)
-        assert body.rows is not None
-        texts = [[text_of(cell) for cell in cells] for cells in body.rows]
-        filled = np.array([sum(map(bool, cells)) for cells in texts], int)
-        # Below the last record, a line of prose is a footnote.
-        is_prose = np.array(
-            [
-                n <= 1 and not any(map(is_number, c)) and " " in "".join(c)
-                for n, c in zip(filled, texts, strict=True)
-            ],
-            bool,
-        )
-        footer = np.logical_and.accumulate((is_prose | (filled == 0))[::-1])[::-1]
-        keep = (filled > 0) & ~footer & np.array([cells != headings for cells in texts], bool)
-        notes += [f"{grid.name}: the text below its last row is ignored"] * bool(
-            (footer & is_prose).any()
-        )
-        for number, cells in zip(body.numbers[keep], compress(texts, keep), strict=True):
-            if any(cells[len(names) :]) or (grid.separator == " " and len(cells) < len(names)):
-                raise InputError(
-                    f"{grid.name}, row {number}: it has {len(cells)} cells, and the header "
-                    f"{len(names)}"
-                )
-    columns = {
-        names[index]: Coded(c.cells, c.codes[keep]) if isinstance(c, Coded) else c[keep]
-        for index, c in sorted(body.columns.items())
-    }
-    if not len(body.numbers[keep]):
-        raise InputError(f"{grid.place(row)}: no row follows the header")
-    spelled = {names[index]: headings[index] for index in used}
-    return Records(
-        grid.name,
-        body.numbers[keep],
-        columns,
-        spelled,
-        grid.separator,
-        hints.decimal or _decimal_mark(body, values),
-        notes,
+    """Return the records below the header in `row`, with `names` for its columns.
+
+    A column with an empty name is not read. This carries out `decimal`, `where` and `labels`.
+    """
+    for name in filter(None, names):
+        if names.count(name) > 1:
+            raise InputError(f"{grid.place(row)}: two columns are called {name}")
+    name_of = {index: name for index, name in enumerate(names) if name}
+    filters = {}
+    for heading, values in hints.where.items():
+        index = _filtered_column(grid, row, names, heading)
+        filters[name_of.setdefault(index, f"where {heading}")] = values
+    of_numbers = {index for index, name in name_of.items() if name in numeric}
+    body, footer_notes = record_rows(grid, row, set(name_of), of_numbers, hints.decimal)
+    meanings = {word: text for word, text in hints.labels.items() if text and not is_number(word)}
+    headings = [meanings.get(text, text) for text in grid.head[row]]
+    records = Records(
+        name=grid.name,
+        rows=body.numbers,
+        columns={name: body.columns[index] for index, name in sorted(name_of.items())},
+        headings={name: headings[index] for index, name in sorted(name_of.items())},
+        separator=grid.separator,
+        decimal=hints.decimal or _decimal_mark(body.columns[index] for index in of_numbers),
+        notes=[*notes, *footer_notes],
+        letters={name: column_letters(grid.corner[1] + index) for index, name in name_of.items()},
+        labels=hints.labels,
     )
+    records = _filtered(records, filters)
+    for name in filters.keys() - set(names):
+        del records.columns[name], records.headings[name]
+    return records
+
+
+def _as_hinted(grid: Grid, hints: TableHints) -> Grid:
+    if hints.cells:
+        grid = grid.within(hints.cells)
+    if hints.header_rows is not None:
+        grid = with_header_in(grid, hints.header_rows)
+    return grid
+
+
+def frame_grid(frame: pd.DataFrame, hints: TableHints) -> Grid:
+    """Return a data frame as a grid, as the hints say."""
+    if hints.sheets or hints.encoding:
+        key = "sheets" if hints.sheets else "encoding"
+        raise InputError(f"the hint `{key}` has no effect on a data frame")
+    return _as_hinted(FrameGrid("the table", frame), hints)
 
 
 def table_grids(
     file: DataFile, hints: TableHints, purpose: str = "rates"
 ) -> tuple[Iterable[Grid], list[str]]:
-    """Open a file as the hints say, and return its grids with any notes on its encoding."""
-    return grids_of(file, hints.encoding, purpose)
+    """Open a file as the hints say, and return its grids with any notes on its encoding.
 
-
-def read_records(
-    source: Source,
-    required: Collection[str],
-    numeric: Collection[str] = (),
-    aliases: Mapping[str, str] | None = None,
-    hints: TableHints | None = None,
-) -> Records:
-    """The one table whose header has the `required` names. `aliases` are other names for them."""
-    hints = hints or TableHints()
-    if isinstance(source, pd.DataFrame):
-        name, notes = "the table", list[str]()
-        grids: list[Grid] = [FrameGrid(name, source)]
-    else:
-        name, files = str(source), find_files(Path(source))
-        if len(files) > 1:
-            raise InputError(f"{name} holds {len(files)} files; name one")
-        opened, notes = table_grids(files[0], hints)
-        grids = list(opened)
-    headers = [
-        (grid, number, [plain_name(cell, aliases or {}) for cell in row])
-        for grid in grids
-        for number, row in enumerate(grid.head[:40])
-    ]
-    found = {
-        grid: (grid, n, names) for grid, n, names in reversed(headers) if {*required} <= {*names}
-    }
-    if not found:
-        best = max(
-            (names for *_, names in headers),
-            key=lambda names: (len({*required} & {*names}), len(names)),
-            default=[],
-        )
-        lacking = next(column for column in required if column not in best)
-        raise InputError(
-            f"{name}: it needs the columns {', '.join(required)}: "
-            f"{unknown_name('column', lacking, filter(None, best))}"
-        )
-    if len(sheets := [grid.sheet for grid in found if grid.sheet]) > 1:
-        raise InputError(
-            f"{name}: the sheets {', '.join(sheets[::-1])} each hold such a table; keep one"
-        )
-    return records_of(*list(found.values())[-1], numeric, notes, hints)
+    This carries out `encoding`, `sheets`, `cells` and `header_rows`.
+    """
+    content = file.load()
+    grids, notes = grids_of(replace(file, load=lambda: content), hints.encoding, purpose)
+    if hints.sheets:
+        grids = chosen_sheets(grids, file.name, hints.sheets)
+    if content.startswith(_WORKBOOK_STARTS):
+        if hints.encoding:
+            raise InputError(f"{file.name} is a workbook, so the hint `encoding` has no effect")
+        grids = (with_error_cells(grid, content) for grid in grids)
+    return (_as_hinted(grid, hints) for grid in grids), notes

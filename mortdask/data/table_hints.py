@@ -2,19 +2,35 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from mortdask.settings import Settings
+from mortdask.data.hints import Texts
+from mortdask.data.vocabulary.labels import text_of
+from mortdask.settings import Settings, Several, Whole
 
 # One file's hints as the user gave them. Its reader checks them against its own `TableHints`.
 GivenHints = Mapping[str, Any]
 NO_HINTS: GivenHints = MappingProxyType({})
+# In Python, a label or a heading may well be given as a number.
+Text = Annotated[str, BeforeValidator(text_of)]
 
 
 class TableHints(Settings):
-    """The hints that every kind of table takes."""
+    """The hints that every kind of table takes. Each reader says what `columns` may name."""
 
+    columns: Mapping[Any, Text] = Field({}, description="a column's own heading, or its letter")
     decimal: Literal[".", ","] | None = Field(None, description="where 1.234 is ambiguous")
     encoding: str | None = Field(None, description="a code page other than Windows-1252")
+    where: dict[Text, Texts] = Field({}, description="the rows to keep: values by column")
+    sheets: Texts = Field([], description="the sheets, or R objects, to read")
+    labels: dict[Text, Text] = Field({}, description='the file\'s own words, as { "1" = "male" }')
+    cells: str | None = Field(
+        None,
+        pattern=r"^[A-Za-z]{1,3}[1-9]\d*:[A-Za-z]{1,3}\d*$",
+        description="the table's range, such as B5:H120",
+    )
+    header_rows: Several[Annotated[Whole, Field(ge=0)]] | None = Field(
+        None, description="its first and last row; 0 for none"
+    )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mortdask.conventions import SEXES, Array
-from mortdask.data.records import read_records
+from mortdask.data.named_columns import read_records
 from mortdask.data.vocabulary.labels import period_of, sex_of, text_of
 from mortdask.errors import InputError
 

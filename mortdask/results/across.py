@@ -93,7 +93,7 @@ class Combined:
 
 def read_weights(source: str | PathLike[str], across: str) -> dict[str, float]:
     """From a table with a column named as `across`, and one named `weight`."""
-    from mortdask.data.records import read_records
+    from mortdask.data.named_columns import read_records
 
     table = read_records(Path(source), (across, "weight"), ["weight"])
     names = table.sexes(across) if across == "sex" else table.texts(across)

@@ -7,7 +7,8 @@ from difflib import get_close_matches
 import numpy as np
 
 from mortdask.conventions import SEXES, Array
-from mortdask.data.records import Records, Source, plain_name, read_records
+from mortdask.data.named_columns import plain_name, read_records
+from mortdask.data.records import Records, Source
 from mortdask.data.table_hints import NO_HINTS, GivenHints, TableHints
 from mortdask.data.vocabulary.labels import text_of
 from mortdask.errors import InputError, unknown_name
@@ -73,7 +74,7 @@ class Lives:
 
 def _ages(records: Records, prefix: str, year: int, needed: Array) -> Array:
     age_name, date_name = f"{prefix}age", f"{prefix}birth_date"
-    age, born = records.numbers(age_name), records.dates(date_name)
+    age, born = records.numbers(age_name), records.dates(date_name).days
     if not np.isnat(born).all():
         new_year = born.astype("datetime64[Y]")
         first, following = new_year.astype(born.dtype), (new_year + 1).astype(born.dtype)
