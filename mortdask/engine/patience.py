@@ -3,10 +3,7 @@
 import errno
 import time
 from collections.abc import Callable
-from functools import cache
 from typing import TypeVar
-
-from threadpoolctl import threadpool_limits
 
 from mortdask.engine.outcome import Outcome, Run
 from mortdask.stopwatch import numerical_seconds
@@ -37,12 +34,6 @@ def patiently(work: Callable[[], Result]) -> Result:
     return work()
 
 
-@cache
-def _use_one_blas_thread() -> None:
-    """Threads would compete with other tasks, and could change the last digits."""
-    threadpool_limits(1)
-
-
 def _await_fence(store: Store) -> None:
     """A node that sees neither the run's mark nor any lock may only be late to see them."""
     for pause in PAUSES:
@@ -58,7 +49,6 @@ def _await_fence(store: Store) -> None:
 def task(step: Callable[..., Result], run: Run, *arguments: object) -> tuple[Outcome, Result]:
     """Carry out `step(run, outcome, *arguments)` as one task."""
     if run.remote and run.store.files.fence not in _welcomed:
-        _use_one_blas_thread()
         _await_fence(run.store)
         _welcomed.add(run.store.files.fence)
     own, before = (

@@ -7,8 +7,8 @@ from typing import Any
 
 from dask.system import cpu_count
 from dask.utils import format_bytes
-from threadpoolctl import threadpool_limits
 
+from mortdask.blas import one_blas_thread
 from mortdask.engine.bundling import build_graph
 from mortdask.engine.outcome import Outcome, Run
 from mortdask.engine.patience import patiently
@@ -99,7 +99,7 @@ def run_plan(
     manifest, sizes = _checked_manifest(plan, store, backend, existing, overwrite)
     many_fits = len(plan.groups) > 1 or bool(plan.groups[0].choice.options.bootstrap)
     outcomes: dict[Key, Outcome] = {}
-    with threadpool_limits(1):
+    with one_blas_thread():
         forks = many_fits and store.files.is_local
         runner, backend, reason = place(cluster, plan.job.folder, observer.say, holds_the_gil=forks)
         # The runner is closed inside the lock, so that no task outlives it.

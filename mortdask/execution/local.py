@@ -13,6 +13,7 @@ from typing import Any
 import dask.multiprocessing
 import dask.threaded
 
+from mortdask.blas import keep_one_blas_thread
 from mortdask.errors import IncompleteError
 from mortdask.execution.graph import Graph, Listener
 
@@ -33,6 +34,7 @@ def _serve(parent: int) -> None:
     """A worker leaves Ctrl-C to the run, and must not write on after the run is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    keep_one_blas_thread()
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -4,6 +4,7 @@ import asyncio
 import queue
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.system import cpu_count
 from distributed import Client, KilledWorker, Nanny
 
+from mortdask.blas import call_on_one_blas_thread
 from mortdask.errors import IncompleteError, InputError
 from mortdask.execution.batch import GPU, LOOPBACK
 from mortdask.execution.graph import Graph, Listener
@@ -90,13 +92,17 @@ class ClusterRunner:
         return next(filter(None, self.client.run(device_problem, workers=declared).values()), None)
 
     def _layers(self, graph: Graph, on_gpus: bool) -> HighLevelGraph:
-        layers: Any = {"all": MaterializedLayer(graph.tasks)}
+        tasks: dict[Any, Any] = {
+            key: (partial(call_on_one_blas_thread, function), *needs)
+            for key, (function, *needs) in graph.tasks.items()
+        }
+        layers: Any = {"all": MaterializedLayer(tasks)}
         if on_gpus:
             plain = self._workers(with_gpu=False)
             on_host = {"workers": plain, "allow_other_workers": True} if plain else None
             layers = {
                 name: MaterializedLayer(
-                    {k: task for k, task in graph.tasks.items() if (k in graph.on_device) == side},
+                    {k: task for k, task in tasks.items() if (k in graph.on_device) == side},
                     annotations,
                 )
                 for name, side, annotations in (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mortdask.blas import one_blas_thread
 from mortdask.data.series import Series
 from mortdask.errors import FitError, InputError
 from mortdask.fitting.bootstrap import resampler
@@ -114,6 +115,7 @@ class Choice:
             for fit, series in zip(fits, selected, strict=True)
         ]
 
+    @one_blas_thread()
     def checked_fit(self, members: Sequence[Series]) -> list[Fit]:
         """`fit`, with a warning for each series that ends in a shock that nothing deals with."""
         fits = self.fit(members)

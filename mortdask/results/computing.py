@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
+from mortdask.blas import one_blas_thread
 from mortdask.execution.graph import Graph, Key, Observer
 from mortdask.kernels.fused import Backend
 
@@ -36,6 +37,7 @@ class Place:
     backend: str | None = None
     cluster: Profile | None = None
 
+    @one_blas_thread()
     def compute(
         self,
         build: Callable[[Graph, Backend], Sequence[Key]],
