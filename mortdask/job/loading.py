@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
@@ -13,7 +13,8 @@ from mortdask.conventions import BASELINE
 from mortdask.data.containers.text import decode
 from mortdask.errors import InputError
 from mortdask.job.choice import Choice
-from mortdask.job.expansion import expand
+from mortdask.job.counting import check_grids
+from mortdask.job.expansion import MAX_GRID, TableGrid
 from mortdask.job.schema import Backtest, Cluster, Data, Forecast, Output
 from mortdask.models.registry import find_model
 from mortdask.scenarios.scenario import Scenario
@@ -142,7 +143,8 @@ class Job:
         }
 
 
-def _add(labelled: dict[str, Any], label: str, value: Any, *key: str) -> None:
+def _check_label(label: str, taken: set[str], *key: str) -> None:
+    """Refuse a label that cannot name a folder, or is among those `taken`, which it then joins."""
     if (
         not label.strip(". ")
         or not label.isprintable()
@@ -151,45 +153,74 @@ def _add(labelled: dict[str, Any], label: str, value: Any, *key: str) -> None:
     ):
         raise SettingError(key, f"a label is a short name without @ , / or \\, not {label!r}")
     # Some file systems do not tell upper from lower case.
-    if label.casefold() in map(str.casefold, labelled):
+    if label.casefold() in taken:
         raise SettingError(key, f"the label '{label}' is used twice")
-    labelled[label] = value
+    taken.add(label.casefold())
 
 
-def _models(tables: _Tables) -> tuple[dict[str, Choice], dict[str, dict[str, list[str]]]]:
-    if not tables.models:
+@dataclass(frozen=True)
+class _ModelTable:
+    """A `[models.LABEL]`: its kind, its options, and any populations and sexes that it names."""
+
+    kind: str
+    options: TableGrid
+    data: dict[str, list[str]]
+
+
+def _model_tables(tables: Mapping[str, Mapping[str, Any]]) -> list[_ModelTable]:
+    if not tables:
         raise SettingError(("models",), "expected at least one model, such as [models.lee-carter]")
-    models: dict[str, Choice] = {}
-    limits: dict[str, Any] = {}
-    data = tables.data
-    for name, table in tables.models.items():
+    models = []
+    for name, table in tables.items():
         options, key = dict(table), ("models", name)
         kind = str(options.pop("kind", name))
-        own = {k: as_list(options.pop(k)) for k in ("populations", "sexes") if k in options}
+        data: dict[str, list[str]] = {
+            k: as_list(options.pop(k)) for k in ("populations", "sexes") if k in options
+        }
         try:
             schema = find_model(kind).options
         except InputError as error:
             raise SettingError((*key, "kind") if "kind" in table else key, str(error)) from None
-        for label, values in expand(schema, options, *key).items():
-            choice = Choice.of(kind, values, *key).within(data.years, data.ages, data.exclude_years)
-            _add(models, label, choice, *key)
-            limits[label] = own
+        models.append(_ModelTable(kind, TableGrid.of(schema, options, *key), data))
+    return models
+
+
+def _models(
+    tables: Sequence[_ModelTable], data: Data
+) -> tuple[dict[str, Choice], dict[str, dict[str, list[str]]]]:
+    models: dict[str, Choice] = {}
+    limits: dict[str, dict[str, list[str]]] = {}
+    taken: set[str] = set()
+    for table in tables:
+        key = table.options.key
+        for label, values in table.options.expanded():
+            choice = Choice.of(table.kind, values, *key)
+            _check_label(label, taken, *key)
+            models[label] = choice.within(data.years, data.ages, data.exclude_years)
+            limits[label] = table.data
     return models, limits
+
+
+def _scenario_grids(tables: Mapping[str, Mapping[str, Any]]) -> list[TableGrid]:
+    if tables.get(BASELINE):
+        raise SettingError(
+            ("scenarios", BASELINE), "the baseline has no changes; choose another name"
+        )
+    return [
+        TableGrid.of(Scenario, table, "scenarios", name)
+        for name, table in tables.items()
+        if name != BASELINE
+    ]
 
 
 def scenarios_of(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Scenario]:
     scenarios = {BASELINE: Scenario()}
-    for name, table in tables.items():
-        if name == BASELINE and not table:
-            continue
-        if name == BASELINE:
-            raise SettingError(
-                ("scenarios", name), "the baseline has no changes; choose another name"
-            )
-        for label, values in expand(Scenario, table, "scenarios", name).items():
-            _add(
-                scenarios, label, validated(Scenario, values, "scenarios", name), "scenarios", name
-            )
+    taken = {BASELINE}
+    for grid in _scenario_grids(tables):
+        for label, values in grid.expanded():
+            scenario = validated(Scenario, values, *grid.key)
+            _check_label(label, taken, *grid.key)
+            scenarios[label] = scenario
     return scenarios
 
 
@@ -197,10 +228,25 @@ def load_job(source: JobSource) -> Job:
     document = Document() if isinstance(source, Mapping) else Document.read(Path(source))
     values = source if isinstance(source, Mapping) else document.values()
     with document.locating():
+        _check_ranges(values)
         tables = validated(_Tables, _with_text_paths(values))
-        models, limits = _models(tables)
+        model_tables = _model_tables(tables.models)
+        check_grids([table.options for table in model_tables], _scenario_grids(tables.scenarios))
+        models, limits = _models(model_tables, tables.data)
         rest = tables.forecast, tables.output, tables.backtest, tables.cluster
         return Job(tables.data, models, scenarios_of(tables.scenarios), *rest, document, limits)
+
+
+def _check_ranges(values: Any, *key: str) -> None:
+    """Refuse a Python range that is too long to be meant, before it is made into a list."""
+    if isinstance(values, range) and values[MAX_GRID:]:
+        raise SettingError(key, f"expected at most {MAX_GRID:,} values, not {values!r}")
+    if isinstance(values, dict):
+        for name, value in values.items():
+            _check_ranges(value, *key, str(name))
+    elif isinstance(values, list):
+        for value in values:
+            _check_ranges(value, *key)
 
 
 def _with_text_paths(values: Any) -> Any:

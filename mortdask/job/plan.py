@@ -13,6 +13,7 @@ from mortdask.data.vocabulary.labels import sex_of
 from mortdask.errors import InputError, spans, unknown_name
 from mortdask.fitting.model import Fit
 from mortdask.job.choice import Choice
+from mortdask.job.counting import check_backtests, check_forecasts
 from mortdask.job.loading import Job
 from mortdask.measures.question import Question
 from mortdask.scenarios.scenario import Scenario
@@ -221,6 +222,11 @@ def plan_job(job: Job, *, backtest: bool = False, series: list[Series] | None = 
             raise SettingError(
                 ("backtest", "origins"), f"the data end in {last}, which leaves nothing to score"
             )
+        series_by_model = [len(_limited(job, label, series)) for label in job.models]
+        if backtest:
+            check_backtests(series_by_model, len(origins))
+        else:
+            check_forecasts(series_by_model, len(job.scenarios))
         notes: list[str] = []
         groups = [
             group

@@ -28,7 +28,8 @@ def _keepable(name: str) -> str:
 def _ages(value: Any) -> Any:
     if value is None or value == "all":
         return value
-    ages = as_list(value)
+    # A range may be too long to be made into a list.
+    ages = value if isinstance(value, range) else as_list(value)
     if not ages or not all(type(age) is int and 0 <= age <= 130 for age in ages):
         raise ValueError(f'expected "all" or a list of ages from 0 to 130, not {value!r}')
     return sorted(set(ages))

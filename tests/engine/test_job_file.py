@@ -100,3 +100,62 @@ def test_models_lists_each_with_its_options():
     listing = cli("models").stdout
     assert all(f"\n{name}\n" in f"\n{listing}" for name in mortdask.model_names())
     assert "none, deaths, e0" in cli("models", "lee-carter").stdout
+
+
+def grid_job(models, scenarios, **tables):
+    """A job with a grid of models, and a grid of scenarios beside the baseline."""
+    windows = [[1900 + number % 50, 1990 + number // 50] for number in range(models)]
+    paces = [number / 1000 for number in range(scenarios)]
+    lee_carter = {"lc": {"kind": "lee-carter", "years": windows}}
+    return job(lee_carter, scenarios={"s": {"pace": paces}}, **tables)
+
+
+def test_grids_that_multiply_too_far_are_named_before_any_is_validated(tmp_path):
+    tables = grid_job(500, 1000)
+    tables["models"]["lc"]["adjust"] = "not valid"
+    with pytest.raises(mortdask.InputError) as refusal:
+        mortdask.run(tables, tmp_path / "a.zarr")
+    message = str(refusal.value)
+    assert "500 models x 1,001 scenarios, with the baseline, make 500,500 forecasts" in message
+    assert "[scenarios.s] makes 1,000 (1,000 pace); [models.lc] makes 500 (500 years)" in message
+    assert "Shorten a list" in message
+    assert "keep" not in message
+    assert not (tmp_path / "a.zarr").exists()
+
+
+def test_a_job_at_the_limit_of_forecasts_is_loaded():
+    loaded = load_job(grid_job(500, 499))
+    assert len(loaded.models) * len(loaded.scenarios) == 250_000
+
+
+def test_populations_and_sexes_count_towards_the_limit_of_forecasts(tmp_path):
+    tables = grid_job(100, 999, data={"populations": None, "sexes": None})
+    with pytest.raises(mortdask.InputError, match=r"1,000 scenarios x 4 series .* make 400,000"):
+        mortdask.run(tables, tmp_path / "a.zarr")
+
+
+def test_origins_count_towards_the_limit_of_forecasts(tmp_path):
+    backtest = {"origins": range(1880, 2010), "horizon": 5}
+    tables = grid_job(500, 1, data={"populations": None, "sexes": None}, backtest=backtest)
+    with pytest.raises(mortdask.InputError, match=r"500 models x 130 origins x 4 .* make 260,000"):
+        mortdask.backtest(tables, tmp_path / "a.zarr")
+
+
+def test_a_grid_within_one_table_names_its_lists():
+    values = [number / 1000 for number in range(200)]
+    with pytest.raises(mortdask.InputError, match=r"40,000 combinations \(200 pace x 200 stress\)"):
+        load_job(job(scenarios={"s": {"pace": values, "stress": values}}))
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"data": {"exclude_years": range(10**30)}},
+        {"output": {"ages": range(10**15)}},
+        {"backtest": {"origins": range(10**15), "horizon": 5}},
+        {"models": {"lee-carter": {"pandemic_years": [range(10**15)]}}},
+    ],
+)
+def test_a_huge_range_is_refused_before_it_is_listed(tables):
+    with pytest.raises(mortdask.InputError, match=r"expected at most 10,000 values, not range"):
+        load_job(job(**tables))
