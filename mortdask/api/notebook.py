@@ -1,5 +1,6 @@
 """One model with no job file: a fit, and then the same run as a job's, on a store in memory."""
 
+import pickle
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ import xarray as xr
 
 from mortdask.api.data import series_of
 from mortdask.api.jobs import run_remarks
+from mortdask.api.pickling import pickled
 from mortdask.conventions import BASELINE, SEXES
 from mortdask.data.reading import default_sexes
 from mortdask.data.series import Series
@@ -41,6 +43,8 @@ Ages = int | Sequence[int] | str | None
 class FittedModel:
     """What `mortdask.fit` returns. Its draws equal a job's that labels the model by its kind.
 
+    It can be copied and pickled. A pickle is for the same versions of Python and mortdask.
+
     >>> model = mortdask.fit("sample", "lee-carter", "USA", "female", years=[1980, 2010])
     >>> model.dataset["b1"].sum().round(6).item()
     1.0
@@ -49,6 +53,9 @@ class FittedModel:
     _choice: Choice
     _fits: tuple[Fit, ...]
     _pool: list[Series]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled_model, (pickled((self._choice, self._fits, self._pool)),)
 
     @property
     def _fit(self) -> Fit:
@@ -232,6 +239,10 @@ class FittedModel:
         return xr.DataArray(
             deaths, {"pattern": [*parts[0]], "age": np.arange(deaths.shape[1])}, name="deaths"
         )
+
+
+def _unpickled_model(content: bytes) -> FittedModel:
+    return FittedModel(*pickle.loads(content))
 
 
 def fit(
