@@ -1,4 +1,4 @@
-"""Several forecasts as one: a weighted mean of populations or sexes, or a mixture of models."""
+"""Several forecasts as one: a mean or a pool of populations or sexes, or a mixture of models."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -12,10 +12,12 @@ from typing import Self
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.errors import InputError, unknown_name
+from mortdask.errors import InputError, spans, unknown_name
 from mortdask.kernels.fused import Backend
 from mortdask.measures.question import Question
-from mortdask.results.answer import Drawable
+from mortdask.results.answer import Answer, Drawable
+from mortdask.results.exposures import exposure_shares
+from mortdask.results.pooled_rates import PooledRates
 from mortdask.results.remarks import Remarks
 from mortdask.store.forecast import StoredForecast
 
@@ -74,6 +76,10 @@ class Combined:
     def at(self, years: Array, ages: Array) -> Self:
         return replace(self, members=[member.at(years, ages) for member in self.members])
 
+    def with_members(self, members: Sequence[Drawable]) -> "Combined":
+        """Return the same combination of other forecasts."""
+        return replace(self, members=members)
+
     def central(self) -> Array:
         return np.tensordot(self.weights, [member.central() for member in self.members], 1)
 
@@ -91,6 +97,64 @@ class Combined:
         return total.astype(np.float32)
 
 
+@dataclass(frozen=True, eq=False)
+class Pooled(Combined):
+    """The members as one population. `weights` are shares of exposure, by (member, age of `grid`).
+
+    A couple belongs to no one population's table, so a value on two lives is the members' mean,
+    weighted at the first life's age.
+    """
+
+    grid: Array
+    exposure_years: Sequence[int]
+
+    @classmethod
+    def of(cls, members: Sequence[Drawable], across: str) -> Self:
+        exposure = exposure_shares([member.forecasts[0] for member in members])
+        return cls(members, exposure.shares, across, exposure.grid, exposure.years)
+
+    def with_members(self, members: Sequence[Drawable]) -> "Pooled":
+        """Return the pool of other forecasts, by their own exposures."""
+        return Pooled.of(members, self.across)
+
+    @property
+    def _on_two_lives(self) -> bool:
+        return self.question.options.second_age is not None
+
+    @property
+    def note(self) -> str:
+        exposure = f"exposure in {spans(self.exposure_years)}"
+        if self._on_two_lives:
+            return (
+                f"a value on two lives is the mean of each {self.across}'s, weighted by its "
+                f"{exposure} at the first life's age"
+            )
+        return (
+            f"death rates are pooled at each age, weighted by each {self.across}'s {exposure}; "
+            "every measure is that of the pooled rates, draw by draw"
+        )
+
+    def _rates(self) -> PooledRates:
+        answers = [member for member in self.members if isinstance(member, Answer)]
+        return PooledRates(answers, self.grid, self.weights)
+
+    def _mean_by_age(self, values: Sequence[Array]) -> Array:
+        shares = self.weights[:, self.ages - self.grid[0]]
+        mean: Array = np.einsum("ma,mya...->ya...", shares, np.array(values))
+        return mean
+
+    def central(self) -> Array:
+        if self._on_two_lives:
+            return self._mean_by_age([member.central() for member in self.members])
+        return self._rates().central()
+
+    def draws(self, indices: range, backend: Backend = "cpu") -> Array:
+        if self._on_two_lives:
+            draws = [member.draws(indices, backend) for member in self.members]
+            return self._mean_by_age(draws).astype(np.float32)
+        return self._rates().draws(indices, backend)
+
+
 def read_weights(source: str | PathLike[str], across: str) -> dict[str, float]:
     """From a table with a column named as `across`, and one named `weight`."""
     from mortdask.data.named_columns import read_records
@@ -102,28 +166,12 @@ def read_weights(source: str | PathLike[str], across: str) -> dict[str, float]:
     return dict(zip(names.tolist(), table.numbers("weight").tolist(), strict=True))
 
 
-def _sizes(members: Sequence[Drawable]) -> list[float] | None:
-    """Person-years in each member's last year that has exposures."""
-    sizes = []
-    for forecast in (member.forecasts[0] for member in members):
-        series = forecast.store.series(*forecast.entry[:2])
-        if series.exposure is None:
-            return None
-        by_year = np.nansum(series.exposure[series.years < forecast.years[0]], axis=1)
-        sizes.append(float(by_year[by_year > 0][-1]))
-    return sizes
-
-
 def _weights(
     members: Sequence[Drawable], across: str, given: Mapping[str, float] | str | None
 ) -> Array:
     names = [member.labels[across] for member in members]
-    if given is None or given == "equal":
+    if given is None or isinstance(given, str):
         values = [1.0] * len(names)
-    elif isinstance(given, str):
-        if not (sizes := _sizes(members)):
-            raise InputError("weights by exposure need data with exposures; give a file instead")
-        values = sizes
     elif lacking := [name for name in names if name not in given]:
         raise InputError(f"there is no weight for it: {unknown_name(across, lacking[0], given)}")
     else:
@@ -132,6 +180,36 @@ def _weights(
     if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.sum() > 0):
         raise InputError(f"weights are numbers from 0 up, and not all 0; these are {values}")
     return np.asarray(weights / weights.sum())
+
+
+def _aligned(members: Sequence[Drawable], across: str, remarks: Remarks) -> list[Drawable]:
+    """Return the members at the years and ages that all of them have."""
+    names = [member.labels[across] for member in members]
+    if across == "sex" and "total" in names and len(names) > 1:
+        raise InputError("a mean across sexes would count `total` twice; select female,male")
+    years = reduce(np.intersect1d, [member.years for member in members])
+    ages = reduce(np.intersect1d, [member.ages for member in members])
+    if not len(years) or not len(ages):
+        raise InputError(f"{', '.join(names[:6])} share no year and age; ask for one by name")
+    if any(len(member.years) > len(years) or len(member.ages) > len(ages) for member in members):
+        remarks.notes.append(f"only the years and ages that every {across} has are combined")
+    return [member.at(years, ages) for member in members]
+
+
+def _combination(
+    members: Sequence[Drawable],
+    across: str,
+    weights: Mapping[str, float] | str | None,
+    remarks: Remarks,
+) -> Combined:
+    if not isinstance(weights, str) or weights != "exposure":
+        return Combined(members, _weights(members, across, weights), across)
+    if across == "model":
+        remarks.advice.append("the models share one exposure, so their weights are equal")
+        return Combined(members, _weights(members, across, "equal"), across)
+    pool = Pooled.of(members, across)
+    remarks.advice.append(pool.note)
+    return pool
 
 
 def combined(
@@ -147,31 +225,20 @@ def combined(
     assert not isinstance(weights, PathLike)
     groups = defaultdict[tuple[str, ...], list[Drawable]](list)
     for answer in answers:
-        others = [label for name, label in answer.labels.items() if name != across]
-        key = (*others, repr(answer.question))
-        # With birth cohorts, a forecast has one answer for each age.
-        groups[*key, str(answer.ages[0]) * by_birth].append(answer)
-    found = []
+        key = [label for name, label in answer.labels.items() if name != across]
+        key.append(repr(answer.question))
+        if by_birth:
+            key.append(str(answer.ages[0]))  # A forecast then has one answer for each age.
+        groups[tuple(key)].append(answer)
+    combinations_made = []
     for members in groups.values():
-        names = [member.labels[across] for member in members]
-        if across == "sex" and "total" in names and len(names) > 1:
-            raise InputError("a mean across sexes would count `total` twice; select female,male")
-        years, ages = (
-            reduce(np.intersect1d, [getattr(m, n) for m in members]) for n in ("years", "ages")
-        )
-        if not len(years) or not len(ages):
-            raise InputError(f"{', '.join(names[:6])} share no year and age; ask for one by name")
-        if any((len(m.years), len(m.ages)) != (len(years), len(ages)) for m in members):
-            remarks.notes.append(f"only the years and ages that every {across} has are combined")
-        one = Combined(
-            [m.at(years, ages) for m in members], _weights(members, across, weights), across
-        )
-        if across != "model" and not are_joint(one.forecasts):
+        combination = _combination(_aligned(members, across, remarks), across, weights, remarks)
+        if across != "model" and not are_joint(combination.forecasts):
             remarks.notes.append(
-                f"{one.labels['model']} simulates each {across} independently, so the spread of "
-                "their mean is too narrow wherever they really move together"
+                f"{combination.labels['model']} simulates each {across} independently, so the "
+                "spread of their mean is too narrow wherever they really move together"
             )
-        found.append(one)
-    if len({len(one.members) for one in found}) > 1:
+        combinations_made.append(combination)
+    if len({len(members) for members in groups.values()}) > 1:
         remarks.notes.append(f"not every row combines the same number of each {across}")
-    return found
+    return combinations_made

@@ -96,7 +96,7 @@ class Query:
     def _counterpart(self, answer: Drawable, labels: dict[str, str]) -> Drawable | None:
         if isinstance(answer, Combined):
             members = [self._counterpart(member, labels) for member in answer.members]
-            return None if None in members else replace(answer, members=[*filter(None, members)])
+            return None if None in members else answer.with_members(list(filter(None, members)))
         own, *others = (self._sibling(forecast, **labels) for forecast in answer.forecasts)
         if isinstance(answer, TwoLives):
             if "sex" in labels:

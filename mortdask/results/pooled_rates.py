@@ -1,0 +1,125 @@
+"""A measure of several populations or sexes as one, from their rates pooled at each age."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.kernels import fused, reference
+from mortdask.lifetable.table import life_table
+from mortdask.results.answer import Answer
+
+_CELLS_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """The rates that a question reads. `rows` numbers them, by (year - first year, age)."""
+
+    years: Array
+    ages: Array
+    rows: Array
+
+    def rows_of(self, years: Array, ages: Array) -> Array:
+        rows: Array = self.rows[years - self.years[0], ages]
+        return rows
+
+
+def _central_rates(member: Answer, cells: _Cells) -> Array:
+    """Return mx by cell: observed up to the member's jump-off, and then its central path."""
+    evaluation = member.evaluation
+    central = evaluation.central
+    future = reference.central_rates(central)[evaluation.future_years - central.years[0]]
+    years = np.append(evaluation.past_years, evaluation.future_years)
+    surface = np.vstack([evaluation.past, future])
+    rates: Array = surface[np.searchsorted(years, cells.years), cells.ages - central.ages[0]]
+    return rates
+
+
+@dataclass(frozen=True, eq=False)
+class PooledRates:
+    """`members` ask one question at the same years and ages. `shares` are by (member, `grid`)."""
+
+    members: Sequence[Answer]
+    grid: Array
+    shares: Array
+
+    @property
+    def _sex(self) -> str:
+        sexes = {member.forecast.entry.sex for member in self.members}
+        return sexes.pop() if len(sexes) == 1 else "total"
+
+    @cached_property
+    def _cells(self) -> _Cells:
+        asked = self.members[0]
+        years = asked.question.years_needed(asked.years, asked.ages, self.grid)
+        needed = np.zeros((years[-1] - years[0] + 1, self.grid[-1] + 1), bool)
+        for year, age in product(asked.years.tolist(), asked.ages.tolist()):
+            cell_years, cell_ages = asked.question.cells(year, age, self.grid)
+            needed[cell_years - years[0], cell_ages] = True
+        offsets, ages = np.nonzero(needed)
+        rows = np.cumsum(needed).reshape(needed.shape) - 1
+        return _Cells(years[0] + offsets, ages, rows)
+
+    @cached_property
+    def _cell_shares(self) -> Array:
+        return self.shares[:, self._cells.ages - self.grid[0]]
+
+    @cached_property
+    def _central_by_member(self) -> Array:
+        return np.array([_central_rates(member, self._cells) for member in self.members])
+
+    def _drawn_rates(self, indices: range, backend: fused.Backend) -> Array:
+        """Return the pooled mx by (cell, draw)."""
+        cells = self._cells
+        pooled = np.zeros((len(cells.years), len(indices)))
+        for member, shares, central in zip(
+            self.members, self._cell_shares, self._central_by_member, strict=True
+        ):
+            is_past = np.isin(cells.years, member.evaluation.past_years)
+            pooled[is_past] += (shares * central)[is_past, None]
+            if is_past.all():
+                continue
+            draws = member.forecast.draws(indices)
+            launch = fused.rates(
+                member.evaluation.mixture, draws, cells.years[~is_past], cells.ages[~is_past]
+            )
+            pooled[~is_past] += shares[~is_past, None] * next(fused.run([launch], backend)).measures
+        return pooled
+
+    def _measure(self, mx: Array) -> Array:
+        """Return the values by (year, age, draw), from mx by (cell, draw)."""
+        asked, cells = self.members[0], self._cells
+        question = asked.question
+        if not question.fused:
+            return question.answer(
+                lambda years, ages: mx[cells.rows_of(years, ages)],
+                self.grid,
+                self._sex,
+                asked.years,
+                asked.ages,
+            )
+        # One life table a year serves all the ages.
+        first_age = int(cells.ages[0])
+        values = np.empty((len(asked.years), len(asked.ages), mx.shape[1]))
+        for row, year in enumerate(asked.years):
+            table = life_table(mx[cells.years == year].T, first_age, self._sex)
+            values[row] = table[question.name][:, asked.ages - first_age].T
+        return values
+
+    def central(self) -> Array:
+        """Return the measure of the pooled central paths, by (year, age)."""
+        mx = (self._cell_shares * self._central_by_member).sum(axis=0)
+        return self._measure(mx[:, None])[:, :, 0]
+
+    def draws(self, indices: range, backend: fused.Backend) -> Array:
+        """Return the measure of each draw's pooled rates, by (year, age, draw)."""
+        size = max(_CELLS_AT_ONCE // len(self._cells.years), 64)
+        parts = []
+        for start in range(0, len(indices), size):
+            mx = self._drawn_rates(indices[start : start + size], backend)
+            parts.append(self._measure(mx).astype(np.float32))
+        return np.concatenate(parts, axis=2)
