@@ -1,11 +1,12 @@
 """What a user can say about a yield curve that its file does not."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from mortdask.data.table_hints import TableHints
-from mortdask.settings import Settings
+from mortdask.data.table_hints import TableHints, Text
+from mortdask.data.vocabulary.dates import DateOrder
 
 Quantity = Literal[
     "spot", "forward", "one-year-forward", "instantaneous-forward", "par", "factor", "accumulation"
@@ -23,12 +24,6 @@ def _scale_by_name(scale: Any) -> Any:
     return scale
 
 
-class CurveColumns(Settings):
-    """The headings of columns that are not recognised."""
-
-    maturity: str | None = Field(None, description="the heading of the maturities")
-
-
 class CurveHints(TableHints):
     """The hints of a yield curve. Each overrules what the file's headings say."""
 
@@ -44,7 +39,10 @@ class CurveHints(TableHints):
     calendar_year: Edge | None = Field(
         None, description="whether a calendar year stands for its start or its end"
     )
-    columns: CurveColumns = CurveColumns()
+    columns: Mapping[Literal["maturity"], Text] = Field(
+        {}, description="the heading of the maturities, or their column's letter"
+    )
+    date_order: DateOrder | None = Field(None, description="where 01/02/2030 is ambiguous")
 
 
 def to_paste(key: str, value: object) -> str:

@@ -1,0 +1,285 @@
+"""A file's curves as lines of cells, each with the words that describe it."""
+
+import io
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from mortdask.data.containers.files import DataFile, find_files
+from mortdask.data.containers.grid import Grid
+from mortdask.data.records import Records, Source, frame_grid, records_of, table_grids
+from mortdask.data.table_parts import column_index
+from mortdask.data.vocabulary.labels import text_of
+from mortdask.errors import InputError
+from mortdask.valuation.curves.cells import is_maturity, is_value
+from mortdask.valuation.curves.hints import CurveHints, to_paste
+from mortdask.valuation.curves.layout import Across, Down, Rows, find_layout
+from mortdask.valuation.curves.wording import is_time_heading, unit_named
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`row` and `column` are its place in the file, from 1."""
+
+    content: object
+    row: int
+    column: int
+
+    @property
+    def text(self) -> str:
+        return text_of(self.content)
+
+
+@dataclass(frozen=True)
+class Line:
+    """A column or a row. `labels` are the headings above it or beside it."""
+
+    labels: list[str]
+    cells: list[Cell]
+
+    @property
+    def heading(self) -> str:
+        return " ".join(self.labels)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A grid that holds a curve. `file` is None for a data frame."""
+
+    grid: Grid
+    head: Rows
+    layout: Down | Across
+    file: DataFile | None
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class CurveTable:
+    """Each of the `curves` has a cell for each of the `maturities`."""
+
+    sheet: Sheet
+    titles: str
+    maturities: Line
+    curves: list[Line]
+    notes: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.sheet.grid.name
+
+    def refusal(self, line: Line, cell: Cell, problem: str) -> InputError:
+        """Return the error that names a cell and what is wrong with it."""
+        subject = f"{line.heading} '{cell.text}'".strip()
+        return InputError(f"{self.name}, row {cell.row}: {subject} {problem}")
+
+
+def curve_sheets(source: Source, hints: CurveHints) -> list[Sheet]:
+    """Return each sheet or file of the source that holds a curve."""
+    if isinstance(source, pd.DataFrame):
+        name = "the table"
+        sheets = list(_sheets([frame_grid(source, hints)], None, [], hints))
+    else:
+        name, sheets = str(source), []
+        for file in find_files(Path(source)):
+            grids, notes = table_grids(file, hints)
+            sheets += _sheets(grids, file, notes, hints)
+    if not sheets and hints.columns:
+        raise InputError(
+            f"{name}: no column '{hints.columns['maturity']}' was found with maturities in it and "
+            "values beside them"
+        )
+    if not sheets:
+        raise InputError(
+            f"{name}: no curve was found. It needs a column of maturities and one of rates, or a "
+            f"row of each; {to_paste('columns.maturity', 'HEADING')} names the maturities"
+        )
+    return sheets
+
+
+def _sheets(
+    grids: Iterable[Grid], file: DataFile | None, notes: list[str], hints: CurveHints
+) -> Iterator[Sheet]:
+    for grid in grids:
+        width = max(map(len, grid.head), default=0)
+        head = [_with_labels(row, hints) + [""] * (width - len(row)) for row in grid.head]
+        column = _hinted_column(grid, hints)
+        if hints.columns and column is None:
+            continue
+        layout = find_layout(head, column)
+        if layout is None:
+            continue
+        yield Sheet(grid, head, layout, file, list(notes))
+        # The further grids of a text are other ways to split it.
+        if grid.separator:
+            return
+
+
+def _with_labels(row: list[str], hints: CurveHints) -> list[str]:
+    """Return a row with the user's meanings in place of the file's own words."""
+    return [cell if is_value(cell) else hints.labels.get(cell, cell) for cell in row]
+
+
+def _hinted_column(grid: Grid, hints: CurveHints) -> int | None:
+    """Return the column that `columns.maturity` names, if the grid has it."""
+    if not hints.columns:
+        return None
+    heading = hints.columns["maturity"]
+    headed = [number for number, row in enumerate(grid.head) if heading in row]
+    for number in headed or range(len(grid.head)):
+        column = column_index(grid, number, heading)
+        if column is not None:
+            return column
+    return None
+
+
+def curve_table(sheet: Sheet, hints: CurveHints) -> CurveTable:
+    """Return the maturities and the curves of a sheet."""
+    if isinstance(sheet.layout, Down):
+        table = _table_down(sheet, sheet.layout, hints)
+    else:
+        table = _table_across(sheet, sheet.layout, hints)
+    if not table.curves:
+        raise InputError(f"{table.name}: it needs a column of maturities and one of rates")
+    return table
+
+
+def _records(sheet: Sheet, start: int, headings: list[str], hints: CurveHints) -> Records:
+    """Return the rows from `start` under one row of headings. Columns are named by position."""
+    grid = sheet.grid
+    corner = (grid.corner[0] + start - 1, grid.corner[1])
+    body = Grid(grid.name, [headings, *grid.rows()[start:]], grid.sheet, grid.separator, corner)
+    names = [str(column) for column in range(len(headings))]
+    return records_of(body, 0, names, (), sheet.notes, hints)
+
+
+def _cells(sheet: Sheet, records: Records, column: int) -> list[Cell]:
+    coded = records.coded(str(column))
+    place = sheet.grid.corner[1] + column + 1
+    rows = zip(coded.codes, records.rows, strict=True)
+    return [Cell(coded.cells[code], int(row), place) for code, row in rows]
+
+
+def _joined(rows: Rows) -> str:
+    return " ".join(" ".join(filter(None, row)) for row in rows).strip()
+
+
+def _header_rows(head: Rows, layout: Down) -> list[int]:
+    """Return the rows of headings: the last above the curve, and full ones right above that."""
+    header: list[int] = []
+    for number in reversed(range(layout.start)):
+        row = head[number]
+        beside = [cell for column, cell in enumerate(row) if cell and column != layout.column]
+        if header and not _is_upper_header(row, beside, layout):
+            break
+        # EIOPA lists each curve's parameters between its name and its rates.
+        is_parameter = all(map(is_value, beside)) and not is_time_heading(row[layout.column])
+        if beside and not is_parameter:
+            header.insert(0, number)
+        elif beside and number == 0:
+            header.append(number)
+    return header
+
+
+def _is_upper_header(row: list[str], beside: list[str], layout: Down) -> bool:
+    if len(beside) > 1:
+        return True
+    return bool(beside) and is_time_heading(row[layout.column]) and not is_maturity(beside[0])
+
+
+def _labels(head: Rows, header: list[int], column: int, layout: Down) -> list[str]:
+    """Return a column's headings. An upper one also stands for the blank cells to its right."""
+    labels = []
+    for number in header:
+        label = head[number][column]
+        if not label and number != header[-1] and head[header[-1]][column]:
+            to_the_left = head[number][layout.column + 1 : column]
+            label = next(filter(None, reversed(to_the_left)), "")
+        if label:
+            labels.append(label)
+    return labels
+
+
+def _table_down(sheet: Sheet, layout: Down, hints: CurveHints) -> CurveTable:
+    header = _header_rows(sheet.head, layout)
+    width = max(len(sheet.grid.head[number]) for number in header or [layout.start])
+    width = max(width, layout.column + 1)
+    labels = [_labels(sheet.head, header, column, layout) for column in range(width)]
+    records = _records(sheet, layout.start, [" ".join(parts) for parts in labels], hints)
+    lines = [Line(labels[column], _cells(sheet, records, column)) for column in range(width)]
+    maturities = lines.pop(layout.column)
+    curves = [line for line in lines if _is_curve(line) and line.heading not in hints.where]
+    # A column without a heading, beside ones that have one, is an index or a scribble.
+    curves = [line for line in curves if line.labels] or curves
+    constants = _constant_words(lines)
+    units = [text for text in constants if unit_named(text.casefold()) and len(text) > 1]
+    maturities = Line(maturities.labels + units, maturities.cells)
+    titles = _joined([*sheet.head[: min(header, default=layout.start)], constants])
+    return CurveTable(sheet, titles, maturities, curves, records.notes)
+
+
+def _constant_words(lines: list[Line]) -> list[str]:
+    """Return the short texts that fill a whole column, as "forward" or "months" may."""
+    constants = []
+    for line in lines:
+        first = line.cells[0].text
+        is_short = 0 < len(first.split()) <= 3 and not is_value(first)
+        if is_short and all(cell.text == first for cell in line.cells):
+            constants.append(first)
+    return constants
+
+
+def _table_across(sheet: Sheet, layout: Across, hints: CurveHints) -> CurveTable:
+    header = sheet.head[layout.row][: len(sheet.grid.head[layout.row])]
+    records = _records(sheet, layout.row + 1, header, hints)
+    columns = [_cells(sheet, records, column) for column in range(len(header))]
+    first, last = layout.columns[0], layout.columns[-1]
+    curves = []
+    for row in zip(*columns, strict=True):
+        beside = row[:first] or row[last + 1 :]
+        line = Line([cell.text for cell in beside if cell.text], list(row[first : last + 1]))
+        if _is_curve(line):
+            curves.append(line)
+
+    top, left = sheet.grid.corner
+    cells = [
+        Cell(header[column], top + layout.row + 1, left + column + 1) for column in layout.columns
+    ]
+    corner = list(filter(None, header[:first]))
+    # The corner may describe the values, as "Spot rate (%)" does.
+    titles = _joined([*sheet.head[: layout.row], corner])
+    return CurveTable(sheet, titles, Line(corner, cells), curves, records.notes)
+
+
+def _is_curve(line: Line) -> bool:
+    """Return whether a line holds values, and not remarks or the maturities once more."""
+    if is_time_heading(line.heading) or re.fullmatch(r"Unnamed: \d+", line.heading):
+        return False
+    return any(is_value(cell.content) for cell in line.cells)
+
+
+def shown_as_per_cent(sheet: Sheet, cells: list[Cell]) -> list[bool]:
+    """Return for each cell whether Excel shows it in per cent, so that 0.03 is 3%."""
+    unknown = [False] * len(cells)
+    if sheet.file is None or not sheet.grid.sheet:
+        return unknown
+    content = sheet.file.load()
+    if b"xl/workbook.xml" not in content:
+        return unknown
+    import openpyxl
+
+    top, left = cells[0].row, cells[0].column
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
+        rows = list(book[sheet.grid.sheet].iter_rows(top, cells[-1].row, left, cells[-1].column))
+        formats = [rows[cell.row - top][cell.column - left].number_format for cell in cells]
+    except Exception as error:  # openpyxl raises many kinds. Doubtful units are then refused.
+        _log.info("%s: its number formats cannot be read (%r)", sheet.grid.name, error)
+        return unknown
+    # A sign in quotes, or after a backslash, is only printed.
+    return ["%" in re.sub(r'"[^"]*"|\\.', "", code or "") for code in formats]
