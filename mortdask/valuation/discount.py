@@ -1,19 +1,124 @@
-"""Discounting at a flat rate or on a yield curve."""
+"""Discounting at a flat rate or on a yield curve.
 
-import re
+    v(t) = exp(-D(t)),  where D(t) is the integral of the force of interest from 0 to t.
+
+A curve gives D at its maturities T. With d the force that equals a quoted rate:
+
+    spot rate                  D(T) = T d
+    forward rate from S to T   D(T) = D(S) + (T - S) d
+    instantaneous forward      D(T) = D(S) + (T - S) (d(S) + d(T)) / 2
+    par yield c                1 = c * (sum of each coupon's period times its v) + v(T)
+    discount factor            D(T) = -log v(T)
+
+D is linear between maturities, and goes on with its last slope. A valuation takes D at whole
+years, so the force is constant within each year.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.data.numeric_tables import numeric_tables
 from mortdask.data.records import Source
-from mortdask.data.table_hints import NO_HINTS, GivenHints, TableHints
-from mortdask.errors import InputError, unknown_name
-from mortdask.settings import validated
+from mortdask.data.table_hints import NO_HINTS, GivenHints
+from mortdask.errors import InputError
 
 _YEARS = 400
-_MATURITY = re.compile(r"(maturity|term|tenor|years?|laufzeit)\b", re.IGNORECASE)
+# Rates outside these limits are more often a slip of units than meant.
+LOWEST_USUAL_RATE = -0.02
+HIGHEST_USUAL_RATE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """`integrals` are D at the rising `times`. Both begin with 0."""
+
+    times: Array
+    integrals: Array
+
+    @classmethod
+    def through(cls, times: Array, integrals: Array) -> "Curve":
+        """Return the curve through D(0) = 0 and the given points after time 0."""
+        later = times > 0
+        return cls(np.append(0, times[later]), np.append(0, integrals[later]))
+
+    @classmethod
+    def of_forwards(cls, ends: Array, forces: Array) -> "Curve":
+        """Each force holds from the end before it, or from 0, to its own end."""
+        return cls.through(ends, np.cumsum(forces * np.diff(ends, prepend=0)))
+
+    @classmethod
+    def of_one_year_forwards(cls, starts: Array, forces: Array) -> "Curve":
+        """Each force holds for a year from its start. Years between them are interpolated."""
+        years = np.arange(np.ceil(max(starts[-1], 0)) + 1)
+        return cls.of_forwards(years + 1, np.interp(years, starts, forces))
+
+    @classmethod
+    def of_instantaneous_forwards(cls, times: Array, forces: Array) -> "Curve":
+        """The force is linear between the times, and level before the first and after the last."""
+        ends = np.union1d(times, np.arange(np.ceil(times[-1]) + 2))
+        at_ends = np.interp(ends, times, forces)
+        return cls.of_forwards(ends[1:], (at_ends[:-1] + at_ends[1:]) / 2)
+
+    @classmethod
+    def of_par_yields(cls, times: Array, yields: Array, coupons_a_year: int) -> "Curve":
+        """Bootstrap the curve on which a bond of each maturity and coupon is worth 1."""
+        curve = cls(np.zeros(1), np.zeros(1))
+        for maturity, coupon in zip(times[times > 0], yields[times > 0], strict=True):
+            curve = curve._with_par_bond(maturity, coupon, coupons_a_year)
+        return curve
+
+    def _with_par_bond(self, maturity: float, coupon: float, coupons_a_year: int) -> "Curve":
+        """Return this curve, extended by the one force at which the bond is worth 1."""
+        from scipy.optimize import brentq
+
+        count = np.ceil(maturity * coupons_a_year - 1e-9)
+        dates = maturity - np.arange(count)[::-1] / coupons_a_year
+        payments = coupon * np.diff(dates, prepend=0)
+        payments[-1] += 1
+
+        def extended(force: float) -> Curve:
+            integral = self.integrals[-1] + force * (maturity - self.times[-1])
+            return Curve(np.append(self.times, maturity), np.append(self.integrals, integral))
+
+        def premium(force: float) -> float:
+            return float(payments @ np.exp(-extended(force).integral(dates)) - 1)
+
+        lowest, highest = -0.5, 2.0
+        if not premium(lowest) * premium(highest) < 0:
+            raise InputError(
+                f"no discount factor fits the par yield at {maturity:g} years after those before it"
+            )
+        return extended(brentq(premium, lowest, highest, xtol=1e-14))
+
+    @property
+    def slopes(self) -> Array:
+        """The force of interest from each time to the next."""
+        return np.asarray(np.diff(self.integrals) / np.diff(self.times))
+
+    def integral(self, times: Array) -> Array:
+        """Return D at any times."""
+        beyond = np.maximum(times - self.times[-1], 0)
+        return np.asarray(np.interp(times, self.times, self.integrals) + beyond * self.slopes[-1])
+
+    def spot_rates(self, times: Array) -> Array:
+        """Return the annually compounded spot rates at times after 0."""
+        return np.asarray(np.expm1(self.integral(times) / times))
+
+    def yearly_forces(self) -> Array:
+        """Return the mean force of interest in years 0, 1, 2, ..."""
+        years = np.arange(_YEARS + 1)
+        if (self.times % 1).any():
+            return np.diff(self.integral(years))
+        steps = np.searchsorted(self.times, years[:-1], "right") - 1
+        return np.asarray(self.slopes[np.minimum(steps, len(self.slopes) - 1)])
+
+
+def force_of(rates: Array, periods_a_year: int | None) -> Array:
+    """Return the forces equal to rates that compound so often, or with None continuously."""
+    if periods_a_year is None:
+        return rates
+    return np.asarray(periods_a_year * np.log1p(rates / periods_a_year))
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,47 +132,27 @@ class Discount:
 
     @classmethod
     def flat(cls, interest: float) -> "Discount":
+        """Discount at one yearly rate, with a warning if it looks like a figure in per cent."""
+        remedy = f"for {interest:g}%, write {interest / 100:g}"
         if not -0.1 < interest < 1:
-            raise InputError(f"interest is a yearly rate, such as 0.03 for 3%; {interest} is not")
-        return cls(np.full(_YEARS, np.log1p(interest)), f"{interest:g}")
+            problem = f"interest is a yearly rate, such as 0.03 for 3%; {interest} is not"
+            if -10 < interest < 100:
+                problem += f": {remedy}"
+            raise InputError(problem)
+        warnings = []
+        if not LOWEST_USUAL_RATE <= interest <= HIGHEST_USUAL_RATE:
+            warnings.append(f"interest {interest:g} is {100 * interest:g}% a year; {remedy}")
+        return cls(np.full(_YEARS, np.log1p(interest)), f"{interest:g}", (), tuple(warnings))
 
     @classmethod
     def read(
         cls, source: Source, column: str | None, year: int, hints: GivenHints = NO_HINTS
     ) -> "Discount":
-        """Yearly spot rates, or discount factors, by maturity: usually the first column."""
-        table = numeric_tables(source, validated(TableHints, dict(hints)))[0].records
-        numeric = [name for name in table.columns if not table.is_remark(name)]
-        if len(numeric) < 2:
-            raise InputError(f"{table.name}: it needs a column of maturities and one of rates")
-        first = next((n for n in numeric if _MATURITY.match(table.headings[n])), numeric[0])
-        named = {table.headings[name]: name for name in numeric if name != first}
-        if column is None and len(named) > 1:
-            raise InputError(
-                f"{table.name} holds {len(named)} curves; choose one with curve_column "
-                f"(--curve-column), such as '{next(iter(named))}'"
-            )
-        if column is not None and column not in named:
-            raise InputError(f"{table.name}: {unknown_name('curve', column, named)}")
-        heading = column or next(iter(named))
-        years, values = table.numbers(first), table.numbers(named[heading])
-        rising = np.diff(years, prepend=-1) > 0
-        table.refuse(~rising | (years % 1 != 0), "is not a whole year above the last", first)
-        if "discount" in heading.lower() and "rate" not in heading.lower():
-            table.refuse(~(values > 0) | (values > 2), "is no discount factor", named[heading])
-            logs = -np.log(values)
-        else:
-            values = values / (100 if "%" in heading else 1)
-            wrong = ~((values > -0.1) & (values < 0.5))
-            table.refuse(wrong, "is not a yearly spot rate, such as 0.03 for 3%", named[heading])
-            logs = years * np.log1p(values)
-        years, logs = np.append(0, years[years > 0]), np.append(0, logs[years > 0])
-        table.refuse(np.array([len(years) < 2]), "it has no maturity above 0")
-        span = np.minimum(np.searchsorted(years, np.arange(_YEARS), "right"), len(years) - 1)
-        notes = []
-        if years[-1] < 100:
-            notes.append(f"after {years[-1]:g} years, the curve's last forward rate goes on")
-        return cls((np.diff(logs) / np.diff(years))[span - 1], heading, tuple(notes))
+        """Discount to 1 January of `year` on a file's curve, which `column` picks among several."""
+        # The reader builds on this module's mathematics.
+        from mortdask.valuation.curves.reading import read_curve
+
+        return read_curve(source, column, year, hints)
 
     def at(self, times: Array) -> Array:
         """The value now of 1 paid at each time."""
