@@ -8,7 +8,7 @@ import pandas as pd
 
 from mortdask.data import labelled
 from mortdask.data.hints import HintKeywords, Hints
-from mortdask.data.reading import read_series
+from mortdask.data.reading import Reading, read_source
 from mortdask.data.series import Series
 from mortdask.errors import InputError, spans
 from mortdask.results.selection import Names, Numbers, present
@@ -18,11 +18,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def _reading(source: Any, populations: Names, sexes: Names, hints: Mapping[str, Any]) -> Reading:
+    populations, sexes = (as_list(names) if names else None for names in (populations, sexes))
+    return read_source(source, validated(Hints, hints), populations, sexes)
+
+
 def series_of(
     source: Any, populations: Names, sexes: Names, hints: Mapping[str, Any]
 ) -> list[Series]:
-    populations, sexes = (as_list(names) if names else None for names in (populations, sexes))
-    return read_series(source, validated(Hints, hints), populations, sexes)
+    return _reading(source, populations, sexes, hints).selected()
 
 
 def read(
@@ -35,7 +39,7 @@ def read(
             may be a dictionary of a `path` and its own hints.
         populations: Which to read; by default all.
         sexes: Likewise. "total" is made from women's and men's counts where the source lacks it.
-        hints: What a file does not say itself.
+        hints: What a file does not say. Where it does, `population`, `sex` and `year` select.
 
     Returns:
         Deaths, exposure and mx by (population, sex, year, age). `attrs["notes"]` lists every
@@ -73,7 +77,7 @@ def life_table(
         populations: Which to read; by default all.
         sexes: Likewise.
         years: A number, a list, or a range such as "2000:2010"; by default all.
-        hints: What a file does not say itself.
+        hints: What a file does not say. Where it does, `population`, `sex` and `year` select.
 
     Returns:
         A row for each year and age. `attrs["notes"]` lists every assumption made.
@@ -81,9 +85,11 @@ def life_table(
     >>> mortdask.life_table("sample", "JPN", "male", 2000)["ex"][0].round(1).item()
     77.7
     """
-    found = series_of(source, populations, sexes, hints)
-    frame = rows_in([labelled.life_table_frame(series.select()) for series in found], years)
-    frame.attrs["notes"] = assumptions(found)
+    reading = _reading(source, populations, sexes, hints)
+    # A year's missing cells are pooled from its neighbours, so all tables are made before choosing.
+    frames = [labelled.life_table_frame(series.select()) for series in reading.series]
+    frame = rows_in([rows_in(frames, reading.year)], years)
+    frame.attrs["notes"] = assumptions(reading.series)
     return frame
 
 

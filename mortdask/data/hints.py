@@ -12,6 +12,7 @@ from mortdask.settings import Settings, Several, Whole, as_list
 Quantity = Literal["deaths", "exposure", "mx", "qx", "lx"]
 Role = Literal["population", "sex", "year", "age", "value", "quantity", "ax"] | Quantity
 ExposureBasis = Literal["central", "initial", "1 January", "31 December"]
+_RATES = ("mx", "qx", "lx")
 _SPELLINGS = {
     **dict.fromkeys(("1january", "january1", "january", "1jan"), "1 January"),
     **dict.fromkeys(("31december", "december31", "december", "31dec"), "31 December"),
@@ -36,9 +37,11 @@ class Hints(Settings):
     )
     quantity: Quantity | None = Field(None, description="what unnamed values are")
     scale: float | None = Field(None, gt=0, description="1000 for rates per 1,000")
-    population: str | None = Field(None, min_length=1, description="for a file that names none")
-    sex: Sex | None = Field(None, description="for a file that names none")
-    year: Whole | None = Field(None, description="for a file that names none")
+    population: str | None = Field(
+        None, min_length=1, description="selects, or labels a file that names none"
+    )
+    sex: Sex | None = Field(None, description="selects, or labels a file that names none")
+    year: Whole | None = Field(None, description="selects, or labels a file that names none")
     decimal: Literal[".", ","] | None = Field(None, description="where 1.234 is ambiguous")
     encoding: str | None = Field(None, description="a code page other than Windows-1252")
     where: dict[str, Texts] = Field({}, description="the rows to keep: values by column")
@@ -66,6 +69,15 @@ class Hints(Settings):
         | None
     ) = Field(None, description="what a row that is not there means")
     check_rates: bool = Field(True, description="refuse rates that no people could have")
+
+    @property
+    def chosen_rate(self) -> str | None:
+        """Return mx, qx or lx if the user asks for it, in place of whatever else a table holds."""
+        if self.quantity in _RATES:
+            return self.quantity
+        if "deaths" in self.columns:
+            return None
+        return next((rate for rate in _RATES if rate in self.columns), None)
 
 
 class HintKeywords(TypedDict, total=False):

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from mortdask.conventions import SEXES
+from mortdask.data.assembly.hinting import Part, hinted_blocks
 from mortdask.data.assembly.joining import series_of, total_of
 from mortdask.data.containers.files import DataFile, find_files
 from mortdask.data.containers.grid import FrameGrid
@@ -24,7 +25,7 @@ from mortdask.data.layout.blocks import Block
 from mortdask.data.layout.tables import file_blocks
 from mortdask.data.series import Series, with_other_sex
 from mortdask.data.vocabulary.labels import sex_of, text_of, unaccented
-from mortdask.errors import InputError, unknown_name
+from mortdask.errors import InputError, spans, unknown_name
 from mortdask.settings import as_list, validated
 
 SAMPLE = "sample"
@@ -36,10 +37,10 @@ Makers = Mapping[str, Mapping[str, Callable[[], Series]]]
 @dataclass(frozen=True)
 class _Input:
     file: DataFile
-    hints: Hints
+    part: Part
 
     def blocks(self) -> list[Block]:
-        file, hints = self.file, self.hints
+        file, hints = self.file, self.part.hints
         try:
             grids, notes = grids_of(file, hints.encoding)
             named = file.name, file.stem, file.population
@@ -48,11 +49,37 @@ class _Input:
             raise InputError(f"{file.name}: it is too large for the memory limit here") from None
 
 
-def _parsed(inputs: Sequence[_Input]) -> list[Block]:
-    """Two files at a time: pandas' parser releases the GIL for about half of the work."""
+@dataclass(frozen=True)
+class Reading:
+    """A source's series in all their years, and the `year` that a hint selects among those."""
+
+    series: list[Series]
+    year: int | None = None
+
+    def selected(self) -> list[Series]:
+        """Return the series, in the selected year alone if there is one."""
+        if self.year is None:
+            return self.series
+        chosen = [
+            replace(series.take(series.years == self.year), notes=series.notes)
+            for series in self.series
+            if self.year in series.years
+        ]
+        if not chosen:
+            years = spans(year for series in self.series for year in series.years)
+            raise InputError(f"the data have no year {self.year}; they hold {years}")
+        return chosen
+
+
+def _parse(inputs: Sequence[_Input]) -> None:
+    """Add each file's blocks to its part, two files at a time.
+
+    pandas' parser releases the GIL for about half of the work.
+    """
     pool = ThreadPoolExecutor(2)
     try:
-        return [block for found in pool.map(_Input.blocks, inputs) for block in found]
+        for item, blocks in zip(inputs, pool.map(_Input.blocks, inputs), strict=True):
+            item.part.blocks.extend(blocks)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -72,6 +99,71 @@ def _path(source: str | PathLike[str], folder: Path) -> Path:
     return path if path.exists() else folder / str(source).replace("\\", "/")
 
 
+def _parse_needed(parts: Sequence[Part], inputs: Sequence[_Input], wanted: list[str]) -> None:
+    """Parse the files, but for those whose place says that they are of another population."""
+    hinted = {part.hints.population for part in parts}
+    firm_names = {item.file.population if item.file.firm else None for item in inputs}
+    hint_selects = len(hinted) == 1 and None not in firm_names and hinted <= firm_names
+    if hint_selects:
+        _parse([item for item in inputs if item.file.population in hinted])
+        return
+
+    def needed(item: _Input) -> bool:
+        unsure = item.part.hints.population or not item.file.firm
+        return bool(not wanted or unsure or item.file.population in wanted)
+
+    _parse([item for item in inputs if needed(item)])
+    names = hinted | {block.population for part in parts for block in part.blocks}
+    if not set(wanted) <= names:
+        _parse([item for item in inputs if not needed(item)])
+
+
+def _parts(source: Any, hints: Hints, wanted: list[str], folder: Path) -> list[Part]:
+    """Return each item of the source, with its hints and its blocks."""
+    parts: list[Part] = []
+    inputs: list[_Input] = []
+    for item in as_list(source):
+        part = Part(hints)
+        if isinstance(item, Mapping) and not hasattr(item, "dims"):
+            if "path" not in item:
+                raise InputError(f"the source {dict(item)} needs a `path`")
+            extra = {key: value for key, value in item.items() if key != "path"}
+            part = Part(validated(Hints, hints.model_dump() | extra, "data", "source"))
+            item = item["path"]
+        if isinstance(item, str | PathLike):
+            inputs += [_Input(file, part) for file in find_files(_path(item, folder))]
+        else:
+            part.blocks.extend(_object_blocks(item, part.hints))
+        parts.append(part)
+    _parse_needed(parts, inputs, wanted)
+    return parts
+
+
+def read_source(
+    source: Any,
+    hints: Hints | None = None,
+    populations: Sequence[str] | None = None,
+    sexes: Sequence[str] | None = None,
+    folder: Path = Path(),
+) -> Reading:
+    """Read a path, `sample`, an object in memory, or a list of them.
+
+    An item can also be a mapping with a `path` and hints of its own.
+    """
+    hints = hints or Hints()
+    wanted = [text_of(name) for name in populations or []]
+    if hints == Hints() and (makers := series_makers(source)):
+        return Reading(_chosen_series(makers, wanted, sexes))
+    hinted = hinted_blocks(_parts(source, hints, wanted, folder), hints)
+    if hinted.sex:
+        if sexes and hinted.sex not in map(sex_of, sexes):
+            raise InputError(
+                f"`sex` selects {hinted.sex}, and `sexes` {', '.join(sexes)}; give one"
+            )
+        sexes = [hinted.sex]
+    return Reading(_chosen_series(_makers(_paired(hinted.blocks)), wanted, sexes), hinted.year)
+
+
 def read_series(
     source: Any,
     hints: Hints | None = None,
@@ -79,36 +171,8 @@ def read_series(
     sexes: Sequence[str] | None = None,
     folder: Path = Path(),
 ) -> list[Series]:
-    """Each population and sex of a source: a path, `sample`, an object in memory, or a list.
-
-    An item can also be a mapping with a `path` and hints of its own.
-    """
-    hints = hints or Hints()
-    wanted = [text_of(name) for name in populations or []]
-    if hints == Hints() and (makers := series_makers(source)):
-        return _chosen_series(makers, wanted, sexes)
-    blocks: list[Block] = []
-    inputs: list[_Input] = []
-    for item in as_list(source):
-        own = hints
-        if isinstance(item, Mapping) and not hasattr(item, "dims"):
-            if "path" not in item:
-                raise InputError(f"the source {dict(item)} needs a `path`")
-            extra = {key: value for key, value in item.items() if key != "path"}
-            item, own = item["path"], validated(Hints, hints.model_dump() | extra, "data", "source")
-        if isinstance(item, str | PathLike):
-            inputs += [_Input(file, own) for file in find_files(_path(item, folder))]
-        else:
-            blocks += _object_blocks(item, own)
-
-    def needed(item: _Input) -> bool:
-        unsure = item.hints.population or not item.file.firm
-        return bool(not wanted or unsure or item.file.population in wanted)
-
-    blocks += _parsed([item for item in inputs if needed(item)])
-    if not {*wanted} <= {block.population for block in blocks}:
-        blocks += _parsed([item for item in inputs if not needed(item)])
-    return _chosen_series(_makers(_paired(blocks)), wanted, sexes)
+    """Return each population and sex of a source, as `read_source` finds and its hints select."""
+    return read_source(source, hints, populations, sexes, folder).selected()
 
 
 def _paired(blocks: list[Block]) -> list[Block]:

@@ -136,7 +136,8 @@ def series_of(blocks: Sequence[Block]) -> Series:
     for quantity in [q for q in held if all(np.isnan(b.cells["value"]).all() for b in held[q])]:
         del held[quantity]
     order = ("deaths", "mx", "qx", "lx") if "exposure" in held else ("mx", "qx", "lx")
-    quantity = next((name for name in order if name in held), "")
+    asked = [name for name in held if held[name][0].hints.chosen_rate == name]
+    quantity = next((name for name in (*asked, *order) if name in held), "")
     if not quantity:
         lacking = next((name for name in _MISSING if name in held), None)
         block = held[lacking][0] if lacking else blocks[0]
@@ -155,6 +156,9 @@ def series_of(blocks: Sequence[Block]) -> Series:
     elif at_risk:
         people = _exposure(at_risk, notes, reached=of_exposure == "reached")
         table, exposure = _with_exposure(table, people, quantity, at_risk[0], notes)
+        if at_risk[0].hints.exposure_basis == "initial" and quantity == "mx":
+            exposure = exposure / (1 + table.values / 2)
+            notes.append("initial exposures are made central, by taking off half the deaths")
         deaths = table.values if quantity == "deaths" else table.values * exposure
         if at_risk[0].hints.exposure_basis == "initial" and quantity == "deaths":
             if (deaths > 2 * exposure).any() and first.hints.check_rates:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,10 @@ import pandas as pd
 
 from mortdask.conventions import Array
 from mortdask.data.hints import Hints, suggestion
-from mortdask.data.layout.context import Context
+from mortdask.data.layout.context import Context, Naming
 from mortdask.data.layout.dimensions import check_dimensions
 from mortdask.data.layout.rows import Rows
+from mortdask.data.layout.user_labels import labels_found
 from mortdask.data.vocabulary.headings import QUANTITIES, heading_of, in_thousands, says, scale_in
 from mortdask.data.vocabulary.labels import age_of, is_margin, period_in, period_of, sex_in, sex_of
 from mortdask.data.vocabulary.numbers import is_number
@@ -31,7 +32,11 @@ CELL = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """`hints` hold the bases that the file or the user gave. A `guessed` population has no name."""
+    """`hints` hold the bases that the file or the user gave. A `guessed` population has no name.
+
+    `heeded` has those of the hints `sheets`, `scale` and `labels.WORD` that its table could use.
+    `item` is the place of its file or folder in a list of sources.
+    """
 
     source: str
     population: str
@@ -42,6 +47,9 @@ class Block:
     triangles: bool
     hints: Hints
     notes: tuple[str, ...]
+    naming: Naming
+    heeded: frozenset[str]
+    item: int = 0
 
 
 class _Group(NamedTuple):
@@ -187,6 +195,28 @@ def _with_bases(hints: Hints, quantity: str, text: str, name: str) -> tuple[Hint
     return hints.model_copy(update=found) if found else hints, notes
 
 
+def _heeded(rows: Rows) -> frozenset[str]:
+    """Return the hints that the whole table can use, or that it bears out."""
+    heeded = {f"labels.{word}" for word in labels_found(rows)}
+    if rows.grid.sheet:
+        heeded.add("sheets")
+    if any(column.heading.role in ("mx", "qx") for column in rows.layout.header.columns):
+        heeded.add("scale")
+    return frozenset(heeded)
+
+
+def _table_naming(rows: Rows, context: Context, template: Array) -> Naming:
+    """Return the context's naming, unless the table's own cells give the years."""
+    has_years = "year" in rows.layout.labels or rows.layout.values[0].heading.period
+    if (
+        has_years
+        or context.period is None
+        or (template["first_year"] != context.period.first).any()
+    ):
+        return replace(context.naming, year="cells")
+    return context.naming
+
+
 def blocks_of(rows: Rows, context: Context, stem: str) -> Iterator[Block]:
     grid, layout, template = rows.grid, rows.layout, _template(rows, context)
     hints, values = rows.hints, rows.values()
@@ -195,10 +225,14 @@ def blocks_of(rows: Rows, context: Context, stem: str) -> Iterator[Block]:
     if "age" not in layout.labels and not layout.values[0].age and not hints.age_basis:
         hints = hints.model_copy(update={"age_basis": "reached"})
     age_text = layout.labels["age"].text if "age" in layout.labels else ""
+    table_naming, table_heeded = _table_naming(rows, context, template), _heeded(rows)
     for group, chosen in _groups(rows, context, template):
         for column, numbers in zip(layout.values, values, strict=True):
             heading, notes = column.heading, [*context.notes, *rows.notes]
             sex = ("sex" in layout.labels and group.sex) or heading.sex or group.sex
+            naming, heeded = table_naming, table_heeded
+            if "sex" in layout.labels or heading.sex or sex != (context.sex or ""):
+                naming = replace(naming, sex="cells")
             own = heading.role or (group.quantity and _quantity(group.quantity))
             if own == "other" and len({*rows.texts(layout.labels["quantity"]).codes}) == 1:
                 own = ""  # A cube's one content, such as "Persons", is told by its title.
@@ -209,7 +243,7 @@ def blocks_of(rows: Rows, context: Context, stem: str) -> Iterator[Block]:
                     "be mx or qx, or deaths, exposure or lx. Say which, as with "
                     f"{suggestion('quantity', 'qx')}"
                 )
-            if not sex:
+            if not (sex or hints.sex):
                 notes.append(
                     f"{grid.name} names no sex, so it is read as total; `sex` names another"
                 )
@@ -217,6 +251,8 @@ def blocks_of(rows: Rows, context: Context, stem: str) -> Iterator[Block]:
             title = context.title
             cells = np.take(template, chosen)
             cells["value"] = numbers[chosen]
+            if quantity in ("mx", "qx", "lx"):
+                heeded |= {"scale"}
             if quantity in ("mx", "qx"):
                 if (
                     scale := hints.scale
@@ -230,6 +266,8 @@ def blocks_of(rows: Rows, context: Context, stem: str) -> Iterator[Block]:
                 text + title * (not own)
             ):
                 cells["value"] *= 1000
+                if hints.scale == 1000:
+                    heeded |= {"scale"}
                 notes.append(f"{grid.name}: {quantity} is read as in thousands")
             if heading.period:
                 cells["first_year"], cells["last_year"] = heading.period
@@ -249,16 +287,18 @@ def blocks_of(rows: Rows, context: Context, stem: str) -> Iterator[Block]:
             name = ", ".join(filter(None, (group.population, column.group)))
             if column.group:
                 notes.append(f"{grid.name}: the headings over its columns are read as populations")
-            if name and hints.population and is_margin(name):
-                name = ""
+            if name:
+                naming = replace(naming, population="guess" if is_margin(name) else "cells")
             yield Block(
                 grid.name,
                 name or context.population,
-                is_margin(name) if name else context.guessed,
-                sex or "total",
+                naming.population == "guess",
+                sex or hints.sex or "total",
                 "exposure" if quantity == "population" else quantity,
                 cells,
                 "cohort" in layout.labels and bool(cells["part"].any()),
                 based,
                 (*notes, *guesses),
+                naming,
+                heeded,
             )

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 from mortdask.data.containers.grid import Grid
 from mortdask.data.hints import Hints, suggestion
 from mortdask.data.layout.roles import Layout
 from mortdask.data.vocabulary.headings import heading_of, own_name, quantity_in
-from mortdask.data.vocabulary.labels import Period, period_in, periods_in, sex_in, sex_of
+from mortdask.data.vocabulary.labels import Period, period_in, periods_in, sex_in, sex_of, words
 from mortdask.errors import InputError
 
 _COHORT_FILE = re.compile(r"(^|\.)(c(Mx|Exposures|Deaths)|[fmb]ltcoh)(_|$)")
@@ -18,14 +19,31 @@ _PUBLICATION = re.compile(
 )
 
 
+_CITATION = re.compile(r"\b(source|quelle|fuente|fonte|bron)\b[^:]?:.*\d{4}", re.I)
+# A file's or sheet's name that leaves no doubt of what it holds.
+_HMD_FILE = re.compile(r"(?:.+\.)?(deaths|exposure|mx)s?_(?:\d+x\d+|lexis)", re.I)
+_QUANTITY_SHEET = re.compile(r"(deaths|exposure|mx|qx|lx)s?", re.I)
+# What gave a label: a table's cells or headings, its title or place, a guess, or nothing.
+Evidence = Literal["cells", "title", "guess", "none"]
+
+
+@dataclass(frozen=True)
+class Naming:
+    """How firmly a table names its population, sex and year."""
+
+    population: Evidence
+    sex: Evidence
+    year: Evidence
+
+
 @dataclass(frozen=True)
 class Context:
-    """`guessed` is true of a population that only a file's name gives."""
+    """What holds for the rows that do not say otherwise."""
 
     population: str
-    guessed: bool
     sex: str | None
     period: Period | None
+    naming: Naming
     quantity: str | None
     title: str
     notes: list[str] = field(default_factory=list)
@@ -44,6 +62,9 @@ def _sex_in_titles(layout: Layout) -> str | None:
 
 
 def _quantity(grid: Grid, stem: str, layout: Layout, hints: Hints) -> str | None:
+    certain = _QUANTITY_SHEET.fullmatch(grid.sheet) or _HMD_FILE.fullmatch(stem)
+    if certain and hints.quantity:
+        return certain[1].lower()
     titles = _titles(layout)
     in_title = quantity_in(" ".join(titles))
     if in_title in (None, "other", "ex"):
@@ -61,12 +82,55 @@ def _quantity(grid: Grid, stem: str, layout: Layout, hints: Hints) -> str | None
     return hints.quantity or next(iter(named), None)
 
 
+def _sex(grid: Grid, stem: str, layout: Layout) -> tuple[str | None, Evidence]:
+    """Return the sex of the whole table. An initial, or `total` within a phrase, is a guess."""
+    stated = sex_in(grid.sheet, initials=True) or _sex_in_titles(layout)
+    sex = stated or sex_in(stem, initials=True)
+    if not sex:
+        return None, "none"
+    if sex != "total":
+        return sex, "title" if stated or sex_in(stem) else "guess"
+    phrases = [grid.sheet, *re.split("[,;:]", ",".join(_titles(layout)))]
+    stands_alone = "total" in map(sex_of, phrases)
+    is_spelled_out = {"both", "sexes", "bltper"} & set(words(" ".join([stem, *phrases])))
+    return sex, "title" if stands_alone or is_spelled_out else "guess"
+
+
+def _period(
+    grid: Grid, stem: str, layout: Layout, year: int | None
+) -> tuple[Period | None, Evidence, list[str]]:
+    """Return the period of the whole table, and notes on it. `year` is the user's hint."""
+    titles = _titles(layout)
+    title = " ".join(titles)
+    in_titles = filter(None, map(period_in, (grid.sheet, title, *reversed(titles))))
+    if period := next(in_titles, None):
+        if len(periods_in(f"{grid.sheet}; {title}")) > 1:
+            source = "name" if period_in(grid.sheet) else "last title"
+            note = (
+                f"where a table names several years, its {source} gives the year; "
+                "`year` sets another"
+            )
+            return period, "guess", [note]
+        # A table of several years may stand for any of them.
+        is_within = year is not None and period.first <= year <= period.last
+        # The year in a citation, or in an actuarial table's name, need not be that of the rates.
+        is_name = _CITATION.search(title) or grid.name.lower().endswith(".xml")
+        return period, "guess" if is_within or is_name else "title", []
+    if period := period_in(stem):
+        return period, "guess", []
+    # A year that is glued to a word may be part of a table's number, so it is the last resort.
+    if period := period_in(re.sub(r"(?<=[a-z]{4})(?=(19|20)\d\d$)", " ", stem)):
+        note = f"the year {period.middle} is taken from the file's name; `year` sets another"
+        return period, "guess", [note]
+    return None, "none", []
+
+
 def context_of(
     grid: Grid, stem: str, population: str, guessed: bool, layout: Layout, hints: Hints
 ) -> Context:
-    """The user's hints come first, then the sheet's name, the titles and the file's name."""
+    """The sheet's name comes first, then the titles, the file's name and the user's hints."""
     titles = _titles(layout)
-    title, notes = " ".join(titles), []
+    title = " ".join(titles)
     by_cohort = (
         "cohort" in layout.labels
         and "year" not in layout.labels
@@ -78,32 +142,19 @@ def context_of(
             f"{grid.place(layout.header.row if by_cohort else 0)}: these are cohort data, by year "
             "of birth. Period data, by calendar year, are needed, such as HMD's Mx_1x1.txt"
         )
-    sexes = (
-        sex_in(grid.sheet, initials=True),
-        _sex_in_titles(layout),
-        sex_in(stem, initials=True),
-    )
-    periods = [period_in(text) for text in (grid.sheet, title, *reversed(titles), stem)]
-    # A year that is glued to a word may be part of a table's number, so it is the last resort.
-    glued = period_in(re.sub(r"(?<=[a-z]{4})(?=(19|20)\d\d$)", " ", stem))
-    periods.append(glued)
-    period = Period(hints.year, hints.year) if hints.year else next(filter(None, periods), None)
+    sex, sex_evidence = _sex(grid, stem, layout)
+    period, year_evidence, notes = _period(grid, stem, layout, hints.year)
+    if hints.year and not period:
+        period = Period(hints.year, hints.year)
     needs_year = "year" not in layout.labels and not layout.values[0].heading.period
-    if needs_year and period and not hints.year and len(periods_in(f"{grid.sheet}; {title}")) > 1:
-        source = "name" if periods[0] else "last title"
-        notes.append(
-            f"where a table names several years, its {source} gives the year; `year` sets another"
-        )
-    if needs_year and glued and not hints.year and not any(periods[:-1]):
-        notes.append(f"the year {glued.middle} is taken from the file's name; `year` sets another")
     return Context(
-        hints.population or population,
-        guessed and not hints.population,
-        hints.sex or next(filter(None, sexes), None),
+        population,
+        sex,
         period,
+        Naming("guess" if guessed else "title", sex_evidence, year_evidence),
         _quantity(grid, stem, layout, hints),
         f"{title} {grid.sheet}",
-        notes,
+        notes if needs_year and not hints.year else [],
     )
 
 

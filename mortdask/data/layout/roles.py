@@ -133,9 +133,10 @@ def _most_direct(
     roles = {column.heading.role for column in columns}
     if {"dx", "nx"} <= {"".join(words(column.name)) for column in columns} and "qx" in roles:
         roles.discard("mx")  # Beside D(x) and N(x), M(x) is a commutation function.
-    rate: set[str] = next(
-        ({name} for name in (hints.quantity, "mx", "qx") if name and name in roles), set()
-    )
+    preferred = (hints.chosen_rate, hints.quantity, "mx", "qx")
+    rate: set[str] = next(({name} for name in preferred if name and name in roles), set())
+    if hints.chosen_rate in rate:
+        roles.discard("deaths")
     wanted: set[str | None] = {*(roles & {"deaths", "exposure"} | rate)} or {*roles & {"lx"}}
     if {"deaths", "exposure"} <= roles and any(
         is_number(sample[column.index]) for column in columns if column.heading.role == "deaths"

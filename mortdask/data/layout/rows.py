@@ -28,6 +28,7 @@ class Rows:
     def __init__(self, grid: Grid, layout: Layout, hints: Hints) -> None:
         self.grid, self.layout, self.hints = grid, layout, hints
         self.notes: list[str] = [*layout.notes]
+        self.caseless_labels = {word.casefold(): meaning for word, meaning in hints.labels.items()}
         self.key = "age" if "age" in layout.labels and not layout.values[0].age else "year"
         header, values = layout.header, {column.index for column in layout.values}
         self.filters = {
@@ -63,8 +64,9 @@ class Rows:
 
     def parsed(self, text: str, parse: Callable[[str], Any]) -> Any:
         """The user's word for a label counts in the columns where it has a meaning."""
-        own = parse(self.hints.labels[text]) if text in self.hints.labels else None
-        return parse(text) if own is None else own
+        meaning = self.hints.labels.get(text, self.caseless_labels.get(text.casefold()))
+        label = None if meaning is None else parse(meaning)
+        return parse(text) if label is None else label
 
     def _labelled(self) -> Array:
         parse = period_of if self.key == "year" else age_of
