@@ -68,7 +68,7 @@ def _cell(value: Any) -> str:
 def _print_table(frame: "pd.DataFrame") -> None:
     columns = []
     for name in frame:
-        cells = [name, *map(_cell, frame[name].tolist())]
+        cells = [printable(str(name)), *map(_cell, frame[name].tolist())]
         width, numeric = max(map(len, cells)), frame[name].dtype.kind in "iuf"
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
     for row in zip(*columns, strict=True):

@@ -29,20 +29,20 @@ def _texts(frame: pd.DataFrame) -> list[str]:
     return [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
 
 
+def _guarded(label: object) -> object:
+    """Return a label with an apostrophe before it, if a spreadsheet would run it as a formula."""
+    if isinstance(label, str) and label.startswith(_FORMULA_STARTS):
+        return f"'{label}"
+    return label
+
+
 def write_csv(frame: pd.DataFrame, target: IO[str] | Path) -> None:
-    """A label that a spreadsheet would run as a formula gets an apostrophe before it."""
-    guarded = {
-        name: frame[name].replace(risky)
-        for name in _texts(frame)
-        if (
-            risky := {
-                text: f"'{text}"
-                for text in frame[name].unique()
-                if str(text).startswith(_FORMULA_STARTS)
-            }
-        )
-    }
-    frame.assign(**guarded).to_csv(target, index=False, lineterminator="\n")
+    """Write a table in which no heading or label can run as a spreadsheet's formula."""
+    safe = frame.copy(deep=False)
+    for name in _texts(frame):
+        if any(_guarded(label) is not label for label in frame[name].unique()):
+            safe[name] = frame[name].astype(object).map(_guarded)
+    safe.rename(columns=_guarded).to_csv(target, index=False, lineterminator="\n")
 
 
 def json_text(frame: pd.DataFrame) -> str:
@@ -98,7 +98,7 @@ def _write_matrices(frame: pd.DataFrame, column: str, path: Path) -> None:
             raise InputError("XTbML holds either qx or qx_improvement; ask for one of them")
         path.write_bytes(xtbml_bytes(tables, column, is_scale=measures != {"qx"}))
     elif ending == ".csv" and len(tables) == 1:
-        next(iter(tables.values())).to_csv(path, lineterminator="\n")
+        write_csv(next(iter(tables.values())).reset_index(), path)
     elif ending == ".xlsx":
         names = [re.sub(r"[][:*?/\\']", "_", name) for name in tables]
         if max(map(len, names)) > 31 or len({*map(str.casefold, names)}) < len(names):

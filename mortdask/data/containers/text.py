@@ -13,12 +13,11 @@ import pandas as pd
 
 from mortdask.conventions import Array
 from mortdask.data.containers.grid import HEAD_ROWS, Body, Coded, Grid, check_cells
+from mortdask.data.containers.quoted_lines import with_whole_rows
 from mortdask.data.vocabulary.numbers import is_number
 from mortdask.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
-# A quoted heading that runs over a few lines, and holds no separator.
-_WRAPPED = re.compile(r'(?m)(?<![^\n,;\t|])"[^"\n,;\t|]*(?:\n[^"\n,;\t|]*){1,4}"(?![^\n,;\t|])')
 _LONGEST_FOOTER = 200
 
 
@@ -119,25 +118,6 @@ class TextGrid(Grid):
         return Body(np.arange(len(frame)) + start + 1, columns)
 
 
-def _with_whole_headings(text: str) -> str:
-    """Blank lines take the place of those that are joined, so that rows keep their numbers."""
-    top = text[:5000]
-    while found := _WRAPPED.search(top):
-        end = top.find("\n", found.end())
-        if end < 0:
-            break
-        joined = found[0].replace("-\n", "").replace("\n", " ")
-        line = top.rfind("\n", 0, found.start()) + 1
-        top = (
-            top[:line]
-            + "\n" * found[0].count("\n")
-            + top[line : found.start()]
-            + joined
-            + top[found.end() :]
-        )
-    return text if top == text[:5000] else top + text[5000:]
-
-
 def text_grids(name: str, text: str) -> Iterator[Grid]:
     """The text as each separator that it holds would split it."""
     start = text[:4000]
@@ -153,7 +133,7 @@ def text_grids(name: str, text: str) -> Iterator[Grid]:
     if re.match(r"[^\t\n]*,[^\t\n]*\\time(_period)?\s*\t", start, re.I):
         # Eurostat joins a row's labels with commas in its first cell.
         text = re.sub(r"\\time(_period)?", "", text, count=1, flags=re.I).replace(",", "\t")
-    text = _with_whole_headings(text)
+    text = with_whole_rows(text)
     for separator in SEPARATORS:
         if separator in text[:50_000]:
             yield TextGrid(name, text, separator)
