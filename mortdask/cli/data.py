@@ -1,13 +1,12 @@
 """Commands that show observed data."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from mortdask.cli.hints import data_hints, names_in
 from mortdask.cli.output import Format, FormatOption, OutOption, many, printable, show
-from mortdask.errors import InputError
 
 Source = Annotated[list[str], typer.Argument(help='Files, folders, or "sample".')]
 Populations = Annotated[list[str] | None, many("Populations.")]
@@ -21,49 +20,27 @@ Hints = Annotated[
         "FILE:KEY=VALUE is for one source alone.",
     ),
 ]
-_TABLES = ("columns", "where", "labels")
-
-
-def _hints(pairs: list[str]) -> dict[str, Any]:
-    hints: dict[str, Any] = {}
-    for pair in pairs:
-        key, equals, text = pair.partition("=")
-        table, _, name = key.partition(".")
-        if not equals or (table in _TABLES) != bool(name):
-            raise InputError(
-                f"--set takes KEY=VALUE, such as quantity=qx or columns.age=Alter, not '{pair}'"
-            )
-        is_list = table in ("sheets", "header_rows", "where") or key == "columns.population"
-        (hints.setdefault(table, {}) if name else hints)[name or key] = (
-            _names([text]) if is_list else text
-        )
-    return hints
 
 
 def _sources(paths: list[str], pairs: list[str] | None) -> tuple[list[Any], dict[str, Any]]:
-    """The sources, with the hints that begin with their name or number; and the other hints."""
-    own: list[list[str]] = [[] for _ in paths]
+    """Return the sources, with the hints that begin with their name or number; and the others."""
+    places: dict[str, int] = {}
+    for place, path in enumerate(paths):
+        for name in (path, Path(path).name, place + 1):
+            places.setdefault(f"{name}:", place)
+    pairs_by_source: list[list[str]] = [[] for _ in paths]
     shared: list[str] = []
     for pair in pairs or ():
-        names = [
-            (f"{name}:", at)
-            for at, path in enumerate(paths)
-            for name in (path, Path(path).name, at + 1)
-        ]
-        prefix, at = next(
-            ((prefix, at) for prefix, at in names if pair.startswith(prefix)), ("", 0)
-        )
-        (own[at] if prefix else shared).append(pair.removeprefix(prefix))
+        prefix = next(filter(pair.startswith, places), None)
+        if prefix:
+            pairs_by_source[places[prefix]].append(pair.removeprefix(prefix))
+        else:
+            shared.append(pair)
     sources = [
-        {"path": path, **_hints(shared + listed)} if listed else path
-        for path, listed in zip(paths, own, strict=True)
+        {"path": path, **data_hints(shared + listed)} if listed else path
+        for path, listed in zip(paths, pairs_by_source, strict=True)
     ]
-    return sources, _hints(shared)
-
-
-def _names(values: list[str] | None) -> list[str]:
-    """A comma before a space is part of a name, as in `Korea, Republic of`."""
-    return [name for value in values or () for name in re.split(r",(?! )", value)]
+    return sources, data_hints(shared)
 
 
 def data(
@@ -82,7 +59,7 @@ def data(
     from mortdask.data.labelled import data_frame, description
 
     sources, hints = _sources(source, hint)
-    found = series_of(sources, _names(population), _names(sex), hints)
+    found = series_of(sources, names_in(population), names_in(sex), hints)
     notes = assumptions(found)
     if form == Format.table and not (year or out):
         show(pd.DataFrame(map(description, found)))
@@ -106,4 +83,4 @@ def lifetable(
     from mortdask.api.data import life_table
 
     sources, hints = _sources(source, hint)
-    show(life_table(sources, _names(population), _names(sex), year, **hints), form, out)
+    show(life_table(sources, names_in(population), names_in(sex), year, **hints), form, out)

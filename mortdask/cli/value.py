@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from mortdask.cli.hints import valuation_hints
 from mortdask.cli.output import (
     Backend,
     Cluster,
@@ -23,6 +24,14 @@ from mortdask.cli.results import Store, Texts, in_panel, levels_of
 from mortdask.errors import InputError
 
 _STATISTICS, _CAPITAL, _TABLES = "Statistics", "One-year capital", "Your own mortality"
+Hints = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        help="What a file does not say: columns.amount=Pension, labels.1=male, decimal=, and so "
+        "on. After book:, curve:, base_table:, scale: or FILE: it is for that file alone.",
+    ),
+]
 
 
 def _sources(texts: list[str] | None) -> Any:
@@ -70,6 +79,7 @@ def value(
     scale: Annotated[
         Texts, in_panel("Improve it by these files or this rate, not by the draws.", _TABLES)
     ] = None,
+    hint: Hints = None,
     form: FormatOption = Format.table,
     out: OutOption = None,
     workers: Workers = None,
@@ -78,16 +88,16 @@ def value(
     cluster: Cluster = None,
 ) -> None:
     """Value a book of lives, and its longevity capital."""
-    given = {
-        k: v for k, v in locals().items() if k not in ("store", "what", "form", "out", "quantile")
-    }
+    given = dict(locals())
+    for name in ("store", "what", "form", "out", "quantile", "hint"):
+        del given[name]
     from mortdask.execution.graph import Observer
     from mortdask.results.computing import observed_by
     from mortdask.results.results import Results
 
     given |= {"quantiles": levels_of(quantile) or (), "shortfall": levels_of(shortfall) or ()}
     given |= {"base_table": _sources(base_table), "scale": _sources(scale)}
-    given |= {"by": by and ",".join(by), "show": what}
+    given |= {"by": by and ",".join(by), "show": what, "hints": valuation_hints(hint or [])}
     with progress_bar() as advance, observed_by(Observer(say, advance)):
         frame = Results(store).value(**given)
     show(frame, form, out)

@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from os import PathLike
 from typing import NamedTuple, TypeAlias
 
@@ -101,7 +102,10 @@ class Records:
         if not wrong.any():
             return
         self.refuse_errors(column)
-        hint = suggestion("labels", example, self._first_text(column, wrong))
+        word = self._first_text(column, wrong)
+        if not word:
+            self.refuse(wrong, problem, column)
+        hint = suggestion("labels", example, word)
         remedy = "Say what it means, as with" if example else "If it means an empty cell, set"
         self.refuse(wrong, f"{problem}. {remedy} {hint}", column)
 
@@ -287,6 +291,7 @@ def _rows_with(records: Records, name: str, values: list[str]) -> Array:
             problem = unknown_name(records.headings[name], value, filter(None, texts))
             raise InputError(f"{records.name}: {problem}")
         wanted |= matching
+        records.used_labels.update(records.labels.keys() & set(compress(texts, matching)))
     return np.asarray(wanted[column.codes])
 
 

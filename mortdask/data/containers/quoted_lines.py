@@ -26,6 +26,10 @@ def _is_one_row(lines: Sequence[str]) -> bool:
     """Two stray quotation marks, or ditto marks, must not swallow the rows between them."""
     if not (_OPENS.search(lines[0]) and _CLOSES.match(lines[-1])):
         return False
+    separator = max("\t;,|", key=lines[0].count)
+    unquoted = re.sub(r'"[^"]*"', "", "".join(lines))
+    if lines[0].count(separator) < unquoted.count(separator):
+        return True  # The first line is too short for a row of its own.
     return not any(_are_both_records(lines[0], line) for line in lines[1:])
 
 
@@ -53,7 +57,11 @@ def with_whole_rows(text: str) -> str:
     unpaired = [number for number, line in enumerate(lines) if line.count('"') % 2]
     first = None
     for last in unpaired:
-        if first is not None and last - first < _MOST_LINES and _is_one_row(lines[first : last + 1]):
+        if (
+            first is not None
+            and last - first < _MOST_LINES
+            and _is_one_row(lines[first : last + 1])
+        ):
             lines[first : last + 1] = _joined(lines, first, last)
             first = None
         else:

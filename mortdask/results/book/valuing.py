@@ -6,21 +6,24 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from mortdask.conventions import BASELINE
-from mortdask.data.by_age import Sources, read_base_tables, read_scales
+from mortdask.data.by_age import Sources
 from mortdask.data.records import Source
-from mortdask.errors import InputError, unknown_name
+from mortdask.results.book.request import ValueRequest
 from mortdask.results.computing import Place, Profile
-from mortdask.results.selection import Names, Selection
+from mortdask.results.selection import Names
 from mortdask.results.statistics_table import Statistics
 from mortdask.store.manifest import Manifest
 from mortdask.store.store import Store
 
-_SHOWN = ("summary", "cash-flows", "draws")
-
 
 def _levels(levels: float | Sequence[float]) -> tuple[float, ...]:
     return tuple(np.atleast_1d(np.asarray(levels, float)).tolist())
+
+
+def _columns(by: Names) -> tuple[str, ...]:
+    if isinstance(by, str):
+        return tuple(part.strip() for part in by.split(","))
+    return tuple(by or ())
 
 
 class Valuing:
@@ -63,7 +66,7 @@ class Valuing:
         """Value a book of annuities and assurances on each draw's cohort rates.
 
         Args:
-            book: A file or data frame with a row for each life; see docs/valuation.md.
+            book: A file or data frame with a row for each life; see docs/book.md.
             year: The book is valued on 1 January of this year.
             interest: A flat yearly rate; 0.03 is 3%.
             curve: In its place, a table of spot rates by maturity.
@@ -86,8 +89,8 @@ class Valuing:
             base_year: The year that it describes.
             base_column: Words of its heading, where a sex has several columns.
             scale: A published scale, or one yearly rate, to improve it by in place of the draws.
-            hints: What its files do not say themselves, under "book", "curve", "base_table" or
-                "scale".
+            hints: What its files do not say, as in {"columns": {"amount": "Pension"}}. Hints
+                under "book", "curve", "base_table", "scale" or a file's name are for that alone.
 
         Returns:
             A row for each model, scenario and group: `query`'s statistics, and the duration.
@@ -97,84 +100,55 @@ class Valuing:
         >>> bool(table["mean"].between(15_000, 17_000).all())
         True
         """
+        from mortdask.results.book.inputs import read_inputs
         from mortdask.results.book.valuation import Valuation
-        from mortdask.valuation.book import read_book
-        from mortdask.valuation.discount import Discount
 
-        show = show.replace("_", "-")  # type: ignore[assignment]
-        tails, has_table = _levels(shortfall), base_table is not None
-        problems = {
-            unknown_name("thing to show", show, _SHOWN): show not in _SHOWN,
-            "give either `interest` or a `curve`": (interest is None) == (curve is None)
-            and (show != "cash-flows" or curve is not None),
-            "`curve_column` has no meaning without a `curve`": curve_column and curve is None,
-            "the year must be a whole number, such as 2025": year != int(year)
-            or not 0 < year < 10_000,
-            "a shortfall's level lies from 0 to below 1": not all(0 <= one < 1 for one in tails),
-            "a `base_table` and its `base_year` go together": has_table == (base_year is None),
-            "`scale` and `base_column` need a `base_table`": not has_table
-            and (scale is not None or base_column),
-            "a `scale` takes the place of a model and scenario": scale is not None
-            and (model or scenario),
-            "`versus` has no meaning for single draws": versus and show == "draws",
-            "`save` has no meaning without `one_year`": save and not one_year,
-            "`refits` must be at least 2": refits < 2,
-            "one-year capital refits a model to its baseline, so it takes no scale, scenario, "
-            "`versus`, `lives` or `show`": one_year
-            and (
-                scale is not None
-                or versus
-                or lives
-                or show != "summary"
-                or scenario not in (None, BASELINE, [BASELINE])
-            ),
-        }
-        if problem := next((text for text, holds in problems.items() if holds), None):
-            raise InputError(problem)
-        file_hints = hints or {}
-        selection = Selection(population, None, model, BASELINE if one_year else scenario)
-        held = [*dict.fromkeys(entry.population for entry in selection.entries(self.manifest))]
-        columns = [part.strip() for part in by.split(",")] if isinstance(by, str) else [*(by or ())]
-        found = read_book(book, int(year), held, columns, file_hints.get("book", {}))
-        if lives and (partial := found.book.count % 1 != 0).any():
-            raise InputError(
-                f"{found.name}, row {found.book.rows[partial][0]}: simulating lives needs a whole "
-                "count"
-            )
-        discount = None if interest is None else Discount.flat(interest)
-        discount = (
-            discount
-            if curve is None
-            else Discount.read(curve, curve_column, int(year), file_hints.get("curve", {}))
+        request = ValueRequest(
+            book=book,
+            year=year,
+            interest=interest,
+            curve=curve,
+            curve_column=curve_column,
+            population=population,
+            model=model,
+            scenario=scenario,
+            by=_columns(by),
+            show=show.replace("_", "-"),
+            shortfall=_levels(shortfall),
+            versus=versus,
+            lives=lives,
+            one_year=one_year,
+            refits=refits,
+            save=save,
+            base_table=base_table,
+            base_year=base_year,
+            base_column=base_column,
+            scale=scale,
+            hints={} if hints is None else hints,
         )
-        sexes = [*dict.fromkeys(sex for _, sex in found.owners)]
+        entries = request.selection.entries(self.manifest)
+        inputs = read_inputs(request, list(dict.fromkeys(entry.population for entry in entries)))
         valuation = Valuation(
             self.store,
             self.manifest,
-            selection,
-            found,
-            int(year),
-            None if show == "cash-flows" else discount,
-            read_base_tables(
-                base_table, sexes, base_year, base_column, file_hints.get("base_table", {})
-            )
-            if base_year
-            else {},
-            {} if scale is None else read_scales(scale, sexes, hints=file_hints.get("scale", {})),
+            request.selection,
+            inputs.lives,
+            int(request.year),
+            None if request.show == "cash-flows" else inputs.discount,
+            inputs.base_tables,
+            inputs.scales,
             Statistics(_levels(quantiles), above, below, standard_error),
-            tails,
-            lives,
+            request.shortfall,
+            request.lives,
             Place(workers, scheduler, backend, cluster),
         )
-        remarks = valuation.remarks
-        for given in (found, discount, *valuation.bases.values(), *valuation.scales.values()):
-            if given is not None:
-                remarks.advice += given.notes
-                remarks.notes += given.warnings
-        if one_year:
-            frames = valuation.capital(refits, save=save)
-        elif versus:
-            frames = valuation.differences(versus)
+        inputs.add_remarks_to(valuation.remarks)
+        if request.one_year:
+            frames = valuation.capital(request.refits, save=request.save)
+        elif request.versus is not None:
+            frames = valuation.differences(request.versus)
+        elif request.show == "draws":
+            frames = valuation.draw_frames()
         else:
-            frames = valuation.draw_frames() if show == "draws" else valuation.frames()
-        return remarks.attached(frames, units="the book's currency")
+            frames = valuation.frames()
+        return valuation.remarks.attached(frames, units="the book's currency")

@@ -1,0 +1,72 @@
+"""The option `--set`, which tells a reader what a file does not say."""
+
+import re
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from mortdask.errors import InputError
+
+_TABLES = ("columns", "where", "labels")
+_LISTS = ("sheets", "header_rows", "where")
+_SCOPED_KEY = re.compile(r"(?!(?:columns|where|labels)\.)(.+?):((?:columns|where|labels)\..*|\w+)")
+
+
+class Hint(NamedTuple):
+    """One `KEY=VALUE`. `name` is what follows the dot in `columns.age`, and else empty."""
+
+    key: str
+    name: str
+    value: str | list[str]
+
+    def place_in(self, hints: dict[str, Any]) -> tuple[dict[str, Any], str]:
+        """Return the table of `hints` in which the value belongs, and its key there."""
+        if self.name:
+            return hints.setdefault(self.key, {}), self.name
+        return hints, self.key
+
+
+def names_in(values: list[str] | None) -> list[str]:
+    """Split at commas. One before a space is part of a name, as in `Korea, Republic of`."""
+    return [name for value in values or () for name in re.split(r",(?! )", value)]
+
+
+def _parsed(pair: str, further_lists: Collection[str], example: str) -> Hint:
+    full_key, equals, text = pair.partition("=")
+    key, _, name = full_key.partition(".")
+    if not equals or (key in _TABLES) != bool(name):
+        raise InputError(f"--set takes KEY=VALUE, such as {example}, not '{pair}'")
+    is_list = key in _LISTS or full_key in further_lists
+    return Hint(key, name, names_in([text]) if is_list else text)
+
+
+def data_hints(pairs: list[str]) -> dict[str, Any]:
+    """Return the hints of a source of mortality data. A later one overrules an earlier one."""
+    hints: dict[str, Any] = {}
+    for pair in pairs:
+        hint = _parsed(pair, ["columns.population"], "quantity=qx or columns.age=Alter")
+        table, key = hint.place_in(hints)
+        table[key] = hint.value
+    return hints
+
+
+def valuation_hints(pairs: list[str]) -> dict[str, Any]:
+    """Return the `hints` of `Results.value`, in which a prefix becomes a table of its own."""
+    shared: dict[str, Any] = {}
+    scoped: dict[str, dict[str, Any]] = {}
+    for pair in pairs:
+        prefix = _SCOPED_KEY.fullmatch(pair.partition("=")[0])
+        unprefixed = pair[prefix.start(2) :] if prefix else pair
+        hint = _parsed(unprefixed, ["percent"], "columns.amount=Pension or curve:decimal=,")
+        table, key = hint.place_in(scoped.setdefault(prefix[1], {}) if prefix else shared)
+        if isinstance(hint.value, list):
+            table[key] = table.get(key, []) + hint.value
+        elif table.setdefault(key, hint.value) != hint.value:
+            raise InputError(
+                f"--set {pair} contradicts the earlier value '{table[key]}'. A prefix, such as "
+                "book: or curve:, gives a hint to one file"
+            )
+    if shared.keys() & scoped.keys():
+        raise InputError(
+            "beside hints for scale:, the hint `scale` needs a prefix too, such as base_table:"
+        )
+    return shared | scoped

@@ -1,0 +1,1 @@
+"""Read a book of lives from a file or a data frame."""

@@ -1,0 +1,170 @@
+"""The columns that say what is paid: their defaults, units and limits."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.data.containers.grid import Coded
+from mortdask.data.hints import suggestion
+from mortdask.data.records import Records
+from mortdask.data.vocabulary.labels import text_of, words
+from mortdask.data.vocabulary.marks import is_blank, is_error
+from mortdask.data.vocabulary.numbers import is_missing, is_number
+from mortdask.valuation.book import OLDEST
+from mortdask.valuation.book_file.columns import BookHints
+
+_PERCENT = re.compile(r"%|\b(per ?cent(age)?|pct|pc|prozent|pourcent(age)?)\b")
+_BENEFITS = ("annuity", "assurance")
+# Biannual and bimonthly are left out, since each has two meanings.
+_FREQUENCY_WORDS = {
+    1: "yearly annual annually year perannum pa onceayear jahrlich annuel annuelle anual annuale "
+    "jaarlijks",
+    2: "halfyearly halfyear halfannual halfannually semiannual semiannually semiyearly sixmonthly "
+    "6monthly twiceayear twiceyearly halbjahrlich semestriel semestrielle semestral semestrale "
+    "halfjaarlijks",
+    4: "quarterly quarter threemonthly 3monthly vierteljahrlich trimestriel trimestrielle "
+    "trimestral trimestrale",
+    12: "monthly month monatlich mensuel mensuelle mensual mensile maandelijks",
+    13: "fourweekly 4weekly lunar lunarmonthly",
+    24: "semimonthly twiceamonth twicemonthly",
+    26: "fortnightly twoweekly 2weekly",
+    52: "weekly week wochentlich hebdomadaire",
+    365: "daily",
+}
+_FREQUENCIES = {word: count for count, text in _FREQUENCY_WORDS.items() for word in text.split()}
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """What a column of numbers may hold.
+
+    A ratio has a `least_percentage`: under a heading in per cent, numbers that are all below it
+    are fractions, such as a spreadsheet keeps for cells that it shows with %.
+    """
+
+    default: float
+    lowest: float
+    highest: float
+    expected: str
+    least_percentage: float | None = None
+
+
+_RULES = {
+    "amount": _Rule(np.nan, 0, np.inf, "an amount of 0 or more"),
+    "count": _Rule(1, 0, np.inf, "a number of lives"),
+    "start_age": _Rule(0, 0, OLDEST, "an age"),
+    "term": _Rule(np.inf, 1e-6, np.inf, "a number of years above 0"),
+    "escalation": _Rule(0, -0.25, 0.25, "a yearly rate, such as 0.02", least_percentage=0.2),
+    "multiplier": _Rule(1, 0.01, 20, "from 0.01 to 20; 1.2 is 120%", least_percentage=10),
+    "spouse_share": _Rule(0, 0, 1, "a share from 0 to 1, such as 0.5", least_percentage=1.01),
+}
+
+
+def _frequency_of(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    return _FREQUENCIES.get("".join(words(cell)), cell)
+
+
+class Contracts:
+    """Reads these columns of a book, and gathers `warnings` on their units."""
+
+    def __init__(self, records: Records, hints: BookHints) -> None:
+        self.records, self.hints = records, hints
+        self.warnings: list[str] = []
+
+    def _is_in_percent(self, name: str, bare: Array, least_percentage: float) -> bool:
+        """Return whether a column's numbers without % are percentages."""
+        heading = self.records.headings.get(name, "")
+        if name in self.hints.percent:
+            return True
+        if not ("%" in heading or _PERCENT.search(" ".join(words(heading)))):
+            return False
+        is_small = np.abs(bare[bare != 0]) < least_percentage
+        if not is_small.any():
+            return True
+        hint = suggestion("percent", name)
+        start = f"{self.records.name}: '{heading}'"
+        example = bare[bare != 0][is_small][0]
+        if is_small.all():
+            self.warnings.append(
+                f"{start} holds only small numbers, so {example:g} is read as "
+                f"{100 * example:g}%. If it is {example:g}%, set {hint}"
+            )
+            return False
+        self.warnings.append(
+            f"{start} is read in per cent, also where it holds as little as {example:g}. If that "
+            f"is meant, set {hint}"
+        )
+        return True
+
+    def numbers(self, name: str) -> Array:
+        """Return a column of numbers, with its default in the blank cells."""
+        records, rule = self.records, _RULES[name]
+        values = records.numbers(name)
+        # N/A is a fair share for no spouse. The caller refuses it where there is one.
+        if name != "spouse_share":
+            records.refuse_unknown(name)
+        expected = rule.expected
+        has_sign = records.has_percent_sign(name)
+        if rule.least_percentage is None:
+            records.refuse(has_sign, f"is not {expected}", name)
+        elif self._is_in_percent(
+            name, values[~has_sign & ~np.isnan(values)], rule.least_percentage
+        ):
+            values = np.where(has_sign, values, values / 100)
+        else:
+            expected += f". For a column in per cent, set {suggestion('percent', name)}"
+        values = np.where(np.isnan(values), rule.default, values)
+        records.refuse(np.isnan(values), f"it has no {name}")
+        records.refuse((values < rule.lowest) | (values > rule.highest), f"is not {expected}", name)
+        return values
+
+    def counts(self) -> Array:
+        """Return the lives in each row. A dash is how accounts write 0, so it is refused."""
+        if isinstance(self.records.columns.get("count"), Coded):
+            column = self.records.coded("count")
+            is_dash = column.mapped(lambda cell: text_of(cell) in ("-", "–", "—"), bool)
+            self.records.refuse_label(is_dash, "could be 0 lives or 1", "count", "0")
+        return self.numbers("count")
+
+    def frequencies(self) -> Array:
+        """Return the payments a year, from numbers or from words such as half-yearly."""
+        records = self.records
+
+        def applies(word: str, meaning: str) -> bool:
+            # The label of a sex 1 says nothing of a frequency of 1.
+            is_plain = is_number(meaning) or not meaning
+            return _frequency_of(meaning) != meaning or (is_plain and not is_number(word))
+
+        column = records.labelled("frequency", applies)
+        column = Coded([_frequency_of(cell) for cell in column.cells], column.codes)
+        is_known = column.mapped(lambda c: is_number(c) or is_missing(c) or is_error(c), bool)
+        records.refuse_label(~is_known, "is no known frequency", "frequency", "monthly")
+        counted = replace(records, columns={"frequency": column}, labels={})
+        frequency = counted.numbers("frequency", 1)
+        wrong = (frequency % 1 != 0) | (frequency < 1) | (frequency > 365)
+        records.refuse(wrong, "is not a number of payments a year, from 1 to 365", "frequency")
+        return frequency.astype(int)
+
+    def benefits(self) -> Array:
+        """Return each row's kind of benefit."""
+        column = self.records.labelled("benefit", lambda _, text: text.lower() in (*_BENEFITS, ""))
+        benefit = column.mapped(lambda cell: "annuity" if is_blank(cell) else text_of(cell).lower())
+        is_known = (benefit == "annuity") | (benefit == "assurance")
+        self.records.refuse_label(~is_known, "is not annuity or assurance", "benefit", "annuity")
+        return benefit
+
+    def years_to_start(self, age: Array, term: Array) -> Array:
+        """Return the years from now to each start, which are negative for one in the past."""
+        start_age, is_given = self.numbers("start_age"), self.records.given("start_age")
+        has_ended_since_birth = is_given & (start_age == 0) & (term <= age)
+        if has_ended_since_birth.any():
+            self.warnings.append(
+                f"{self.records.name}, row {self.records.rows[has_ended_since_birth.argmax()]}: "
+                "with a start_age of 0 the term counts from birth, and is over. Leave the cell "
+                "empty for a start now"
+            )
+        return np.where(is_given, start_age - age, 0)

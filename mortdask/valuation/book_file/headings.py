@@ -1,0 +1,156 @@
+"""Headings that may be meant for one of a book's columns, and would have no effect."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from mortdask.data.hints import suggestion
+from mortdask.data.records import Records
+from mortdask.data.vocabulary.labels import text_of, words
+from mortdask.data.vocabulary.marks import is_error
+from mortdask.data.vocabulary.numbers import is_missing
+from mortdask.errors import InputError
+from mortdask.valuation.book_file.columns import COLUMNS, NUMERIC, BookHints
+
+_SPOUSE = (
+    r"(spouses?|sp|partners?|widow(er)?s?|dependa?e?nts?|survivors?|secondlife|joint(life)?"
+    r"|contingent|beneficiary|ehegatten?|witwen|conjoint)s?"
+)
+_BORN = r"(dob|(date|day)?(of)?birth(date|day|dt)?|born|geburts(datum|tag)|(datede)?naissance)"
+_RISE = r"(esc(al(ation|ator)?)?|incr?|increases?|index(ation|ing)|uprating|cola|rise|growth)"
+# Each pattern is for a whole heading, without its units and the spaces between its words.
+_SYNONYMS = {
+    "spouse_birth_date": rf"{_SPOUSE}{_BORN}|{_BORN}(of)?{_SPOUSE}|dob2",
+    "spouse_age": rf"{_SPOUSE}(age|alter)|(age|alter)(of|du)?{_SPOUSE}|age2",
+    "spouse_sex": rf"{_SPOUSE}(sex|gender)|(sex|gender)(of)?{_SPOUSE}|sex2",
+    "spouse_share": rf"{_SPOUSE}(pension|benefit)?(share|fraction|frac|proportion|prop|rate|ratio)"
+    rf"|{_SPOUSE}(pension|benefit|rente)?|(tauxde)?reversion(ary)?(rate|share|fraction)?",
+    "start_age": r"n[rp]a|(normal|pension|payment|benefit|annuity)?(ret(ire(ment)?)?|pension(able)?"
+    r"|vesting|commencement|start(ing)?|deferred|deferment|deferral)age|deferredto(age)?"
+    r"|age(at|of)?(retirement|start|commencement|vesting)|renten(eintritts|beginn)?alter"
+    r"|pensionsalter|agede(la)?(retraite|depart)|pensioenleeftijd",
+    "escalation": rf"(annual|yearly)?(pension|annuity|benefit|payment)?{_RISE}(rate|inpayment)?"
+    rf"|rateof{_RISE}|(renten)?(dynamik|anpassung|steigerung)|revalorisation|indexatie",
+    "term": r"(policy|payment|annuity|benefit|contract|cover|remaining)?(term|duration)"
+    r"|(payment|cover)period|payable|laufzeit|duree",
+    "frequency": r"(pay(ment)?|pmt|pension)?(freq|frequency|periodicity)|pay(ment)?mode|zahlweise"
+    r"|(payments|instal+ments)(per|a)?|fractionnement|periodicite",
+    "in_arrears": r"(paid|payable|payment)?(in)?arrears?|nachschussig",
+    "count": r"(n|no|num|number)(of)?(lives|members|policies|pensioners)|lives|headcount|anzahl"
+    r"|(member|policy|life|lives)count",
+    "multiplier": r"(mort(ality)?|qx?)(multiplier|mult|multiple|loading|factor|rating|scaling"
+    r"|adj(ustment)?)|mult|loading",
+    "benefit": r"(benefit|product|contract|policy)(type|kind)?|typeof(benefit|contract)",
+    "amount": r"(annual|yearly|current|gross|total)*(pension|annuity|benefit|payment|amount|amt)+"
+    r"|sum(assured|insured)|(jahres)?(rente|betrag)|montant",
+    "birth_date": rf"(members?)?{_BORN}",
+    "age": r"(members?|current|attained|exact)?age(now|last(birthday)?|atvaluation)?",
+    "sex": r"(members?)?(sex|gender)(code)?|mf",
+}
+_UNITS = {"pct", "pc", "percent", "percentage", "per", "cent", "pa", "p", "a", "annum", "year"}
+_UNITS |= {"years", "yrs", "months", "gbp", "eur", "usd", "chf"}
+# What the first cells of a column of words look like, if it is that column.
+_WORDS = {
+    "benefit": r"annuit|assurance|insurance",
+    "frequency": r"^\d|ly$|annual|month|quarter|year|lich$|^[mqay]$",
+}
+_MISSPELT, _SIMILAR = 0.85, 0.8
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """One of the user's own columns, which may be meant as the book's `column`."""
+
+    heading: str
+    column: str
+    is_misspelt: bool
+
+    def advice(self) -> str:
+        return (
+            f"Did you mean {self.column}? Then set "
+            f"{suggestion('columns', self.heading, self.column)}. If it is a column of your own, "
+            f"say so with --set columns.{self.column}="
+        )
+
+
+def _synonym(heading: str, candidates: Collection[str]) -> str | None:
+    parts = words(re.sub(r"\(.*?\)|\[.*?\]", " ", heading))
+    spellings = ("".join(parts), "".join(word for word in parts if word not in _UNITS))
+    for column, pattern in _SYNONYMS.items():
+        if column in candidates and any(re.fullmatch(pattern, text) for text in spellings):
+            return column
+    return None
+
+
+def advice_for(column: str, headings: Sequence[str]) -> str:
+    """Return the hint that supplies a column, with the heading that is most likely meant."""
+    likely = [heading for heading in headings if _synonym(heading, [column])]
+    likely += get_close_matches(column, headings, 1, 0.7)
+    heading = likely[0] if likely else "HEADING"
+    advice = f"Name its heading, as with {suggestion('columns', heading, column)}"
+    if column == "sex" and not likely:
+        advice += f"; or for a book of one sex, set {suggestion('sex', 'male')}"
+    return advice
+
+
+def _could_be(records: Records, name: str, column: str) -> bool:
+    """A column of words, such as `county`, is no misnamed column of numbers."""
+    texts = [text_of(cell).lower() for cell in records.as_written(name).cells[:200]]
+    texts = [text for text in texts if not is_missing(text) and not is_error(text)]
+    if column in NUMERIC:
+        # A date or a code is no number either.
+        numbers = [text for text in texts if re.fullmatch(r"\W*\d[\d\s']*([.,]\d+)*\W*", text)]
+        return 2 * len(numbers) > len(texts) or not texts
+    return column not in _WORDS or any(re.search(_WORDS[column], text) for text in texts)
+
+
+def _absent(records: Records, hints: BookHints) -> list[str]:
+    """Return the columns that the book lacks, and that the user has said nothing of."""
+    present = set(records.columns) | set(hints.columns)
+    for prefix in ("", "spouse_"):
+        either = {f"{prefix}age", f"{prefix}birth_date"}
+        if either & set(records.columns):
+            present |= either
+    return [column for column in COLUMNS if column not in present]
+
+
+def suspects_in(records: Records, hints: BookHints) -> list[Suspect]:
+    """Return the user's own columns that resemble a column which the book lacks."""
+    absent, suspects = _absent(records, hints), []
+    for name, heading in records.headings.items():
+        if name in COLUMNS:
+            continue
+        synonym = _synonym(heading, absent)
+        misspelt = get_close_matches(name, absent, 1, _MISSPELT)
+        # Short names are too much alike: `account` is not `count`, nor `team` `term`.
+        similar = get_close_matches(name, [c for c in absent if len(c) > 7], 1, _SIMILAR)
+        swapped = [column for column in absent if sorted(column) == sorted(name)]
+        column = synonym or next(iter(misspelt + similar + swapped), None)
+        if column and _could_be(records, name, column):
+            suspects.append(Suspect(heading, column, is_misspelt=bool(misspelt) and not synonym))
+    return suspects
+
+
+def heading_warnings(
+    records: Records, suspects: list[Suspect], grouped_by: Collection[str]
+) -> list[str]:
+    """Return a warning for each doubtful heading, and refuse a plain misspelling."""
+    warnings = []
+    for suspect in suspects:
+        start = f"{records.name}: the column '{suspect.heading}'"
+        if suspect.is_misspelt and suspect.heading not in grouped_by:
+            raise InputError(f"{start} has no meaning in a book. {suspect.advice()}")
+        warnings.append(f"{start} does not enter the value. {suspect.advice()}")
+    for name, heading in records.headings.items():
+        if name not in COLUMNS and is_error(heading) and heading.isupper():
+            warnings.append(
+                f"{records.name}: column {records.letters[name]} is headed '{heading}', and does "
+                "not enter the value; `columns` can name it by its letter"
+            )
+    for column, unit in (("amount", "a year's payments"), ("term", "years")):
+        heading = records.headings.get(column, "")
+        is_shorter = re.search(r"(?i)month|week|quarter|monat|mensuel|\bp\.?c?m\b", heading)
+        if is_shorter and not re.search(r"(?i)annual|year", heading):
+            warnings.append(f"{records.name}: '{heading}' is read as {unit}, despite its heading")
+    return warnings
