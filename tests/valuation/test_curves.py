@@ -143,6 +143,7 @@ LAYOUTS = {
     ),
     "three forms": table("maturity,forward,spot (%),factor", YEARS, FORWARDS, 100 * SPOTS, FACTORS),
     "across": across(("maturity", YEARS), ("spot (%)", 100 * SPOTS)),
+    "across with exponents": across(("maturity", each("{:.2E}", YEARS)), ("spot", SPOTS)),
     "across in months": across(("months:", 12 * YEARS), ("years:", YEARS), ("31 Dec 24", SPOTS)),
     "across by tenor": "Par yields (%)\n"
     + across(("Date", each("{} Yr", YEARS)), ("12/31/2024", 100 * PAR)),
@@ -203,6 +204,9 @@ def test_an_ambiguous_file_is_refused_with_the_hint_that_settles_it(read, hint):
         ("t,par yield\n30,0.01\n31,0.4\n", "no discount factor fits"),
         ("t,spot,forward\n1,0.03,0.03\n2,0.03,0.05\n", "choose one .* differ"),
         ("t,EUR,USD\n1,0.03,0.03\n2,0.03,0.03\n", "choose one"),
+        ("term,rate\n0-1,0.02\n2,0.03\n3,0.04\n", "'0-1' is not a maturity"),
+        ("term,#REF!,2,3\nrate,0.02,0.03,0.04\n", "'#REF!' is not a maturity"),
+        ("term,1,2,3+\nrate,0.02,0.03,0.04\n", "is not a maturity"),
         ("just,words\nand,more\n", "no curve was found"),
     ],
 )
@@ -219,6 +223,7 @@ def test_a_curve_that_cannot_be_right_is_refused_for_its_cause(read, text, cause
         ("maturity,rate\n1,0.03\n2,0.3\n3,0.03\n4,0.03\n5,0.03\n", "from year 1 to 2"),
         ("maturity,rate\n29,0.03\n30,0.028\n", "forward rate of -2.83%"),
         ("maturity,rate\n1,0.03\n2,\n3,0.03\n", "no value for 1"),
+        ("days,rate\n365,n/a\n730,0.03\n", "no value for 1"),
         ("maturity,forward\n1,0.03\n5,0.04\n", "skips years"),
         ("maturity,factor\n1,0.97\n2,0.97\n", "one factor for all"),
         ("Rates in %\nmaturity,rate\n1,0.03\n2,0.03\n", "read as 3%"),
@@ -319,7 +324,9 @@ def test_parameters_between_the_names_and_the_rates_are_passed_over(tmp_path):
         *zip(40 * [None], YEARS, SPOTS, SPOTS + 0.01, strict=True),
     ]
     path = workbook(tmp_path / "rfr.xlsx", {"RFR_spot_no_VA": rows})
-    assert_is_the_curve(Discount.read(path, "Euro", YEAR))
+    discount = Discount.read(path, "Euro", YEAR)
+    assert_is_the_curve(discount)
+    assert "Coupon_freq, LLP, VA" in discount.notes[0]
 
 
 def test_one_of_several_curves_is_chosen_by_its_heading(read):

@@ -77,7 +77,7 @@ def tenor_of(cell: object) -> float | None:
 def rough_maturity(cell: object) -> float | None:
     """Return a number by which bare maturities or tenors can be ordered; None for other cells."""
     text = text_of(cell)
-    if re.fullmatch(r"\d+([.,]\d+)?", text):
+    if re.fullmatch(r"\d+([.,]\d+)?([eE][+-]?\d+)?", text):
         return float(text.replace(",", "."))
     return tenor_of(cell)
 

@@ -1,8 +1,10 @@
 """Where a curve lies in a grid: its maturities run down a column, or across a row."""
 
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 
+from mortdask.data.vocabulary.numbers import is_missing
 from mortdask.valuation.curves.cells import is_date, is_maturity, is_value, rough_maturity, tenor_of
 from mortdask.valuation.curves.wording import is_time_heading, maturity_rank
 
@@ -72,11 +74,31 @@ def _begins_curve(rows: Rows, column: int) -> bool:
     return not following or not is_time_heading(following[0])
 
 
+def _is_fraction(cell: str) -> bool:
+    """Return whether a cell is a value, and no whole number such as a year or an index."""
+    return is_value(cell) and not cell.isdigit() and not is_date(cell)
+
+
 def _first_maturity(head: Rows, start: int, column: int) -> int:
-    """Return the row at which the maturities begin, though the first may have no value."""
-    while start > 1 and is_maturity(head[start - 1][column]):
+    """Return the row at which the curve begins, though it may lack its value or its maturity."""
+    while start > 1:
+        above = head[start - 1]
+        is_parameter = re.fullmatch(r"[^\d#]{2,}", above[column]) and not is_missing(above[column])
+        is_damaged = any(map(_is_fraction, above)) and not is_parameter
+        if not (is_maturity(above[column]) or is_damaged):
+            break
         start -= 1
     return start
+
+
+def _span(below: Rows, columns: list[int]) -> range:
+    """Return the columns of the maturities, with any beside them whose maturity is damaged."""
+    first, end = columns[0], columns[-1] + 1
+    while first > 1 and any(_is_fraction(row[first - 1]) for row in below):
+        first -= 1
+    while end < len(below[0]) and any(_is_fraction(row[end]) for row in below):
+        end += 1
+    return range(first, end)
 
 
 def _rising_terms(cells: list[str]) -> list[float]:
@@ -106,7 +128,7 @@ def _across(head: Rows, number: int) -> Across | None:
     columns = [column for column, cell in enumerate(row) if is_maturity(cell)]
     if len(columns) < 2 or not _has_values(below, columns):
         return None
-    layout = Across(number, range(columns[0], columns[-1] + 1))
+    layout = Across(number, _span(below, columns))
     cells = [row[column] for column in columns]
     if all(tenor_of(cell) is not None for cell in cells):
         return layout

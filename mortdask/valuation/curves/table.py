@@ -220,7 +220,17 @@ def _table_down(sheet: Sheet, layout: Down, hints: CurveHints) -> CurveTable:
     units = [text for text in constants if unit_named(text.casefold()) and len(text) > 1]
     maturities = Line(maturities.labels + units, maturities.cells)
     titles = _joined([*sheet.head[: min(header, default=layout.start)], constants])
-    return CurveTable(sheet, titles, maturities, curves, records.notes)
+    notes = records.notes + _passed_over(sheet, header, layout)
+    return CurveTable(sheet, titles, maturities, curves, notes)
+
+
+def _passed_over(sheet: Sheet, header: list[int], layout: Down) -> list[str]:
+    """Return a note on any rows between the headings and the first maturity."""
+    between = sheet.head[max(header, default=layout.start) + 1 : layout.start]
+    names = [row[layout.column] for row in between if row[layout.column]]
+    if not names:
+        return []
+    return [f"{sheet.grid.name}: these rows are no maturities, and unused: {', '.join(names)}"]
 
 
 def _constant_words(lines: list[Line]) -> list[str]:
@@ -238,7 +248,7 @@ def _table_across(sheet: Sheet, layout: Across, hints: CurveHints) -> CurveTable
     header = sheet.head[layout.row][: len(sheet.grid.head[layout.row])]
     records = _records(sheet, layout.row + 1, header, hints)
     columns = [_cells(sheet, records, column) for column in range(len(header))]
-    first, last = layout.columns[0], layout.columns[-1]
+    first, last = layout.columns[0], min(layout.columns[-1], len(header) - 1)
     curves = []
     for row in zip(*columns, strict=True):
         beside = row[:first] or row[last + 1 :]
@@ -248,7 +258,8 @@ def _table_across(sheet: Sheet, layout: Across, hints: CurveHints) -> CurveTable
 
     top, left = sheet.grid.corner
     cells = [
-        Cell(header[column], top + layout.row + 1, left + column + 1) for column in layout.columns
+        Cell(header[column], top + layout.row + 1, left + column + 1)
+        for column in range(first, last + 1)
     ]
     corner = list(filter(None, header[:first]))
     # The corner may describe the values, as "Spot rate (%)" does.

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from mortdask.data.vocabulary.labels import unaccented, words
+from mortdask.data.vocabulary.numbers import is_missing
 from mortdask.valuation.curves.hints import Compounding, Edge, MaturityUnit, Quantity
 
 Meaning = TypeVar("Meaning")
@@ -125,6 +126,8 @@ def is_time_heading(heading: str) -> bool:
     # A curve may be called A or M.
     if len(heading) == 1:
         return heading.lower() in "tn"
+    if is_missing(heading):
+        return False
     is_all_known = all(re.fullmatch(known, word) for word in words(heading))
     return is_all_known and _has_word("|".join(_time_words()), heading)
 
