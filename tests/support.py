@@ -144,3 +144,9 @@ def local_cluster(**options):
     return LocalCluster(
         threads_per_worker=1, processes=True, host="127.0.0.1", **addresses, **options
     )
+
+
+def with_pandemic(frame, years=(2009, 2010), rise=0.2):
+    """`counts` or rates, with more deaths in some years."""
+    name = "deaths" if "deaths" in frame else "mx"
+    return frame.assign(**{name: frame[name] * np.where(frame["year"].isin(years), 1 + rise, 1)})

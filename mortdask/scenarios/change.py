@@ -66,22 +66,32 @@ def _target_shift(
     """Each year moves along the model's own fall since the jump-off, until it meets the path.
 
     The path sets out from the model's last year before it. After its end, the model's falls go on.
+    `logs` are without a passing pandemic, and the path is met with it.
     """
     rows, older = np.flatnonzero(active.any(axis=1)), baseline.ages >= age
-    ahead = target[0] > baseline.years[rows[0] - 1]
-    rows = rows[baseline.years[rows] <= target[0][-1]]
+    target_years, target_values = target
+    rows = rows[baseline.years[rows] <= target_years[-1]]
     if not len(rows) or age < baseline.ages[0]:
         raise FitError(
             f"target_ex has no year or age that this forecast has (from age {baseline.ages[0]})"
         )
 
-    def expectancy(rates: Array) -> Array:
-        return life_expectancy(np.exp(rates[..., older]), age, baseline.sex)
+    def expectancy(log_rates: Array) -> Array:
+        return life_expectancy(np.exp(log_rates[..., older]), age, baseline.sex)
 
-    years = np.append(baseline.years[rows[0] - 1], target[0][ahead])
-    wanted = np.interp(
-        baseline.years[rows], years, np.append(expectancy(logs[rows[0] - 1]), target[1][ahead])
-    )
+    start_year = baseline.years[rows[0] - 1]
+    ahead = target_years > start_year
+    with_pandemic = logs if baseline.passing is None else logs + np.log(baseline.passing)
+    years = np.append(start_year, target_years[ahead])
+    values = np.append(expectancy(with_pandemic[rows[0] - 1]), target_values[ahead])
+    wanted = np.interp(baseline.years[rows], years, values)
+    if baseline.passing is not None:
+        # Up to the path's first year, the years lost come back as the pandemic fades, and not
+        # along a straight line.
+        lost = expectancy(logs) - expectancy(with_pandemic)
+        ends = years[:2]
+        along_line = np.interp(baseline.years[rows], ends, np.interp(ends, baseline.years, lost))
+        wanted += (along_line - lost[rows]) * (baseline.years[rows] < ends[1])
     falls = (logs[0] - logs[rows]) * active[rows]
     # Where the model's rates mostly stand still or rise, it has no pattern to follow.
     falling = (
@@ -90,7 +100,7 @@ def _target_shift(
     pattern = np.where(falling, falls, active[rows])
     pattern = pattern / np.abs(pattern).max(axis=1, keepdims=True)
     level = solve_by_year(
-        lambda k: expectancy(logs[rows] - k[:, None] * pattern) - wanted,
+        lambda k: expectancy(with_pandemic[rows] - k[:, None] * pattern) - wanted,
         np.zeros(len(rows)),
         1.0,
         "target_ex",
