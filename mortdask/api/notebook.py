@@ -95,7 +95,6 @@ class FittedModel:
         plan = replace(
             plan,
             groups=[replace(group, units=units, fits=tuple(fits[unit[:2]] for unit in units))],
-            series=[one for one in self._pool if (one.population, one.sex) in fits],
             scenarios={k: v for k, v in plan.scenarios.items() if k != BASELINE or not alone},
         )
         outcome = run_plan(plan, store := Store(MemoryFiles()), cluster, Observer())

@@ -60,6 +60,18 @@ class Cohorts:
         return elapsed, np.minimum(self.ages.repeat(steps) + elapsed, top), places
 
 
+@dataclass(frozen=True, eq=False)
+class BaseYearRates:
+    """The population's m in a base table's year, at each of the forecast's `ages`.
+
+    They are the same for every draw and scenario, so that all that sets one apart from the
+    baseline's central path reaches the table.
+    """
+
+    ages: Array
+    mx: Array
+
+
 def _as_rate(qx: Array) -> Array:
     """The m that gives this q under uniform deaths. No multiplier saves a life from q = 1."""
     return np.where(qx >= 1, _CERTAIN_DEATH, rate_of_probability(np.minimum(qx, 1), 0.5)).astype(
@@ -82,18 +94,20 @@ def forecast_cells(cohorts: Cohorts, year: int, top: int, sex: str, lookup: Look
 
 
 def improved_cells(
-    cohorts: Cohorts, year: int, top: int, sex: str, lookup: Lookup, base: BaseTable
+    cohorts: Cohorts, year: int, sex: str, lookup: Lookup, base: BaseTable, start: BaseYearRates
 ) -> Cells:
-    """q = the table's × the forecast's q in that year / its q in the table's year."""
+    """Return the table's q, times the forecast's q over the population's q in the base year."""
+    top = int(start.ages[-1])
     elapsed, ages, places = cohorts.cells(base.last_age)
     # Above the forecast's last age, a cohort keeps the improvement that it had there.
-    start = ages - elapsed
-    years, held = year + np.minimum(elapsed, np.maximum(top - start, 0)), np.minimum(ages, top)
-    own, of_cell = np.unique(held, return_inverse=True)
-    before = _probabilities(lookup(np.full(len(own), base.year), own), own, sex)[of_cell]
-    ratio = _probabilities(lookup(years, held), held, sex) / before
-    table = base.at(ages)[:, None].astype(ratio.dtype)
-    return Cells(_as_rate(np.where(table >= 1, table, table * ratio)), places)
+    years_to_top = np.maximum(top - (ages - elapsed), 0)
+    forecast_years = year + np.minimum(elapsed, years_to_top)
+    forecast_ages = np.minimum(ages, top)
+    forecast_qx = _probabilities(lookup(forecast_years, forecast_ages), forecast_ages, sex)
+    start_qx = _probabilities(start.mx[:, None], start.ages, sex)[forecast_ages - start.ages[0]]
+    table_qx = base.at(ages)[:, None]
+    qx = np.where(table_qx >= 1, table_qx, table_qx * forecast_qx / start_qx)
+    return Cells(_as_rate(qx.astype(forecast_qx.dtype)), places)
 
 
 def scaled_cells(cohorts: Cohorts, year: int, base: BaseTable, scale: Scale) -> Cells:

@@ -8,7 +8,7 @@ import pytest
 
 import mortdask
 from mortdask.results.book import one_year
-from tests.support import contents, job, local_cluster
+from tests.support import contents, counts, job, local_cluster, with_pandemic
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortdask.ResultWarning")
 ONE = pd.DataFrame({"sex": ["male"], "age": [70], "amount": [1.0]})
@@ -72,4 +72,27 @@ def test_any_model_needs_less_over_one_year_than_in_run_off(tmp_path, kind):
     )
     row = results.value(ONE, **ASKED | {"model": kind, "refits": 16}).iloc[0]
     assert 0 < row["one_year_capital"] < row["run_off_capital"]
-    assert np.isclose(row["one_year_mean"], row["central"], rtol=0.02)
+    assert np.isclose(row["one_year_mean"], row["central"], rtol=0.01)
+
+
+@pytest.mark.parametrize("kind", ["ensemble", "poisson-lee-carter"])
+def test_the_mean_a_year_on_is_todays_value_when_the_data_end_in_a_pandemic(kind):
+    data = with_pandemic(counts(2e7))
+    model = mortdask.fit(data, kind, sex="male", years=[1990, 2010], pandemic_years=[2009, 2010])
+    results = model.forecast(2052, draws=100)
+    row = results.value(ONE, **ASKED | {"model": kind, "refits": 100, "workers": 1}).iloc[0]
+    assert row["one_year_mean"] == pytest.approx(row["central"], rel=0.005)
+    assert row["one_year_q0.995"] > row["central"]
+
+
+def test_one_sex_of_a_notebooks_pool_needs_the_capital_that_a_job_gives(tmp_path):
+    asked = ASKED | {"model": "ensemble", "refits": 4, "workers": 1}
+    model = mortdask.fit(counts(2e7), "ensemble", sex="male", years=[1995, 2010])
+    counts(2e7).to_csv(tmp_path / "counts.csv", index=False)
+    tables = {
+        "data": {"source": str(tmp_path / "counts.csv"), "years": [1995, 2010]},
+        "models": {"ensemble": {}},
+        "forecast": {"until": 2052, "draws": 20},
+    }
+    of_job = mortdask.run(tables, tmp_path / "store", workers=1).value(ONE, **asked)
+    pd.testing.assert_frame_equal(model.forecast(2052, draws=20).value(ONE, **asked), of_job)

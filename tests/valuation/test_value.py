@@ -201,12 +201,22 @@ def test_the_forecasts_own_table_as_a_base_changes_nothing(store, tmp_path, endi
 
 
 def test_a_base_table_improves_as_each_draw_does(store, rates):
-    seen = store.observed("qx", sex="male", year=2005, age="65:66")["value"].to_numpy()
+    start = store.query("qx", sex="male", age="65:66", **ASKED | {"year": 2012})["central"]
     base = pd.DataFrame({"age": [65, 66, 67], "qx": [0.1, 0.2, 1.0]})
     mx = rates["male"][[0, 1], [65, 66]]
-    q = np.array([[0.1], [0.2]]) * mx / (1 + mx / 2) / seen[:, None]
+    q = np.array([[0.1], [0.2]]) * mx / (1 + mx / 2) / start.to_numpy()[:, None]
     expected = 1 + (1 - q[0]) * (2 - q[1])
-    assert drawn(store, ONE, interest=0, base_table=base, base_year=2005) == pytest.approx(expected)
+    assert drawn(store, ONE, interest=0, base_table=base, base_year=2012) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["model", "scenario", "value", "draw", "year", "mean"])
+@pytest.mark.parametrize("show", ["summary", "draws"])
+def test_a_column_of_the_book_never_takes_the_place_of_the_results_own(store, name, show):
+    plain = store.value(ONE, interest=0.03, show=show, **ASKED)
+    split = store.value(ONE.assign(**{name: "mine"}), interest=0.03, show=show, by=name, **ASKED)
+    pd.testing.assert_frame_equal(split[plain.columns], plain)
+    (added,) = split.columns.difference(plain.columns)
+    assert set(split[added]) == {"mine"}
 
 
 def test_the_command_prints_the_same_table_and_writes_nothing(store, tmp_path):

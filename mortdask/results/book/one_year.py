@@ -2,24 +2,23 @@
 
 import hashlib
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.data.series import Series
-from mortdask.errors import FitError, InputError
+from mortdask.errors import InputError
 from mortdask.execution.graph import Graph, Key
 from mortdask.fitting.model import Fit
-from mortdask.fitting.projecting import at_data_ages, central_rates
+from mortdask.fitting.projecting import project
 from mortdask.job.choice import Choice
-from mortdask.kernels import fused, reference
+from mortdask.kernels import fused
 from mortdask.kernels.compiler import cache_folder
-from mortdask.results.book.basis import Basis, drawn_rates, surface_lookup
+from mortdask.results.book.basis import Basis, surface_lookup
+from mortdask.results.book.next_year import PoolMember, revisions
 from mortdask.results.computing import Place
 from mortdask.results.remarks import Remarks
 from mortdask.stopwatch import numerics
@@ -31,159 +30,117 @@ from mortdask.valuation.discount import Discount
 from mortdask.valuation.valuer import Valuer
 
 _REFITS_PER_TASK = 50
+# Raise this when the same question comes to give other values, so that saved ones are not used.
+_METHOD_REVISION = 2
 
 
-def _next_exposure(series: Series) -> Array:
-    """The last year's people, a year older. The youngest age, and any group, keeps its size."""
-    assert series.exposure is not None
-    exposure, mx = np.nan_to_num(series.exposure[-1]), series.closed.mx[-1]
-    if series.abridged:
-        return np.asarray(exposure)
-    aged = np.append(exposure[0], exposure[:-1] * np.exp(-(mx[:-1] + mx[1:]) / 2))
-    return np.where(np.isinf(series.widths), exposure, aged)
+def _stored_choice(model: str, manifest: Manifest) -> Choice:
+    """Return the model and options that the store's fits with this label came from."""
+    options = dict(manifest.settings[f"models.{model}"])
+    kind, revision = options.pop("kind"), options.pop("revision", 1)
+    options.pop("until", None)
+    options.pop("origin", None)
+    choice = Choice.of(kind, options)
+    if revision != choice.model.revision:
+        raise InputError(
+            f"{model} was fitted by an earlier revision of {kind}, which cannot be refitted; run "
+            "the job into a new store"
+        )
+    return choice
 
 
-def _appended(series: Series, mx: Array, exposure: Array | None, deaths: Array | None) -> Series:
-    def longer(table: Array | None, row: Array | None) -> Any:
-        return None if table is None or row is None else np.vstack([table, row])
-
-    if exposure is not None and deaths is not None:
-        mx = np.divide(deaths, exposure, out=np.full(len(mx), np.nan), where=exposure > 0)
-    other = series.other_sex
-    return replace(
-        series,
-        years=np.append(series.years, series.years[-1] + 1),
-        mx=longer(series.mx, mx),
-        deaths=longer(series.deaths, deaths),
-        exposure=longer(series.exposure, exposure),
-        other_sex=longer(other, None if other is None else other[-1]),
-        ax=None,
-    )
+def _series_name(forecast: StoredForecast) -> str:
+    return f"{forecast.entry.population}/{forecast.entry.sex}"
 
 
-def _next_years(
-    choice: Choice, forecast: StoredForecast, indices: range, backend: fused.Backend
-) -> list[Series]:
-    """The data with one more year: on the central path, and then on each draw with its deaths."""
-    data = choice.select(forecast.store.series(*forecast.entry[:2]))
-    simulation, grid = forecast.simulation, forecast.grid
-    years = np.full(len(grid), forecast.years[0])
-    central = reference.central_rates(simulation.central)[simulation.central.lead + 1]
-    rates = np.vstack([central, drawn_rates(forecast, indices, backend, years, grid).T])
-    expected, *drawn = at_data_ages(rates, grid, data)
-    if data.exposure is None or data.deaths is None:
-        return [_appended(data, mx, None, None) for mx in (expected, *drawn)]
-    exposure, name = _next_exposure(data), int.from_bytes(data.name.encode())
-    found = [_appended(data, expected, exposure, expected * exposure)]
-    for index, mx in zip(indices, drawn, strict=True):
-        random = np.random.default_rng([*forecast.description.random_key, name, index])
-        found.append(_appended(data, mx, exposure, random.poisson(mx * exposure).astype(float)))
-    return found
+def _pool_members(
+    names: Sequence[str], known: StoredForecast, choice: Choice, manifest: Manifest
+) -> list[PoolMember]:
+    """Return the series with these names, which were fitted together with the `known` forecast."""
+    store, entry = known.store, known.entry
+    all_series, forecasts = [], []
+    for name in names:
+        population, _, sex = name.rpartition("/")
+        all_series.append(store.series(population, sex))
+        stored = manifest.entries.get((population, sex, entry.model, entry.scenario))
+        forecasts.append(StoredForecast(store, stored) if stored else None)
 
-
-def _a_year_on(choice: Choice, jump_off: int) -> Choice:
-    """Windows that ended at the jump-off take in the new year."""
-    spans = {name: getattr(choice.options, name) for name in ("years", "trend_years")}
-    longer = {name: (s[0], jump_off + 1) for name, s in spans.items() if s and s[1] >= jump_off}
-    kept = {
-        name: [year for year in getattr(choice.options, name) if year != jump_off + 1]
-        for name in ("exclude_years", "pandemic_years")
-    }
-    return choice.changed(bootstrap=0, **longer, **kept)
-
-
-def _refits(
-    choice: Choice, pool: Sequence[StoredForecast], indices: range, backend: fused.Backend
-) -> Iterator[list[Fit]]:
-    data = [_next_years(choice, forecast, indices, backend) for forecast in pool]
-    expected, *drawn = zip(*data, strict=True)
-    later = _a_year_on(choice, max(one.description.jump_off_year for one in pool))
-    # A model that can start from an earlier answer starts from that of the expected year.
-    has_pandemic = {*later.options.pandemic_years} & {*expected[0].years}
-    quick = later.fit(expected)[0].refit if choice.joint == "none" and not has_pandemic else None
-    for index, members in zip(indices, drawn, strict=True):
-        try:
-            with np.errstate(all="ignore"):
-                yield [quick(members[0])] if quick else later.fit(members)
-        except FitError as error:
-            raise FitError(
-                f"the refit to draw {index} of {pool[0].entry} failed: {error}"
-            ) from None
+    members = []
+    fits: list[Fit] = []
+    for number, (series, forecast) in enumerate(zip(all_series, forecasts, strict=True)):
+        if forecast is not None and forecast.done:
+            central, mixture = forecast.simulation.central, forecast.simulation.mixture
+        else:
+            # It only helped to fit the others, so its forecast is made now.
+            fits = fits or choice.fit(all_series)
+            central = project(fits[number], entry.until, choice.options.jump_off)[0]
+            mixture = [central]
+        members.append(PoolMember(choice.select(series), central, mixture, known.draws().key))
+    return members
 
 
 @dataclass(frozen=True, eq=False)
 class Refitting:
-    """`pools` are the forecasts that were fitted together, for all of the basis' own."""
+    """The revaluation of some books, after each pool that the basis rests on has been refitted."""
 
     basis: Basis
     books: Sequence[Book]
     discount: Discount
     choice: Choice
-    pools: Sequence[Sequence[StoredForecast]]
+    pools: Sequence[Sequence[PoolMember]]
 
     @classmethod
     def of(
         cls, basis: Basis, books: Sequence[Book], discount: Discount, manifest: Manifest
     ) -> "Refitting":
-        first = basis.forecasts[0]
-        options = dict(manifest.settings[f"models.{first.entry.model}"])
-        kind, revision = options.pop("kind"), options.pop("revision", 1)
-        choice = Choice.of(kind, {k: v for k, v in options.items() if k not in ("until", "origin")})
-        if revision != choice.model.revision:
-            raise InputError(
-                f"{first.entry.model} was fitted by an earlier revision of {kind}, which cannot be "
-                "refitted; run the job into a new store"
-            )
-        named = {"/".join(one.entry[:2]): one for one in basis.forecasts}
-        together = manifest.pools.get(first.entry.model) or [[name] for name in named]
-        entries = {"/".join(e[:2]): e for e in manifest.forecasts if e[2:4] == first.entry[2:4]}
-        pools = [
-            [named.get(name) or StoredForecast(first.store, entries[name]) for name in pool]
-            for pool in together
-            if named.keys() & {*pool}
-        ]
+        """Find the model behind a basis, and the series that it was fitted to."""
+        model = basis.labels["model"]
+        choice = _stored_choice(model, manifest)
+        forecasts = {_series_name(forecast): forecast for forecast in basis.forecasts}
+        pools = []
+        for names in manifest.pools.get(model) or [[name] for name in forecasts]:
+            in_book = [forecasts[name] for name in names if name in forecasts]
+            if in_book:
+                pools.append(_pool_members(names, in_book[0], choice, manifest))
         return cls(basis, books, discount, choice, pools)
 
     def digest(self) -> str:
-        """Of all that its values depend on."""
-        basis = self.basis
-        sources = [one.description.digest for pool in self.pools for one in pool]
-        bases = [(one.year, one.first_age, one.qx.tolist()) for one in basis.bases]
-        owners = [one.entry for one in basis.forecasts]
-        asked = self.choice.model.revision, self.choice.options, sources, owners, basis.year, bases
-        digest = hashlib.sha256(repr(asked).encode() + self.discount.forces.tobytes())
+        """Return a fingerprint of everything that the values depend on."""
+        facts: list[object] = [_METHOD_REVISION, self.choice.model.revision, self.choice.options]
+        for pool in self.pools:
+            facts += [member.data.checksum for member in pool]
+        arrays = [self.discount.forces]
+        for number, owner in enumerate(self.basis.owners):
+            facts += [owner.forecast.entry, owner.forecast.description, owner.year]
+            arrays.append(self.basis.central[number].mx)
         for book in self.books:
-            for column in fields(book):
-                digest.update(getattr(book, column.name).tobytes())
+            facts.append(len(book))
+            arrays += [getattr(book, column.name) for column in fields(book)]
+        digest = hashlib.sha256(repr(facts).encode())
+        for array in arrays:
+            digest.update(array.tobytes())
         return digest.hexdigest()[:20]
 
     def values(self, indices: range, backend: fused.Backend, valuers: Sequence[Valuer]) -> Array:
         """By (book, refit), with a last row that is 1 where a refit did not converge."""
-        basis, failed = self.basis, np.zeros(len(indices))
-        surfaces: dict[Any, list[Array]] = {one.entry: [] for one in basis.forecasts}
-        first_years, oldest = {}, max((own.ages + own.years).max() - 1 for own in basis.cohorts)
+        surfaces: dict[str, list[Array]] = {_series_name(each): [] for each in self.basis.forecasts}
+        failed = np.zeros(len(indices))
+        cohorts = [owner.cohorts for owner in self.basis.owners]
+        oldest = max((each.ages + each.years).max() - 1 for each in cohorts)
         with numerics():
             for pool in self.pools:
-                for number, fits in enumerate(_refits(self.choice, pool, indices, backend)):
-                    for forecast, fit in zip(pool, fits, strict=True):
-                        if forecast.entry in surfaces:
-                            until, start = forecast.entry.until, self.choice.options.jump_off
-                            rates = central_rates(
-                                fit, max(until, fit.data.years[-1] + 1), start, oldest
-                            )
-                            surfaces[forecast.entry].append(
-                                rates[:, : oldest + 1 - forecast.grid[0]]
-                            )
-                            first_years[forecast.entry] = int(fit.data.years[-1])
-                            failed[number] = max(failed[number], not fit.converged)
-        futures = {
-            owner: surface_lookup(
-                np.stack(surfaces[one.entry], -1), first_years[one.entry], int(one.grid[0])
-            )
-            for owner, one in enumerate(basis.forecasts)
-        }
-        cells = basis.cells(futures, np.empty(len(indices)))
-        return np.vstack([*(valuer.on_draws(cells) for valuer in valuers), failed])
+                by_draw = revisions(self.choice, pool, surfaces.keys(), oldest, indices, backend)
+                for number, revised in enumerate(by_draw):
+                    for name, revision in revised.items():
+                        surfaces[name].append(revision.mx)
+                        failed[number] = max(failed[number], not revision.converged)
+        rates = {}
+        for number, owner in enumerate(self.basis.owners):
+            forecast = owner.forecast
+            surface = np.stack(surfaces[_series_name(forecast)], axis=-1)
+            future = surface_lookup(surface, int(forecast.years[0]), int(forecast.grid[0]))
+            rates[number] = owner.cells(future, len(indices), np.float64)
+        return np.vstack([*(valuer.on_draws(rates) for valuer in valuers), failed])
 
 
 class _Checkpoints:

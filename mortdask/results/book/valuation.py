@@ -15,8 +15,9 @@ from mortdask.execution.graph import Graph, Key
 from mortdask.kernels.fused import Backend
 from mortdask.measures.statistics import quantile_name
 from mortdask.results.across import are_joint, share_shocks
-from mortdask.results.book.basis import Basis
+from mortdask.results.book.basis import Basis, check_forecast_covers, check_table_covers
 from mortdask.results.book.one_year import Refitting, one_year_values
+from mortdask.results.book.owner_rates import OwnerRates, population_rates, table_rates
 from mortdask.results.computing import Place
 from mortdask.results.remarks import Remarks
 from mortdask.results.selection import Selection, reference_of
@@ -71,6 +72,17 @@ def _drawn(
     ]
 
 
+def _beside(group: dict[str, str], taken: Sequence[str]) -> dict[str, str]:
+    """Return a group's labels, with `book_` before any name that the result uses itself."""
+    labels = {}
+    for name, label in group.items():
+        heading = name
+        while heading in taken or (heading != name and heading in group):
+            heading = f"book_{heading}"
+        labels[heading] = label
+    return labels
+
+
 def _shortfall(draws: Array, level: float) -> Array:
     """The mean of the highest 1 - `level` of the draws."""
     count = draws.shape[-1]
@@ -115,35 +127,53 @@ class Valuation:
     def _cohorts(self) -> list[Cohorts]:
         return Cohorts.of(self.lives)
 
+    def _owner_rates(self, forecast: StoredForecast, cohorts: Cohorts) -> OwnerRates:
+        """Return the rates that one owner's cohorts meet, or refuse a life that they miss."""
+        check_forecast_covers(forecast, cohorts, self.year, self.lives.name)
+        if not self.bases:
+            return population_rates(forecast, cohorts, self.year)
+        options = self.manifest.settings[f"models.{forecast.entry.model}"]
+        unusual_years = [*options.get("pandemic_years", ()), *options.get("exclude_years", ())]
+        base = self.bases[forecast.entry.sex]
+        return table_rates(forecast, cohorts, self.year, base, unusual_years)
+
     def _basis(self, labels: dict[str, str]) -> Basis | None:
-        """None if one of its forecasts is unfinished."""
-        lives, forecasts = self.lives, []
-        for owner, cohorts in zip([] if self.scales else lives.owners, self._cohorts, strict=False):
-            if not (entry := self.manifest.entries.get((*owner, *labels.values()))):
+        """Return the basis of one model and scenario, or None if a forecast is unfinished."""
+        forecasts = []
+        for owner, cohorts in zip(self.lives.owners, self._cohorts, strict=True):
+            entry = self.manifest.entries.get((*owner, labels["model"], labels["scenario"]))
+            if entry is None:
                 raise InputError(
-                    f"{lives.name}, row {cohorts.rows[0]}: {labels['model']} has no forecast for "
-                    f"{'/'.join(owner)}"
+                    f"{self.lives.name}, row {cohorts.rows[0]}: {labels['model']} has no forecast "
+                    f"for {'/'.join(owner)} in the scenario {labels['scenario']}"
                 )
             forecasts.append(StoredForecast(self.store, entry))
-        if pending := [f"{one.entry} {one.problem()}" for one in forecasts if not one.done]:
-            self.remarks.incomplete += pending
+        unfinished = [forecast for forecast in forecasts if not forecast.done]
+        if unfinished:
+            self.remarks.incomplete += [f"{each.entry} {each.problem()}" for each in unfinished]
             return None
-        bases = [self.bases[sex] for _, sex in lives.owners if self.bases]
-        scales = [self.scales[sex] for _, sex in lives.owners if self.scales]
-        basis = Basis(labels, self.year, self._cohorts, forecasts, bases, scales)
-        basis.check(lives)
+        owners = list(map(self._owner_rates, forecasts, self._cohorts))
+        for rates in owners:
+            self.remarks.notes += rates.warnings
         if len(forecasts) > 1 and not are_joint(forecasts):
             self.remarks.notes.append(
                 f"{labels['model']} simulates the book's sexes or populations independently, so "
                 "the spread of its value is too narrow"
             )
-        return basis
+        return Basis.of_forecasts(labels, owners)
 
     def _bases(self) -> list[Basis]:
         """A model that cannot cover the book is refused if it was asked for, and else named."""
-        pairs = dict.fromkeys(entry[2:4] for entry in self.selection.entries(self.manifest))
+        sexes = [sex for _, sex in self.lives.owners]
+        if self.bases:
+            for sex, cohorts in zip(sexes, self._cohorts, strict=True):
+                check_table_covers(self.bases[sex], cohorts, self.lives.name)
+        if self.scales:
+            tables, scales = [self.bases[sex] for sex in sexes], [self.scales[sex] for sex in sexes]
+            return [Basis.of_scales(self.year, self._cohorts, tables, scales)]
+        entries = self.selection.entries(self.manifest)
         found, refusals = [], {}
-        for model, scenario in [("scale", "baseline")] if self.scales else pairs:
+        for model, scenario in dict.fromkeys((entry.model, entry.scenario) for entry in entries):
             try:
                 found.append(self._basis({"model": model, "scenario": scenario}))
             except InputError as error:
@@ -204,11 +234,8 @@ class Valuation:
 
     def _frame(self, basis: Basis, group: dict[str, str], columns: dict[str, Any]) -> pd.DataFrame:
         years = self.year + np.arange(len(columns["central"]))
-        own = {
-            name if name not in (*columns, *basis.labels, "year") else f"book_{name}": label
-            for name, label in group.items()
-        }
-        frame = pd.DataFrame(basis.labels | own | {"year": years} | columns)
+        labels = _beside(group, [*basis.labels, "year", *columns])
+        frame = pd.DataFrame(basis.labels | labels | {"year": years} | columns)
         if self.discount:
             return frame
         # The table ends where less than a billionth of its largest payment is left.
@@ -227,7 +254,7 @@ class Valuation:
         for basis, found in zip(bases, self._values(bases), strict=True):
             for (group, _), values in zip(self._groups, found, strict=True):
                 draws = {"draw": np.arange(values.draws.shape[1]), "value": values.draws[0]}
-                yield pd.DataFrame(basis.labels | group | draws)
+                yield pd.DataFrame(basis.labels | _beside(group, [*basis.labels, *draws]) | draws)
 
     def differences(self, versus: str) -> Iterator[pd.DataFrame]:
         """Each basis less the one with this model or scenario, draw by draw."""
@@ -270,6 +297,11 @@ class Valuation:
                 self.remarks.notes.append(
                     "the data have no exposures, so next year's rates come without the chance of "
                     "who dies"
+                )
+            if any(forecast.simulation.central.lead for forecast in basis.forecasts):
+                self.remarks.advice.append(
+                    "the data end in a pandemic, so next year also brings the news of how the "
+                    "underlying rates have moved since the last ordinary year"
                 )
             if one_year.shape[1] < 1000:
                 self.remarks.notes.append(
