@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _TABLES = ("deaths", "exposure", "mx")
+_MOST_CUBE_VALUES = 250_000_000
 
 
 def long_frame(
@@ -90,6 +92,16 @@ def dataset_of(all_series: Sequence[Series]) -> "xr.Dataset":
     return xr.Dataset(variables, coords | {"width": width}, {"notes": notes})
 
 
+def _check_cube(data: "xr.Dataset", columns: int) -> None:
+    """Refuse a cube before it is loaded. A small netCDF file can declare dimensions of any size."""
+    if prod(data.sizes.values()) * columns > _MOST_CUBE_VALUES:
+        sizes = " x ".join(f"{size:,} {name}" for name, size in data.sizes.items())
+        raise InputError(
+            f"the data: their dimensions ({sizes}) make over {_MOST_CUBE_VALUES:,} cells, the "
+            "limit; select a part of them with `sel`"
+        )
+
+
 def frame_of(data: Any) -> pd.DataFrame:
     """A Dataset, DataArray or pandas Series as a table, without the padding of a cube."""
     if isinstance(data, pd.Series):
@@ -99,6 +111,7 @@ def frame_of(data: Any) -> pd.DataFrame:
         raise InputError(f"a source is a path, or a pandas or xarray object, not {kind}")
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=data.name or "value")
+    _check_cube(data, len(set(data.dims) | set(data.variables)))
     frame: pd.DataFrame = data.to_dataframe().reset_index()
     if "width" in frame:
         frame = frame[frame["width"].notna()]
@@ -148,6 +161,7 @@ def series_makers(data: Any) -> dict[str, dict[str, Callable[[], Series]]]:
         or {*data.data_vars} != {*_TABLES}
     ):
         return {}
+    _check_cube(data, len(_TABLES))
     data = data.expand_dims([name for name in dims[:3] if name not in data.dims])
     sizes = {name: data.sizes.get(name, 0) for name in dims}
     names, sexes, years, ages = (np.atleast_1d(data.variables[name].values) for name in dims)

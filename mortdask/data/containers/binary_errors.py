@@ -51,7 +51,7 @@ def _allocation_table(content: bytes, size: int) -> tuple[int, ...]:
     return _integers(b"".join(parts[: most // (size // 4) + 1]))
 
 
-def _workbook_stream(content: bytes) -> bytes:
+def workbook_stream(content: bytes) -> bytes:
     """Return the workbook's records from the compound file that holds them."""
     size = 4096 if content[30] == 12 else 512
     sectors, following = content[size:], _allocation_table(content, size)
@@ -70,7 +70,7 @@ def _workbook_stream(content: bytes) -> bytes:
     return _chain(small_sectors, 64, small_following, first)
 
 
-def _xls_records(stream: bytes, offset: int) -> Iterator[tuple[int, bytes]]:
+def xls_records(stream: bytes, offset: int) -> Iterator[tuple[int, bytes]]:
     """Yield the kind and content of each record, to the end of the part that begins here."""
     while offset + 4 <= len(stream):
         kind, length = struct.unpack_from("<2H", stream, offset)
@@ -82,7 +82,7 @@ def _xls_records(stream: bytes, offset: int) -> Iterator[tuple[int, bytes]]:
 
 def _xls_sheet_offset(stream: bytes, sheet: str) -> int:
     has_unicode = stream[4:6] == b"\x00\x06"
-    for kind, record in _xls_records(stream, 0):
+    for kind, record in xls_records(stream, 0):
         if kind != _XLS_SHEET:
             continue
         if has_unicode:
@@ -96,9 +96,9 @@ def _xls_sheet_offset(stream: bytes, sheet: str) -> int:
 
 def xls_errors(content: bytes, sheet: str) -> Iterator[BadCell]:
     """Yield the errors and unsaved formulas of one sheet of an .xls file."""
-    stream = _workbook_stream(content)
+    stream = workbook_stream(content)
     empty_results, is_calculated = [], False
-    for kind, record in _xls_records(stream, _xls_sheet_offset(stream, sheet)):
+    for kind, record in xls_records(stream, _xls_sheet_offset(stream, sheet)):
         if kind not in (_XLS_BOOLEAN_OR_ERROR, _XLS_FORMULA):
             continue
         row, column = struct.unpack_from("<2H", record)
@@ -119,7 +119,7 @@ def xls_errors(content: bytes, sheet: str) -> Iterator[BadCell]:
         yield from empty_results
 
 
-def _varying_integer(content: bytes, offset: int) -> tuple[int, int]:
+def varying_integer(content: bytes, offset: int) -> tuple[int, int]:
     """Return a number written with seven bits to a byte, and the offset after it."""
     number = 0
     for place in range(4):
@@ -130,11 +130,11 @@ def _varying_integer(content: bytes, offset: int) -> tuple[int, int]:
     return number, offset + place + 1
 
 
-def _xlsb_records(content: bytes) -> Iterator[tuple[int, bytes]]:
+def xlsb_records(content: bytes) -> Iterator[tuple[int, bytes]]:
     offset = 0
     while offset < len(content):
-        kind, offset = _varying_integer(content, offset)
-        length, offset = _varying_integer(content, offset)
+        kind, offset = varying_integer(content, offset)
+        length, offset = varying_integer(content, offset)
         yield kind, content[offset : offset + length]
         offset += length
 
@@ -142,7 +142,7 @@ def _xlsb_records(content: bytes) -> Iterator[tuple[int, bytes]]:
 def xlsb_sheets(workbook: bytes) -> dict[str, str]:
     """Return the id of each sheet's part in an .xlsb file, by the sheet's name."""
     ids = {}
-    for kind, record in _xlsb_records(workbook):
+    for kind, record in xlsb_records(workbook):
         if kind == _XLSB_SHEET:
             id_end = 12 + 2 * int.from_bytes(record[8:12], "little")
             ids[record[id_end + 4 :].decode("utf-16-le")] = record[12:id_end].decode("utf-16-le")
@@ -152,7 +152,7 @@ def xlsb_sheets(workbook: bytes) -> dict[str, str]:
 def xlsb_errors(sheet: bytes) -> Iterator[BadCell]:
     """Yield the errors of one sheet of an .xlsb file."""
     row = 0
-    for kind, record in _xlsb_records(sheet):
+    for kind, record in xlsb_records(sheet):
         if kind == _XLSB_ROW:
             row = int.from_bytes(record[:4], "little")
         elif kind in _XLSB_ERRORS:

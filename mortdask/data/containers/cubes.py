@@ -8,13 +8,25 @@ from typing import Any
 
 import pandas as pd
 
-from mortdask.data.containers.grid import FrameGrid, Grid, check_cells
+from mortdask.data.containers.grid import FrameGrid, Grid
+from mortdask.data.containers.limits import Allowance
 from mortdask.data.vocabulary.headings import heading_of
 from mortdask.errors import InputError
 
 _STATEMENT = re.compile(
     r'\s*([A-Z][A-Z0-9-]*)(\[\w+\])?(?:\(((?:"[^"]*"|[^")])*)\))?\s*=((?:"[^"]*"|[^";])*+);?'
 )
+
+
+def _check_cube(axes: Mapping[str, Sequence[str]], allowance: Allowance) -> None:
+    """Check the table that a cube makes, in which each row repeats a label of every axis."""
+    rows = prod(map(len, axes.values()))
+    if not rows:
+        return
+    columns = len(axes) + 1
+    allowance.check_table(rows, columns)
+    text = sum(rows // len(labels) * sum(map(len, labels)) for labels in axes.values())
+    allowance.check_text(text, rows * columns)
 
 
 def _cube(
@@ -34,7 +46,7 @@ def _strings(text: str) -> list[str]:
     return re.findall(r'"([^"]*)"', re.sub(r'"\s*\n\s*"', "", text))
 
 
-def pc_axis_grid(name: str, text: str) -> Grid:
+def pc_axis_grid(name: str, text: str, allowance: Allowance) -> Grid:
     said: dict[tuple[str, str], str] = {}
     position = 0
     while match := _STATEMENT.match(text, position):
@@ -45,7 +57,7 @@ def pc_axis_grid(name: str, text: str) -> Grid:
         raise InputError(f"{name}: PC-Axis files with KEYS are not read; export it in full")
     names = [axis for side in ("STUB", "HEADING") for axis in _strings(said.get((side, ""), ""))]
     axes = {axis: _strings(said.get(("VALUES", axis), "")) for axis in names}
-    check_cells(name, prod(map(len, axes.values())) * (len(axes) + 1))
+    _check_cube(axes, allowance)
     cells = [cell.strip('"') for cell in re.split(r"[\s,;]+", said.get(("DATA", ""), "").strip())]
     # In this format a dash is an exact zero, and dots are missing values.
     values = [0.0 if c == "-" else float(c) if c.strip(".") else None for c in cells if c]
@@ -63,11 +75,14 @@ def _labels(category: Mapping[str, Any]) -> list[str]:
     return [str(labels.get(code, code)) for code in ordered]
 
 
-def json_stat_grids(name: str, text: str) -> Iterator[Grid]:
+def json_stat_grids(name: str, text: str, allowance: Allowance) -> Iterator[Grid]:
     document = json.loads(text)
     if isinstance(document, list):
+        # Every key of any record becomes a column of all.
+        allowance.check_table(len(document), len(set().union(*document)))
         yield FrameGrid(name, pd.DataFrame(document))
         return
+    rows = 0
     for dataset in [document] if "dimension" in document else document.values():
         if not isinstance(dataset, dict) or "dimension" not in dataset:
             continue
@@ -81,7 +96,9 @@ def json_stat_grids(name: str, text: str) -> Iterator[Grid]:
                 u.get("base") or u.get("label") for u in one["category"].get("unit", {}).values()
             }
         size, values = prod(map(len, axes.values())), dataset["value"]
-        check_cells(name, size * (len(axes) + 1))
+        _check_cube(axes, allowance)
+        rows += size
+        allowance.check_entries(rows, "rows")
         if isinstance(values, dict):
             values = [values.get(str(place)) for place in range(size)]
         yield _cube(

@@ -1,6 +1,7 @@
 """Find the data files of a source, and read their bytes within limits."""
 
 import bz2
+import copy
 import gzip
 import io
 import lzma
@@ -46,13 +47,17 @@ _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, Ru
 
 @dataclass(frozen=True)
 class DataFile:
-    """`population` is a guess from the path; it is `firm` if a folder or HMD's prefix gave it."""
+    """`population` is a guess from the path; it is `firm` if a folder or HMD's prefix gave it.
+
+    `packed_bytes` gives the room that the file takes on disk or in its archive, or 0 if unknown.
+    """
 
     name: str
     stem: str
     population: str
     firm: bool
     load: Callable[[], bytes]
+    packed_bytes: Callable[[], int] = int
 
 
 def _check_size(name: str, size: int, packed: int, limit: int = MAX_FILE_BYTES) -> None:
@@ -71,24 +76,54 @@ def checked_zip(name: str, source: Path | io.BytesIO) -> zipfile.ZipFile:
     members = archive.infolist()
     if len(members) > MAX_FILES:
         raise InputError(f"{name}: it holds {len(members)} files; the limit is {MAX_FILES}")
-    packed = sum(member.compress_size for member in members)
+    # Members can overlap, so their packed sizes may add up to more than the archive.
+    on_disk = source.stat().st_size if isinstance(source, Path) else len(source.getvalue())
+    packed = min(sum(member.compress_size for member in members), on_disk)
     _check_size(name, sum(member.file_size for member in members), packed, MAX_ARCHIVE_BYTES)
     for member in members:
         _check_size(f"{name}/{member.filename}", member.file_size, member.compress_size)
     return archive
 
 
-def _read(name: str, read: Callable[[], bytes]) -> bytes:
+def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes] | bz2.BZ2File:
+    """Open a member so that it unpacks bit by bit, and on beyond its declared size."""
+    opened = copy.copy(member)
+    if member.compress_type != zipfile.ZIP_BZIP2:
+        opened.file_size += 1
+        return archive.open(opened)
+    # zipfile would unpack gigabytes of bzip2 in one step. That format has its own checksum.
+    opened.compress_type, opened.file_size = zipfile.ZIP_STORED, member.compress_size
+    del opened.CRC
+    return bz2.BZ2File(io.BytesIO(archive.read(opened)))
+
+
+def read_member(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    """Return a member of a checked archive, unless it is larger than the archive declares."""
+    # For LZMA, zipfile bounds the packed bytes that a step takes, and not those that it gives.
+    step = 2**12 if member.compress_type == zipfile.ZIP_LZMA else 2**24
+    unpacked = io.BytesIO()
+    with _open_member(archive, member) as stream:
+        while unpacked.write(stream.read(step)):
+            if unpacked.tell() > member.file_size:
+                raise InputError(
+                    f"{name}: the archive is damaged, as {member.filename} is larger than it says"
+                )
+    return unpacked.getvalue()
+
+
+def _read(name: str, read: Callable[[], bytes], packed_bytes: Callable[[], int]) -> bytes:
     try:
         content = read()
         opener = next((one for mark, one in _PACKERS.items() if content.startswith(mark)), None)
         if not opener:
             return content
-        unpacked = io.BytesIO()
+        unpacked, packed = io.BytesIO(), packed_bytes()
         with opener(io.BytesIO(content)) as stream:
             while unpacked.write(stream.read(2**24)):
-                _check_size(name, unpacked.tell(), len(content))
+                _check_size(name, unpacked.tell(), packed)
         return unpacked.getvalue()
+    except MemoryError:
+        raise InputError(f"{name}: it is too large for the memory limit here") from None
     except _DAMAGE as error:
         raise InputError(f"{name}: it cannot be read, or is cut off ({error})") from None
 
@@ -98,14 +133,27 @@ def _read_path(path: Path) -> bytes:
     return path.read_bytes()
 
 
-def _data_file(name: str, inside: PurePosixPath, outer: str, read: Callable[[], bytes]) -> DataFile:
+def _data_file(
+    name: str,
+    inside: PurePosixPath,
+    outer: str,
+    read: Callable[[], bytes],
+    packed_bytes: Callable[[], int],
+) -> DataFile:
     """`inside` is the path within the source, and `outer` the name of the folder around that."""
     stem = PurePosixPath(inside.name.removesuffix(".gz")).stem
     hmd = _HMD_NAME.fullmatch(inside.name)
     folders = [part for part in inside.parts[:-1] if own_name(part)]
     firm = (hmd and hmd["code"]) or (folders[-1] if folders else "")
     population = firm or ("" if hmd else own_name(stem)) or outer
-    return DataFile(name, stem, text_of(population), bool(firm), partial(_read, name, read))
+    load = partial(_read, name, read, packed_bytes)
+    return DataFile(name, stem, text_of(population), bool(firm), load, packed_bytes)
+
+
+def _file_on_disk(path: Path, inside: PurePosixPath, outer: str) -> DataFile:
+    return _data_file(
+        str(path), inside, outer, partial(_read_path, path), lambda: path.stat().st_size
+    )
 
 
 def _is_data(inside: PurePosixPath) -> bool:
@@ -117,8 +165,10 @@ def _in_archive(path: Path, inside: PurePosixPath) -> Iterator[DataFile]:
     archive = checked_zip(str(path), path)
     for member in sorted(archive.namelist()):
         if _is_data(PurePosixPath(member)):
-            read = partial(archive.read, member)
-            yield _data_file(f"{path}/{member}", inside / member, path.stem, read)
+            entry = archive.getinfo(member)
+            read = partial(read_member, str(path), archive, entry)
+            packed_bytes = partial(int, entry.compress_size)
+            yield _data_file(f"{path}/{member}", inside / member, path.stem, read, packed_bytes)
 
 
 def _is_archive(path: Path) -> bool:
@@ -144,7 +194,7 @@ def _in_folder(folder: Path, within: PurePosixPath, outer: str) -> Iterator[Data
         elif _is_archive(path):
             yield from _in_archive(path, within)
         elif _is_data(inside) or path.suffix.lower() == ".zip":
-            yield _data_file(str(path), inside, outer, partial(_read_path, path))
+            yield _file_on_disk(path, inside, outer)
 
 
 def find_files(path: Path) -> list[DataFile]:
@@ -162,9 +212,7 @@ def find_files(path: Path) -> list[DataFile]:
         elif _is_archive(path):
             files = list(_in_archive(path, PurePosixPath()))
         else:
-            return [
-                _data_file(str(path), PurePosixPath(path.name), outer, partial(_read_path, path))
-            ]
+            return [_file_on_disk(path, PurePosixPath(path.name), outer)]
     except OSError as error:
         raise InputError(f"{path}: it cannot be read ({error})") from None
     if not files:

@@ -7,6 +7,7 @@ from mortdask.data.containers.cubes import json_stat_grids, pc_axis_grid
 from mortdask.data.containers.files import DataFile
 from mortdask.data.containers.frames import frame_grids
 from mortdask.data.containers.grid import Grid
+from mortdask.data.containers.limits import Allowance
 from mortdask.data.containers.text import decode, text_grids
 from mortdask.data.containers.workbooks import workbook_grids
 from mortdask.errors import InputError
@@ -21,10 +22,13 @@ def grids_of(
 ) -> tuple[Iterable[Grid], list[str]]:
     """Each sheet or object; for text, each way of splitting it. And any note on the encoding."""
     name, content = file.name, file.load()
+    allowance = Allowance(name, file.packed_bytes() or len(content))
     if content[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        return workbook_grids(name, content), []
-    if (grids := frame_grids(name, content)) is not None:
+        return workbook_grids(name, content, allowance), []
+    if (grids := frame_grids(name, content, allowance)) is not None:
         return grids, []
+    if len(content) > allowance.file_bytes:
+        allowance.check_entries(max(content.count(b"\n"), content.count(b"\r")), "lines")
     if declared := re.search(rb'^CODEPAGE\s*=\s*"([\w-]+)"', content[:2000], re.M):
         encoding = encoding or declared[1].decode()
     text, note = decode(name, content, encoding)
@@ -37,7 +41,9 @@ def grids_of(
     if not (is_json or _PC_AXIS.match(text)):
         return text_grids(name, text), notes
     try:
-        return list(json_stat_grids(name, text)) if is_json else [pc_axis_grid(name, text)], notes
+        if is_json:
+            return list(json_stat_grids(name, text, allowance)), notes
+        return [pc_axis_grid(name, text, allowance)], notes
     except InputError:
         raise
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:

@@ -3,61 +3,105 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain, repeat
 
-from mortdask.data.containers.files import checked_zip
-from mortdask.data.containers.grid import Grid, check_cells, column_number
+from mortdask.data.containers import extents
+from mortdask.data.containers.extents import Extent
+from mortdask.data.containers.files import checked_zip, read_member
+from mortdask.data.containers.grid import Grid
+from mortdask.data.containers.limits import Allowance
 from mortdask.errors import InputError
 
-_FILLED_CELL = re.compile(rb"<(?:\w+:)?c [^>]*?\br=[\"']([A-Z]+)(\d+)[\"'][^>]*(?<!/)>")
-_ODS_ROW = re.compile(rb"<table:table-row\b([^>]*)>(.*?)</table:table-row>", re.S)
-_ODS_CELL = re.compile(rb"<table:(?:covered-)?table-cell\b([^>]*)>")
+_XLSB_SHEET_MARK = b"\x81\x01"
+_ODS_CONTENT = "content.xml"
+_LONG_GAP = re.compile(rb'columns-repeated="\d{3,}"[^<>]*/>\s*<table:(?:covered-)?table-cell')
+_EMPTY_CELLS = re.compile(
+    rb"(?:<table:(?:covered-)?table-cell(?![^<>]*(?:value|value-type|formula)\s*=)[^<>]*/>\s*)++"
+    rb"(</table:table-row>)?"
+)
 
 
-def _repeats(attributes: bytes) -> int:
-    found = re.search(rb'-repeated="(\d{1,18})', attributes)
-    return int(found[1]) if found else 1
+def _checked(sheets: Iterable[Extent], allowance: Allowance) -> list[Extent]:
+    """Return the extents, and stop at the first that takes their sum beyond a limit."""
+    checked, cells, values, text = [], 0, 0, 0
+    for sheet in sheets:
+        cells += sheet.cells
+        values += sheet.values
+        text += sheet.text
+        allowance.check_cells(cells)
+        allowance.check_entries(values, "values")
+        allowance.check_text(text, values)
+        checked.append(sheet)
+    return checked
 
 
-def _extent_of_ods(content: bytes) -> int:
-    total = 0
-    for table in content.split(b"<table:table ")[1:]:
-        row = last_row = last_column = 0
-        for attributes, cells in _ODS_ROW.findall(table):
-            row, column = row + _repeats(attributes), 0
-            for cell in _ODS_CELL.findall(cells):
-                column += _repeats(cell)
-                if b"value-type" in cell:
-                    last_row, last_column = row, max(last_column, column)
-        total += last_row * last_column
-    return total
+def _excel_extents(name: str, archive: zipfile.ZipFile) -> Iterator[Extent]:
+    """Measure every part of an .xlsx or .xlsb file that may be a sheet, whatever it is called."""
+    string_lengths: list[int] = []
+    for member in archive.infolist():
+        if member.filename.lower().endswith("sharedstrings.xml"):
+            string_lengths += extents.xlsx_string_lengths(read_member(name, archive, member))
+        elif member.filename.lower().endswith("sharedstrings.bin"):
+            string_lengths += extents.xlsb_string_lengths(read_member(name, archive, member))
+    for member in archive.infolist():
+        part = read_member(name, archive, member)
+        if part.startswith(_XLSB_SHEET_MARK):
+            yield extents.xlsb_extent(part, string_lengths)
+        elif b"sheetData" in part:
+            yield extents.xlsx_extent(part, string_lengths)
 
 
-def _extent(archive: zipfile.ZipFile) -> int:
-    """calamine lays each sheet out in full, so one far-away cell could take all memory."""
-    total = 0
-    for member in archive.namelist():
-        if member == "content.xml":
-            total += _extent_of_ods(archive.read(member))
-        elif member.endswith(".xml") and (cells := _FILLED_CELL.findall(archive.read(member))):
-            widest = max(column_number(letters.decode()) for letters in {c for c, _ in cells})
-            total += (widest + 1) * max(int(row) for _, row in cells)
-    return total
+def _with_content(name: str, archive: zipfile.ZipFile, xml: bytes) -> bytes:
+    """Return an OpenDocument file with `xml` in place of its content."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as copy:
+        for member in archive.infolist():
+            is_content = member.filename == _ODS_CONTENT
+            copy.writestr(
+                member.filename, xml if is_content else read_member(name, archive, member)
+            )
+    return stream.getvalue()
 
 
-def workbook_grids(name: str, content: bytes) -> Iterator[Grid]:
-    from python_calamine import CalamineWorkbook
+def _measured(content: bytes, allowance: Allowance) -> tuple[bytes, list[Extent]]:
+    """Return the workbook that calamine may open, and the extent of each of its sheets."""
+    name = allowance.name
+    if not content.startswith(b"PK"):
+        return content, _checked(extents.xls_extents(content), allowance)
+    archive = checked_zip(name, io.BytesIO(content))
+    if _ODS_CONTENT not in archive.namelist():
+        return content, _checked(_excel_extents(name, archive), allowance)
+    xml = read_member(name, archive, archive.getinfo(_ODS_CONTENT))
+    if _LONG_GAP.search(xml):
+        # Formatted rows can end in thousands of empty cells, which calamine would lay out.
+        xml = _EMPTY_CELLS.sub(lambda cells: cells[1] or cells[0], xml)
+        content = _with_content(name, archive, xml)
+    return content, _checked(extents.ods_extents(xml), allowance)
 
+
+def _sheets(content: bytes, allowance: Allowance) -> Iterator[Grid]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    content, measured = _measured(content, allowance)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    worksheets = sum(sheet.typ == SheetTypeEnum.WorkSheet for sheet in book.sheets_metadata)
+    if measured and worksheets > len(measured):
+        # Several sheets name one part, and each gets a copy of it.
+        largest = max(measured, key=lambda sheet: sheet.cells + sheet.text)
+        _checked(chain(measured, repeat(largest, worksheets - len(measured))), allowance)
+    for sheet in book.sheet_names:
+        rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        yield Grid(f"{allowance.name}, sheet '{sheet}'", rows, sheet)
+
+
+def workbook_grids(name: str, content: bytes, allowance: Allowance) -> Iterator[Grid]:
     try:
-        if content[:2] == b"PK":
-            check_cells(name, _extent(checked_zip(name, io.BytesIO(content))))
-        book, count = CalamineWorkbook.from_filelike(io.BytesIO(content)), 0
-        for sheet in book.sheet_names:
-            rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-            check_cells(name, count := count + sum(map(len, rows)))
-            yield Grid(f"{name}, sheet '{sheet}'", rows, sheet)
+        yield from _sheets(content, allowance)
     except (InputError, GeneratorExit, KeyboardInterrupt):
         raise
+    except MemoryError:
+        raise InputError(f"{name}: it is too large for the memory limit here") from None
     except BaseException as error:  # A damaged file can make calamine panic.
         kind = "an OpenDocument" if b"opendocument" in content[:200] else "an Excel"
         raise InputError(f"{name}: it cannot be read as {kind} workbook ({error})") from None
