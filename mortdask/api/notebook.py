@@ -27,6 +27,7 @@ from mortdask.kernels import fused
 from mortdask.measures.evaluation import invalid_draws
 from mortdask.measures.question import questions_of
 from mortdask.results.answer import answers
+from mortdask.results.query import check_basis
 from mortdask.results.remarks import Remarks
 from mortdask.results.results import Results
 from mortdask.results.selection import chosen_names
@@ -171,6 +172,9 @@ class FittedModel:
         """
         _ = self._fit
         questions = questions_of(measures, options)
+        check_basis(questions, options)
+        if options.get("second_age") is not None:
+            raise InputError("`simulate` follows one life; for two, use `forecast(...).draws`")
         output = validated(Output, {"ages": ages, "keep": "summary"})
         # Statistics are not returned, so a few draws are enough for the run and its warnings.
         asked = validated(Forecast, {"until": until, "draws": draws, "seed": seed})

@@ -86,7 +86,7 @@ def query(
     ] = False,
     across: Annotated[str | None, _statistic("Combine each population, sex or model.")] = None,
     weights: Annotated[
-        str | None, _statistic("For --across: a file, exposure or backtest.")
+        str | None, _statistic("For --across: a file, exposure (to pool rates) or backtest.")
     ] = None,
     basis: Annotated[str | None, _of_measure("period (the default) or cohort.")] = None,
     interest: Annotated[float | None, _of_measure("Of an annuity: 0.023 is 2.3%.")] = None,
@@ -158,11 +158,18 @@ def status(
     form: FormatOption = Format.table,
 ) -> None:
     """Show done, failed, pending and damaged work. Exit status 1 means failed or damaged."""
+    import pandas as pd
+
     from mortdask.results.results import Results
 
     results = Results(store)
     frame = results.status(verify=verify)
-    show(results.warnings() if warnings else results.notes() if notes else frame, form)
+    remarks = []
+    if warnings:
+        remarks.append(results.warnings())
+    if notes:
+        remarks.append(results.notes())
+    show(pd.concat(remarks, ignore_index=True) if remarks else frame, form)
     say(", ".join(f"{count} {state}" for state, count in frame["state"].value_counts().items()))
     raise typer.Exit(int(frame["state"].isin(["failed", "damaged"]).any()))
 

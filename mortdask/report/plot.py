@@ -1,7 +1,8 @@
 """Plots of a store. Each takes what `mortdask.open` returns, and returns matplotlib axes.
 
 Keywords select as in `Results.query`. A plot of one forecast takes the first that is selected, and
-names it in its title. `ax` is where to draw; by default, a new figure.
+names it in its title. A keyword that a plot cannot heed is refused. `ax` is where to draw; by
+default, a new figure.
 """
 
 import re
@@ -22,7 +23,7 @@ from mortdask.measures.schedule import MeasureOptions
 from mortdask.measures.statistics import INTERVALS, quantile_name
 from mortdask.report import surfaces
 from mortdask.results.results import Results
-from mortdask.results.selection import Names, Numbers, Selection
+from mortdask.results.selection import Names, Numbers, Selection, reference_of
 
 __all__ = [
     "calibration", "cash_flows", "cohorts", "compare", "countries", "fan", "fitted", "improvement",
@@ -53,11 +54,35 @@ def _axes(ax: Axes | None, x: str, y: str, names: dict[str, Any]) -> Axes:
 def _first(
     results: Results, keywords: Mapping[str, Any], but: str = ""
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The names of the first selected forecast, but for one coordinate; and the other keywords."""
-    selection, rest = Selection.split({**keywords})
-    entry = results.forecasts(**vars(selection))[0].entry
-    names = {name: getattr(entry, name) for name in COORDINATES if name != but}
-    return names, rest | ({but: getattr(selection, but)} if but else {})
+    """Return the names of the first selected forecast, and the other keywords.
+
+    The coordinate `but`, and any that `across` combines, stay among those as they were selected.
+    """
+    selection, rest = Selection.split(dict(keywords))
+    forecasts = results.forecasts(**vars(selection))
+    entries = [forecast.entry for forecast in forecasts]
+    if versus := rest.get("versus"):
+        # A forecast less itself is nothing to show.
+        coordinate, reference = reference_of(versus, results.manifest)
+        entries = [entry for entry in entries if entry.labels[coordinate] != reference] or entries
+    names = {}
+    for name in COORDINATES:
+        if name in (but, rest.get("across")):
+            rest[name] = getattr(selection, name)
+        else:
+            names[name] = entries[0].labels[name]
+    return names, rest
+
+
+def _only_names(results: Results, selection: Mapping[str, Any], but: str = "") -> dict[str, Any]:
+    """Return the names of the first selected forecast, for a plot that takes no other keyword."""
+    for keyword in selection:
+        if keyword not in COORDINATES:
+            raise InputError(
+                f"`{keyword}` has no meaning for this plot, which selects by "
+                f"{', '.join(COORDINATES)}"
+            )
+    return _first(results, selection, but)[0]
 
 
 def _forecast(
@@ -65,14 +90,18 @@ def _forecast(
 ) -> tuple[pd.DataFrame, str]:
     """At the age asked for, or else the first that all the forecasts keep."""
     frame = results.query(measure, **names, **rest)
+    if frame["measure"].nunique() > 1:
+        raise InputError(f"a plot shows one measure, not {measure}")
     counts = frame["age"].value_counts()
     age = counts[counts == counts.max()].index.min()
-    question = questions_of(
-        measure, {k: v for k, v in rest.items() if k in MeasureOptions.model_fields}
-    )[0]
-    return frame[
-        frame["age"] == age
-    ], f"{surfaces.plain_label(question, age)} ({frame.attrs['units']})"
+    options = {key: value for key, value in rest.items() if key in MeasureOptions.model_fields}
+    question = questions_of(frame["measure"].iloc[0], options)[0]
+    label = f"{surfaces.plain_label(question, age)} ({frame.attrs['units']})"
+    if across := rest.get("across"):
+        label += f", across each {across}"
+    if versus := rest.get("versus"):
+        label += f", less {versus}"
+    return frame[frame["age"] == age], _literal(label)
 
 
 def _band(ax: Axes, rows: pd.DataFrame, interval: str, **style: Any) -> None:
@@ -89,8 +118,10 @@ def _bands(ax: Axes, rows: pd.DataFrame) -> None:
 def _history(
     ax: Axes, results: Results, rows: pd.DataFrame, rest: dict[str, Any], **style: Any
 ) -> None:
+    if rest.get("across") or rest.get("versus") or rest.get("cohort") is not None:
+        return
     first = rows.iloc[0]
-    options = {k: v for k, v in rest.items() if k not in ("year", "age", *COORDINATES)}
+    options = {key: value for key, value in rest.items() if key in MeasureOptions.model_fields}
     try:
         past = results.observed(
             first["measure"],
@@ -204,7 +235,7 @@ def fitted(
 
     >>> ax = mortdask.plot.fitted(results, model="ch")
     """
-    names = _first(results, selection, "scenario")[0]
+    names = _only_names(results, selection, "scenario")
     frame, ax = results.fitted(year, **names), _axes(ax, "age", "mx (1/year)", names)
     years = frame["year"].unique()
     for number, one in enumerate(years[[0, -1]] if year is None else years):
@@ -238,7 +269,7 @@ def parameters(
 
     >>> ax = mortdask.plot.parameters(results, model="lee-carter")
     """
-    names = _first(results, selection)[0]
+    names = _only_names(results, selection)
     past, forecast = results.parameters(**names), results.forecasts(**names)[0]
     future = list(forecast.simulation.central.law.parameters)
     valid = list(dict.fromkeys([*future, *past["parameter"]]))
@@ -275,7 +306,7 @@ def residuals(results: Results, ax: Axes | None = None, **selection: Unpack[Sele
 
     >>> ax = mortdask.plot.residuals(results, model="lee-carter")
     """
-    names = _first(results, selection, "scenario")[0]
+    names = _only_names(results, selection, "scenario")
     fit, ax = results.fit(**names), _axes(ax, "year", "age", names)
     values = fit["residuals"].values.T
     limit = np.nanquantile(np.abs(values), 0.98)
@@ -394,7 +425,7 @@ def schedules(
 
     >>> ax = mortdask.plot.schedules(results, [2030, 2060])
     """
-    names = _first(results, selection)[0]
+    names = _only_names(results, selection)
     forecast, ax = results.forecasts(**names)[0], _axes(ax, "age", "deaths per 1,000 a year", names)
     rates = surfaces.central_rates(forecast)
     last = results.store.series(*forecast.entry[:2]).select(
@@ -419,7 +450,7 @@ def improvement(results: Results, ax: Axes | None = None, **selection: Unpack[Se
 
     >>> ax = mortdask.plot.improvement(results, sex="male")
     """
-    names = _first(results, selection)[0]
+    names = _only_names(results, selection)
     forecast, ax = results.forecasts(**names)[0], _axes(ax, "year", "age", names)
     jump_off = forecast.description.jump_off_year
     data = surfaces.recent(results.store.series(*forecast.entry[:2]), jump_off)
@@ -449,7 +480,7 @@ def cohorts(
 
     >>> ax = mortdask.plot.cohorts(results, age=65)
     """
-    names = _first(results, selection)[0]
+    names = _only_names(results, selection)
     forecast = results.forecasts(**names)[0]
     past = surfaces.observed_at_single_ages(results.store.series(*forecast.entry[:2]).select())
     years, period, _ = surfaces.expectancies(forecast, past, age)

@@ -207,6 +207,8 @@ def labelled_draws(found: Sequence[Drawable], *, by_birth: bool) -> "xr.DataArra
     """One lazy array, with a dimension for each coordinate that varies."""
     import xarray as xr
 
+    if len({answer.question.label for answer in found}) > 1:
+        raise InputError("an array of draws holds one measure; `draw_table` takes several")
     rows, cubes = "cohort" if by_birth else "year", []
     for one in found:
         coords = {

@@ -129,7 +129,7 @@ def within_sample_bias(forecast: StoredForecast, ages: Array) -> Array:
     return bias
 
 
-def error_frame(forecast: StoredForecast, age: Numbers) -> pd.DataFrame:
+def error_frame(forecast: StoredForecast, age: Numbers, *, by_scenario: bool) -> pd.DataFrame:
     """Errors of life expectancy within the sample, and in observed years after the jump-off."""
     store, entry, question = forecast.store, forecast.entry, Question.of("ex")
     series, first = store.series(*entry[:2]), store.fit(entry)["age"].values[0]
@@ -145,9 +145,10 @@ def error_frame(forecast: StoredForecast, age: Numbers) -> pd.DataFrame:
     if len(later := np.intersect1d(forecast.years, series.select().years)):
         central = Answer(forecast, question, later, ages).central()
         samples["holdout"] = central, observed_values(series, question, later, ages)
+    labels = entry.labels if by_scenario else entry.unit._asdict()
     return pd.concat(
         pd.DataFrame(
-            entry.unit._asdict()
+            labels
             | {"sample": name, "age": ages, "years": len(observed)}
             | {"mae": np.abs(modelled - observed).mean(axis=0)}
             | {"mape": 100 * np.abs(modelled / observed - 1).mean(axis=0)}

@@ -1,6 +1,6 @@
 """A query: the answers that its selection, measures, years and ages come to."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -26,6 +26,16 @@ _PRICING = (
 )
 
 
+def check_basis(questions: Sequence[Question], options: Mapping[str, Any]) -> None:
+    """Refuse the period basis where every measure follows a cohort, and so overrules it."""
+    all_cohorts = all(question.options.basis == "cohort" for question in questions)
+    if options.get("basis") == "period" and all_cohorts:
+        raise InputError(
+            "`basis` is period, but birth cohorts and measures such as cohort_ex follow people "
+            "through the years; leave out one of the two"
+        )
+
+
 @dataclass(frozen=True)
 class Query:
     store: Store
@@ -43,7 +53,9 @@ class Query:
     @cached_property
     def questions(self) -> list[Question]:
         options = {**self.options, **({} if self.cohort is None else {"basis": "cohort"})}
-        return questions_of(self.measure or self.manifest.default_measure, options)
+        questions = questions_of(self.measure or self.manifest.default_measure, options)
+        check_basis(questions, self.options)
+        return questions
 
     @property
     def units(self) -> str:

@@ -18,9 +18,9 @@ from mortdask.results.across import Weights
 from mortdask.results.answer import Answer, labelled_draws
 from mortdask.results.book.valuing import Valuing
 from mortdask.results.computing import Place, Profile
-from mortdask.results.query import Query
+from mortdask.results.query import Query, check_basis
 from mortdask.results.remarks import Remarks
-from mortdask.results.selection import Names, Numbers, Selection
+from mortdask.results.selection import Names, Numbers, Selection, chosen_names
 from mortdask.results.statistics_table import Statistics, draw_frames, summary_frames
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.manifest import Entry
@@ -51,7 +51,8 @@ class Results(Valuing):
         measure: A name from `mortdask measures`; by default life expectancy.
         options: A measure's own, such as `interest`.
         across: Take the mean over populations or sexes draw by draw, or mix the models.
-        weights: For `across`: "equal" (the default), "exposure", "backtest", a file or a mapping.
+        weights: For `across`: "equal" (the default), "backtest", a file or a mapping; or
+            "exposure", which pools the death rates at each age and takes the measure of those.
         workers: Local workers, GPUs or batch jobs to compute on, as for `run`.
         scheduler: The address of a running dask scheduler.
         backend: "auto", "cpu" or "gpu".
@@ -237,7 +238,8 @@ class Results(Valuing):
         found = asked.answers()
         if asked.remarks.incomplete:
             raise IncompleteError(asked.remarks.incomplete[0])
-        return labelled_draws(found, by_birth=cohort is not None)
+        notes = list(dict.fromkeys(asked.remarks.notes + asked.remarks.advice))
+        return labelled_draws(found, by_birth=cohort is not None).assign_attrs(notes=notes)
 
     def draw_table(
         self,
@@ -376,7 +378,7 @@ class Results(Valuing):
         model: Names = None,
         scenario: Names = None,
     ) -> pd.DataFrame:
-        """Compare the baseline's life expectancy with what was observed.
+        """Compare life expectancy with what was observed; by default the baseline's.
 
         Returns:
             MAE, MAPE and bias, within the sample and in later observed years.
@@ -384,10 +386,13 @@ class Results(Valuing):
         >>> bool(results.errors(age=0, model="ch")["mae"].max() < 1)
         True
         """
-        selection = Selection(population, sex, model, BASELINE)
-        return self._per_forecast(partial(fits.error_frame, age=age), selection)
+        scenarios = chosen_names("scenario", scenario or BASELINE, self.names("scenario"))
+        table = partial(fits.error_frame, age=age, by_scenario=scenarios != [BASELINE])
+        return self._per_forecast(table, Selection(population, sex, model, scenarios))
 
     def _fits(self, selection: Selection) -> list[Entry]:
+        # A fit is the same in every scenario, but a name that the store lacks is a mistake.
+        chosen_names("scenario", selection.scenario, self.names("scenario"))
         entries = replace(selection, scenario=None).entries(self.manifest)
         return list({entry.unit: entry for entry in entries}.values())
 
@@ -489,6 +494,7 @@ class Results(Valuing):
             Question.of(measure or "ex", options),
             self.manifest.settings["output"]["ages"],
         )
+        check_basis([question], options)
         if question.options.second_age is not None:
             raise InputError("two lives are valued on forecasts alone")
         entries = Selection(population, sex, model, scenario).entries(self.manifest)
