@@ -34,9 +34,12 @@ def grids_of(
     text, note = decode(name, content, encoding)
     notes = [note] if note else []
     if "<XTbML" in text[:2000]:
-        from mortdask.data.containers.xtbml import xtbml_grids
+        from mortdask.data.containers.xtbml import xtbml_file, xtbml_grids
 
-        return xtbml_grids(name, text, purpose=purpose), notes
+        if purpose == "rates":
+            return xtbml_grids(name, text), notes
+        # A base table or a scale needs the file's descriptions, for which cells have no place.
+        return [Grid(name, facts={"rate_file": xtbml_file(name, text)})], notes
     is_json = re.match(r'\s*(\[\s*)?\{\s*"', text[:200])
     if not (is_json or _PC_AXIS.match(text)):
         return text_grids(name, text), notes

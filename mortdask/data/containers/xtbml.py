@@ -1,39 +1,52 @@
-"""The Society of Actuaries' XTbML, as grids."""
+"""The Society of Actuaries' XTbML: as grids of mortality data, or whole."""
 
+import math
 from typing import Any
-from xml.etree.ElementTree import ParseError
+from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
 from mortdask.data.containers.grid import Grid
+from mortdask.data.containers.rate_files import RateFile, RateTable
+from mortdask.data.vocabulary.numbers import NumberError, number_of
 from mortdask.errors import InputError
 
-_NOT_MORTALITY = ("lapse", "termination", "claim", "selection", "remarriage")
+_NOT_MORTALITY = ("lapse", "termination", "claim", "selection", "remarriage", "projection scale")
 
 
-def xtbml_grids(name: str, text: str, *, purpose: str = "rates") -> list[Grid]:
-    """`purpose` is `rates`; `base`, which takes a select table's ultimate part; or `scale`."""
+def _root(name: str, text: str) -> Element:
     try:
-        root = ElementTree.fromstring(text.lstrip())
+        root: Element = ElementTree.fromstring(text.lstrip())
     except DefusedXmlException:
         raise InputError(f"{name}: it declares XML entities, which are not expanded") from None
     except ParseError as error:
         raise InputError(f"{name}: the XML is damaged or cut off ({error})") from None
-    tables = root.findall("Table")
-    if root.tag != "XTbML" or not tables:
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]  # A namespace changes no meaning.
+    if root.tag != "XTbML" or root.find("Table") is None:
         raise InputError(f"{name}: this XML is not an XTbML table")
+    return root
+
+
+def _text(parent: Element, path: str) -> str:
+    return " ".join((parent.findtext(path) or "").split())
+
+
+def _axes(table: Element) -> tuple[str, ...]:
+    return tuple((axis.text or "").strip().lower() for axis in table.iter("AxisName"))
+
+
+def xtbml_grids(name: str, text: str) -> list[Grid]:
+    """Return each table of death probabilities as a grid."""
+    root = _root(name, text)
+    tables = root.findall("Table")
     content = root.findtext(".//ContentType") or ""
-    is_scale = "projection scale" in content.lower()
-    if any(word in content.lower() for word in _NOT_MORTALITY) or (is_scale and purpose != "scale"):
+    if any(word in content.lower() for word in _NOT_MORTALITY):
         raise InputError(f"{name}: it holds '{content}', not death probabilities")
-    if purpose == "scale" and content and not is_scale:
-        raise InputError(f"{name}: it holds '{content}', not a projection scale")
     grids: list[Grid] = []
     for table in tables:
-        axes = [(axis.text or "").strip().lower() for axis in table.iter("AxisName")]
-        if purpose == "base" and "duration" in axes and len(tables) > 1:
-            continue
-        if axes not in (["age"], ["age", "year"], ["year", "age"]):
+        axes = _axes(table)
+        if axes not in (("age",), ("age", "year"), ("year", "age")):
             raise InputError(
                 f"{name}: its axes are {', '.join(axes)}; a table by age, or by age and year, is "
                 "needed, which a select table is not"
@@ -42,10 +55,42 @@ def xtbml_grids(name: str, text: str, *, purpose: str = "rates") -> list[Grid]:
             raise InputError(
                 f"{name}: its ScalingFactor is {scaling}; only unscaled tables are read"
             )
-        own = table.findtext(".//TableDescription") if purpose != "base" and tables[1:] else None
-        rows: list[list[Any]] = [[own or root.findtext(".//TableName") or ""], [*axes, "qx"]]
+        title = table.findtext(".//TableDescription") if tables[1:] else None
+        rows: list[list[Any]] = [[title or root.findtext(".//TableName") or ""], [*axes, "qx"]]
         for axis in table.findall("Values/Axis"):
             outer = [axis.get("t")] if len(axes) == 2 else []
             rows += [[*outer, cell.get("t"), cell.text] for cell in axis.iter("Y")]
-        grids.append(Grid(name, rows, own or ""))
+        grids.append(Grid(name, rows, title or ""))
     return grids
+
+
+def _rate_table(name: str, table: Element) -> RateTable:
+    cells: dict[tuple[str, ...], float] = {}
+    for axis in table.findall("Values/Axis"):
+        outer = (axis.attrib["t"].strip(),) if "t" in axis.attrib else ()
+        for cell in axis.iter("Y"):
+            key = (*outer, cell.get("t", "").strip())
+            try:
+                number = number_of(cell.text, ".")
+            except NumberError as error:
+                raise InputError(f"{name}, at {', '.join(key)}: {error}") from None
+            if key in cells:
+                raise InputError(f"{name}: one table has two values at {', '.join(key)}")
+            if not math.isnan(number):
+                cells[key] = number
+    description = _text(table, ".//TableDescription")
+    return RateTable(description, _text(table, ".//ScalingFactor"), _axes(table), cells)
+
+
+def xtbml_file(name: str, text: str) -> RateFile:
+    """Return all that the file holds, whatever its content and axes."""
+    root = _root(name, text)
+    return RateFile(
+        source=name,
+        content_type=_text(root, ".//ContentType"),
+        name=_text(root, ".//TableName"),
+        description=_text(root, "ContentClassification/TableDescription"),
+        keywords=", ".join(keyword.text or "" for keyword in root.iter("KeyWord")),
+        comments=_text(root, ".//Comments"),
+        tables=tuple(_rate_table(name, table) for table in root.findall("Table")),
+    )

@@ -1,0 +1,83 @@
+"""From an abridged table to q at every single age."""
+
+import re
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.data.by_age.column import Column
+from mortdask.data.by_age.hints import BaseTableHints
+from mortdask.data.by_age.plausibility import heaviest, lightest
+from mortdask.errors import InputError
+
+_OF_A_GROUP = re.compile(r"(?<![a-z\d])(n|[45]|10)_?[qp]_?\(?x|[qp]\(x, ?(x ?\+ ?)?[n5]\)", re.I)
+_SMALLEST_HAZARD = 1e-9
+_ROUNDS = 20
+
+
+def group_widths(column: Column) -> Array:
+    """Return the years in each group. The last is as wide as its label says, or as its elder."""
+    steps = np.diff(column.ages)
+    last = column.widths[-1] if np.isfinite(column.widths[-1]) else steps[-1]
+    return np.append(steps, int(last))
+
+
+def starts_as_life_table(column: Column) -> bool:
+    """Say whether the ages begin 0, 1, 5, as the groups of an abridged life table do."""
+    return np.array_equal(column.ages[:3], [0, 1, 5])
+
+
+def spans_whole_groups(
+    column: Column, ages: Array, widths: Array, qx: Array, hints: BaseTableHints
+) -> bool:
+    """Say whether each q is that of dying within a whole group, and not within one year.
+
+    The two differ fivefold, which is more than peoples do at the oldest ages.
+    """
+    if hints.age_groups:
+        return hints.age_groups == "whole"
+    if _OF_A_GROUP.search(column.heading):
+        return True
+    judged = np.flatnonzero(ages <= 95)[-3:]
+    hazards = -np.log1p(-qx[judged])
+    middles = ages[judged] + (widths[judged] - 1) / 2
+    could_be_single = (hazards <= heaviest(ages[judged])).all()
+    could_be_whole = (hazards / widths[judged] >= lightest(middles)).all()
+    if could_be_single != could_be_whole:
+        return bool(could_be_whole)
+    if starts_as_life_table(column) or "abridged" in f"{column.heading} {column.title}".lower():
+        return True
+    raise InputError(
+        f"{column.name}: its ages are {widths[-1]} years apart, and q could be that of a whole "
+        f"group or of a single year; say {hints.to_paste('age_groups', 'whole')} or "
+        f"{hints.to_paste('age_groups', 'single')}"
+    )
+
+
+def _smooth(knots: Array, hazards: Array, ages: Array) -> Array:
+    """Return hazards on a monotone cubic through the logarithms, which is straight outside."""
+    from scipy.interpolate import PchipInterpolator
+
+    logs = np.log(np.maximum(hazards, _SMALLEST_HAZARD))
+    curve = PchipInterpolator(knots, logs)
+    inside = np.clip(ages, knots[0], knots[-1])
+    return np.asarray(np.exp(curve(inside) + (ages - inside) * curve(inside, 1)))
+
+
+def between_pivots(pivots: Array, qx: Array, ages: Array) -> Array:
+    """Return q at these single ages, from a single year's q at each pivot age."""
+    return np.asarray(-np.expm1(-_smooth(pivots, -np.log1p(-qx), ages)))
+
+
+def within_groups(starts: Array, widths: Array, qx: Array) -> Array:
+    """Return q at each single age, such that survival through every group is the table's."""
+    ages = np.arange(starts[0], starts[-1] + widths[-1])
+    totals = -np.log1p(-qx)
+    middles = starts + (widths - 1) / 2
+    at_middles = totals / widths
+    # Each round moves the curve towards the groups' totals, so that the last leaves no steps.
+    for _ in range(_ROUNDS):
+        hazards = _smooth(middles, at_middles, ages)
+        shortfall = totals / np.add.reduceat(hazards, starts - starts[0])
+        at_middles = at_middles * shortfall
+    return np.asarray(-np.expm1(-hazards * shortfall.repeat(widths)))

@@ -1,0 +1,159 @@
+"""From the values of an improvement scale to yearly falls in q."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.data.by_age import meanings
+from mortdask.data.by_age.column import Column
+from mortdask.data.by_age.hints import ScaleHints
+from mortdask.errors import InputError
+
+LARGEST_FALL = 0.3
+# No published scale stays below this many per cent, and none reaches it as a fraction.
+_LEAST_IN_PER_CENT = 0.1
+_NAMES = {
+    "improvement": "yearly falls in q",
+    "change": "yearly changes in q, which are negative where it falls",
+    "exponent": "yearly falls in log q",
+    "factor": "ratios of q to that of the year before",
+    "cumulative": "cumulative changes since a base year",
+}
+_NEGATIVE_IS_FALL = re.compile(r"negative[^.]{0,40}(decrease|reduction|improve|decline)", re.I)
+_EXPONENT = re.compile(r"\blamb?da\b|λ|\bexp ?[(\[] ?[-−]|\be\^", re.I)
+
+
+@dataclass(eq=False)
+class Falls:
+    """Yearly falls by (year, age). `years_lost` at the start served only as a base for the next."""
+
+    rates: Array
+    read_as: str
+    years_lost: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+def _looks_like_mortality(ages: Array, values: Array) -> bool:
+    """Say whether values grow exponentially through adult ages, as q does and no scale."""
+    adult = (ages >= 35) & (ages <= 95) & (values > 0) & (values < 1)
+    if adult.sum() < 5 or np.ptp(values[adult]) == 0:
+        return False
+    logs = np.log(values[adult])
+    slope = np.polyfit(ages[adult], logs, 1)[0]
+    is_steady = np.corrcoef(ages[adult], logs)[0, 1] > 0.95
+    return bool(is_steady and slope > 0.04 and (values >= 0).all())
+
+
+def _check_not_mortality(column: Column, hints: ScaleHints) -> None:
+    says_scale = meanings.speaks_of_improvement(f"{column.heading} {column.title}")
+    says_rates = meanings.quantity_of_heading(column.heading) in ("qx", "mx")
+    rises = column.values[-1] > column.values[0]
+    if _looks_like_mortality(column.ages, column.values) or (
+        says_rates and rises and not says_scale
+    ):
+        raise InputError(
+            f"{column.name}: it rises with age like a table of death probabilities, and is no "
+            "improvement scale; give it as the base table, or insist with "
+            f"{hints.to_paste('quantity', 'improvement')}"
+        )
+
+
+def _accumulates(values: Array) -> bool:
+    """Say whether values move steadily away from 0 or from 1 with the years."""
+    if len(values) < 3:
+        return False
+    means = values.mean(axis=1)
+    distances = 1 - means if means[0] > 0.5 else means
+    steps = np.diff(distances)
+    is_steady = (steps > 0).all() and steps[-1] > steps[0] / 10
+    is_far = distances[-1] > 0.06 or (means[0] > 0.5 and distances[0] < 2 * steps[0])
+    return bool(is_steady and is_far)
+
+
+def _stated_quantity(column: Column, values: Array, hints: ScaleHints) -> str:
+    """Return what the file says that it holds. Refuse it if that is no fall and needs a hint."""
+    words = f"{column.heading} {column.title}"
+    if _accumulates(values) and re.search(r"cumul|kumul", words, re.I):
+        return "cumulative"
+    if _accumulates(values) or re.search(r"cumul|kumul", column.heading, re.I):
+        raise InputError(
+            f"{column.name}: it seems to hold {_NAMES['cumulative']}, not yearly falls; say "
+            f"{hints.to_paste('quantity', 'cumulative')}, or insist with "
+            f"{hints.to_paste('quantity', 'improvement')}"
+        )
+    _check_not_mortality(column, hints)
+    if _EXPONENT.search(words):
+        raise InputError(
+            f"{column.name}: it holds the trend factors of an exponential formula, not yearly "
+            "falls. To let q fall by exp(-value) in every year, without any damping that the "
+            f"formula has, say {hints.to_paste('quantity', 'exponent')}"
+        )
+    says_change = re.search(r"\bchange", words, re.I) or _NEGATIVE_IS_FALL.search(column.comments)
+    if says_change and np.median(values) < 0:
+        return "change"
+    return "improvement"
+
+
+def _of_cumulative(column: Column, values: Array) -> Array:
+    if len(values) < 2:
+        raise InputError(f"{column.name}: cumulative values give yearly falls only year by year")
+    ratios = values if np.median(values[0]) > 0.5 else 1 - values
+    if (ratios <= 0).any():
+        raise InputError(f"{column.name}: its cumulative values take q to 0 or below")
+    return np.asarray(1 - ratios[1:] / ratios[:-1])
+
+
+def _rates(column: Column, values: Array, quantity: str) -> Array:
+    if quantity == "change":
+        return 0 - values
+    if quantity == "exponent":
+        return np.asarray(-np.expm1(-values))
+    if quantity == "factor":
+        return 1 - values
+    if quantity == "cumulative":
+        return _of_cumulative(column, values)
+    return values
+
+
+def _too_large(column: Column, values: Array, rates: Array, hints: ScaleHints) -> InputError:
+    if np.abs(1 - values).max() < 0.1 and np.median(values) < 1:
+        remedy = f"If it holds {_NAMES['factor']}, say {hints.to_paste('quantity', 'factor')}"
+    elif np.abs(values).max() < 15:
+        remedy = f"If it is in per cent, put % in its heading or say {hints.to_paste('scale', 100)}"
+    else:
+        remedy = "Say what it holds with the hints quantity and scale"
+    return InputError(
+        f"{column.name}: an improvement scale holds yearly falls, such as 0.015 for 1.5%, not "
+        f"{np.abs(rates).max():g}. {remedy}"
+    )
+
+
+def yearly_falls(column: Column, values: Array, hints: ScaleHints) -> Falls:
+    """Return the falls that `values` by (year, age) stand for. `column` is their first year's."""
+    warnings = []
+    unit = meanings.given_unit(column, hints.scale)
+    if unit is None:
+        unit = meanings.stated_unit(column)
+        # A spreadsheet shows 1.5% under such a heading, and holds 0.015.
+        if unit > 1 and 0 < np.abs(values).max() < _LEAST_IN_PER_CENT:
+            warnings.append(
+                f"it says per {unit:,.10g}, but its values are plausible only as they stand; to "
+                f"divide them, say {hints.to_paste('scale', int(unit))}"
+            )
+            unit = 1.0
+    values = values / unit
+    quantity = hints.quantity or _stated_quantity(column, values, hints)
+    rates = _rates(column, values, quantity)
+    if not np.abs(rates).max() <= LARGEST_FALL:
+        raise _too_large(column, values, rates, hints)
+    if not hints.quantity and np.median(rates) < 0:
+        warnings.append(
+            "it is mostly negative, so mortality rises; if a negative value is a fall, say "
+            f"{hints.to_paste('quantity', 'change')}"
+        )
+    if np.median(rates) > 0.06:
+        warnings.append(f"q falls by {np.median(rates):.1%} a year, which is very fast")
+    read_as = _NAMES[quantity] if unit == 1 else f"{_NAMES[quantity]}, per {unit:,.10g}"
+    return Falls(rates, read_as, len(values) - len(rates), warnings)

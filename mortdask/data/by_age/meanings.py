@@ -1,0 +1,128 @@
+"""What a heading or a title says that a table's values are, and what they are per."""
+
+import re
+
+from mortdask.data.by_age.column import Column
+from mortdask.data.vocabulary.headings import heading_of, scale_in
+from mortdask.data.vocabulary.labels import words
+
+NAMES = {
+    "qx": "death probabilities q",
+    "px": "survival probabilities p",
+    "mx": "central death rates m",
+    "mu": "the force of mortality at exact ages",
+    "hazard": "the force of mortality over each year of age",
+    "lx": "survivors l",
+    "dx": "a life table's deaths d",
+    "ex": "life expectancies e",
+}
+# These are matched against lower-case words without accents.
+_PHRASES = {
+    "px": r"\b[n\d]?p ?[xy]\b|^p$|probabili\w+ (of|de|di) s[uo]\w*viv?|surviv\w* (prob|rate)"
+    r"|uberlebenswahrsch|probsurv",
+    "hazard": r"\b(mu|μ) ?x (1 2|0 5)\b|\bhazard\b",
+    "mu": r"\b(mu|μ) ?x?\b|force of mortality",
+    "qx": r"\b(n|\d+)?q ?[xy]\b",
+    "mx": r"\b[n\d]?m ?x\b|central (death|mortality) rate|central rate",
+    "lx": r"\bl ?[xy]\b|^l$",
+    "dx": r"\b[n\d]?d ?x\b|^d$",
+    "ex": r"^e ?x?$|life expectanc|expectation of life",
+}
+_OTHER_EVENT = re.compile(
+    r"(?<!excluding )(?<!including )(?<!non )\b(accident(al)? (death|mortality)|adb|ad d"
+    r"|recover(y|ies)|incidence|inception|remarriage|(lapse|withdrawal|turnover|surrender)s?"
+    r"|(retirement|termination|disability|disablement) (rate|probabilit)\w*"
+    r"|monthly (\w+ )?rates?|(selection|adjustment|factoring out) factors?)\b"
+)
+_SCALE_WORDS = re.compile(r"improv|\bscale\b|reduction|\btrend|\bfactors?\b|\bfalls?\b|decline")
+_BIRTH_YEARS = re.compile(
+    r"\bgenerations?\b|years? of birth|birth ?(year|cohort)|\bcohort\b|geburtsjahr|jahrgang"
+)
+_TIMES = re.compile(r"(?<![\d.,])(1(?:[,. ]?0){2,})\s*[*×·x]?\s*\(?[qm](?![a-wz])", re.I)
+_POWER = re.compile(r"10\s*(?:\^|\*\*)\s*(\d)")
+
+
+def _phrase(text: str) -> str:
+    return " ".join(words(text))
+
+
+def _quantities_in(text: str) -> list[str]:
+    phrase = _phrase(text)
+    return [name for name, pattern in _PHRASES.items() if re.search(pattern, phrase)]
+
+
+def quantity_of_heading(heading: str) -> str | None:
+    """Return what a heading names, which is `other` for a column of no use, such as Tx."""
+    if re.search(r"(?<![A-Za-z])n?[LTDNC]_?\(?x(?![a-z])", heading):
+        return "other"
+    named = _quantities_in(heading)
+    if named:
+        return named[0]
+    meaning = heading_of(heading)
+    if meaning.role in NAMES:
+        return meaning.role
+    if meaning.role in ("other", "exposure", "ax", "width"):
+        return "other"
+    return "other" if meaning.role == "deaths" and not meaning.scale else None
+
+
+def stated_quantity(column: Column) -> str | None:
+    """Return what the user, or else the heading, says that a column holds."""
+    if column.given_quantity:
+        return column.given_quantity
+    if column.is_name:
+        return quantity_of_title(column.heading)
+    return quantity_of_heading(column.heading)
+
+
+def is_sure(heading: str) -> bool:
+    """Say whether a heading names its quantity outright, as "Contingent survivors" does not."""
+    return bool(_quantities_in(heading)) or heading_of(heading).sure
+
+
+def quantity_of_title(title: str) -> str | None:
+    """Return the one quantity that a title names."""
+    named = _quantities_in(title)
+    return named[0] if len(named) == 1 else None
+
+
+def _unit_in(text: str) -> float | None:
+    # The per cent of "80% male" or "a long-term rate of 1.5%" is no unit.
+    text = re.sub(r"\d\s*(%|per ?cent)|percentile", " ", text, flags=re.I)
+    times = _TIMES.search(text)
+    if times:
+        return float(re.sub(r"\D", "", times[1]))
+    power = _POWER.search(text)
+    if power:
+        return float(10 ** int(power[1]))
+    if re.search(r"(?<![a-z])pct(?![a-z])", text, re.I):
+        return 100.0
+    return scale_in(text)
+
+
+def stated_unit(column: Column) -> float:
+    """Return what the file says that a column's values are per."""
+    if column.has_percent_signs:
+        return 1.0
+    return column.unit or _unit_in(column.heading) or _unit_in(column.title) or 1.0
+
+
+def given_unit(column: Column, scale: float | None) -> float | None:
+    """Return the unit that the user's hint gives, less what per cent signs have done already."""
+    if scale == 100 and column.has_percent_signs:
+        return 1.0
+    return scale
+
+
+def other_event_in(text: str) -> str | None:
+    """Return the words that name something other than yearly deaths from all causes."""
+    match = _OTHER_EVENT.search(_phrase(text))
+    return match[0] if match else None
+
+
+def speaks_of_improvement(text: str) -> bool:
+    return _SCALE_WORDS.search(_phrase(text)) is not None
+
+
+def speaks_of_birth_years(text: str) -> bool:
+    return _BIRTH_YEARS.search(_phrase(text)) is not None

@@ -1,0 +1,187 @@
+"""From a column that holds q, p, m, mu, l, d or e to q at each single age that it covers."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.data.by_age import abridged
+from mortdask.data.by_age.column import Column
+from mortdask.data.by_age.hints import BaseTableHints
+from mortdask.data.by_age.plausibility import ENOUGH_AGES, ImplausibleError, check_range
+from mortdask.errors import spans
+
+# From this age on so few are alive that it hardly matters how a table ends.
+OLD_ENOUGH = 99
+# Tables of employees, and of whole peoples with an open last group, close by this age.
+_EARLY_CLOSE = 85
+# A table in which people die out by themselves has at least this q before its last age.
+_DYING_OUT = 0.3
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One way to understand a column: what it holds, and what that is per."""
+
+    quantity: str
+    unit: float = 1.0
+
+
+@dataclass(eq=False)
+class Probabilities:
+    """q at `ages`, with remarks on what was done to get it."""
+
+    ages: Array
+    qx: Array
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def keep(self, start: int, stop: int) -> None:
+        self.ages, self.qx = self.ages[start:stop], self.qx[start:stop]
+
+
+def _of_survivors(lx: Array) -> Array:
+    """Return q, which is 1 at the last age and wherever nobody is alive."""
+    following = np.append(lx[1:], 0)
+    return np.asarray(1 - np.divide(following, lx, out=np.zeros(len(lx)), where=lx != 0))
+
+
+def _check_falling(column: Column) -> None:
+    rises = (np.diff(column.values) > 0) & (column.values[:-1] > 0)
+    if rises.any():
+        row = int(rises.argmax())
+        raise ImplausibleError(
+            f"rises from {column.values[row]:g} at age {column.ages[row]} to "
+            f"{column.values[row + 1]:g}, as survivors cannot"
+        )
+
+
+def _of_deaths(dx: Array) -> Array:
+    if dx[-1] > dx.max() / 2:
+        raise ImplausibleError("ends while many are alive, so that the survivors are not known")
+    return _of_survivors(np.cumsum(dx[::-1])[::-1])
+
+
+def _of_expectancies(ex: Array) -> Array:
+    """Return q from e(x) = 1/2 + p (e(x+1) + 1/2). Only a curtate e can end below a half."""
+    complete = ex + 0.5 if ex[-1] < 0.45 else ex
+    return np.append(1 - (complete[:-1] - 0.5) / (complete[1:] + 0.5), 1)
+
+
+def _of_forces(mu: Array) -> Array:
+    """Return q from a force that grows exponentially between exact ages, and on after the last."""
+    if len(mu) < 2 or (mu <= 0).any():
+        raise ImplausibleError("needs a positive force at two ages or more")
+    growth = np.diff(np.log(mu))
+    growth = np.append(growth, growth[-1])
+    mean_rise = np.divide(np.expm1(growth), growth, out=np.ones(len(mu)), where=growth != 0)
+    return np.asarray(-np.expm1(-mu * mean_rise))
+
+
+def raw_probabilities(column: Column, reading: Reading) -> Array:
+    """Return q for each row. In an abridged table, l and d give that of the whole group."""
+    values = column.values / reading.unit
+    if (values < 0).any():
+        first = int(np.argmax(values < 0))
+        raise ImplausibleError(
+            f"has the negative value {column.values[first]:g} at age {column.ages[first]}"
+        )
+    if reading.quantity == "px":
+        return 1 - values
+    if reading.quantity == "mx":
+        return np.asarray(np.minimum(values / (1 + values / 2), 1))
+    if reading.quantity == "hazard" or (reading.quantity == "mu" and column.is_abridged):
+        return np.asarray(-np.expm1(-values))
+    if reading.quantity == "mu":
+        return _of_forces(values)
+    if reading.quantity == "lx":
+        _check_falling(column)
+        return _of_survivors(column.values)
+    if reading.quantity == "dx":
+        return _of_deaths(column.values)
+    if reading.quantity == "ex" and column.is_abridged:
+        raise ImplausibleError("cannot give q, since its ages are not single")
+    if reading.quantity == "ex":
+        return _of_expectancies(values)
+    return values
+
+
+def _drop_padding(table: Probabilities) -> None:
+    """Leave out the zeros and ones that fill the ages before and after the table proper."""
+    ages, qx = table.ages, table.qx
+    proper = np.flatnonzero((qx > 0) & (qx < 1))
+    if not len(proper):
+        if qx[0] == 1 and ages[0] < OLD_ENOUGH:
+            raise ImplausibleError(f"gives q = 1 at age {ages[0]}, its first")
+        return
+    start, stop = proper[0], proper[-1] + 1
+    certain = start + np.flatnonzero(qx[start:] == 1)
+    if len(certain) and certain[0] < stop and ages[certain[0]] < 90:
+        raise ImplausibleError(f"gives q = 1 at age {ages[certain[0]]}, and lower ones after it")
+    # Observed tables may have an age or two without deaths just before they close.
+    if len(certain) and (certain[0] <= stop or (certain[0] <= stop + 2 and ages[stop] >= 90)):
+        stop = certain[0] + 1
+    padding = np.append(ages[:start], ages[stop:])
+    if len(padding):
+        table.notes.append(f"ages {spans(padding)} only pad the table, and are left out")
+    table.keep(start, stop)
+
+
+def _judge_the_close(table: Probabilities, column: Column) -> None:
+    """Leave out a last row that only closes a table while many of its lives are still alive."""
+    age = table.ages[-1]
+    if age >= OLD_ENOUGH or len(table.ages) < 2:
+        return
+    is_open_group = age == column.ages[-1] and np.isinf(column.widths[-1])
+    is_sudden = table.qx[-1] == 1 and table.qx[-2] < _DYING_OUT
+    is_early = age <= _EARLY_CLOSE and (table.qx > 0).sum() >= ENOUGH_AGES
+    if is_open_group or (is_sudden and is_early):
+        table.notes.append(f"its row for age {age} only closes the table, and is left out")
+        table.keep(0, -1)
+    elif is_sudden:
+        table.warnings.append(
+            f"it closes at age {age} with q = 1, after {table.qx[-2]:.3g}, so no life gets older"
+        )
+
+
+def _at_single_ages(
+    table: Probabilities, column: Column, reading: Reading, hints: BaseTableHints
+) -> None:
+    """Interpolate an abridged table. Its open last group has no q of a single year."""
+    last_age = table.ages[-1]
+    if table.qx[-1] == 1 or (last_age == column.ages[-1] and np.isinf(column.widths[-1])):
+        table.notes.append(f"its row for age {last_age} only closes the table")
+        table.keep(0, -1)
+    starts, qx = table.ages, table.qx
+    if len(starts) < 2 or (qx == 1).any():
+        raise ImplausibleError("has too few ages to interpolate")
+    rows = np.isin(column.ages, starts)
+    widths = abridged.group_widths(column)[rows]
+    has_bands = (column.widths[rows] > 1).any()
+    is_whole = reading.quantity in ("lx", "dx")
+    if reading.quantity in ("qx", "px"):
+        is_whole = abridged.spans_whole_groups(column, starts, widths, qx, hints)
+    is_rate = reading.quantity in ("mx", "hazard")
+    if is_whole or has_bands or (is_rate and abridged.starts_as_life_table(column)):
+        of_groups = qx if is_whole else 1 - (1 - qx) ** widths
+        table.qx = abridged.within_groups(starts, widths, of_groups)
+        what = "whole age groups" if is_whole else "a year in each age group"
+    else:
+        # The force at an exact age is that of the year of age around it.
+        pivots = starts - 0.5 if reading.quantity == "mu" else starts
+        table.qx = abridged.between_pivots(pivots, qx, np.arange(starts[0], starts[-1] + 1))
+        what = "single years at pivot ages"
+    table.ages = starts[0] + np.arange(len(table.qx))
+    table.notes.append(f"it is abridged, with values for {what}; single ages are interpolated")
+
+
+def probabilities(column: Column, reading: Reading, hints: BaseTableHints) -> Probabilities:
+    """Return q at each single age, or raise `ImplausibleError` if this reading gives none."""
+    table = Probabilities(column.ages, raw_probabilities(column, reading))
+    check_range(table.ages, table.qx)
+    _drop_padding(table)
+    if column.is_abridged:
+        _at_single_ages(table, column, reading, hints)
+    else:
+        _judge_the_close(table, column)
+    return table

@@ -1,0 +1,145 @@
+"""Whose table it is: the sex that headings, titles, codes and descriptions name."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from mortdask.data.vocabulary.labels import SEX_WORDS, sex_of, words
+
+# A text names both sexes, and does not say that the table blends them.
+_BOTH = "both"
+_MORE_WORDS = dict.fromkeys(("widow", "widows", "veuves", "witwen", "viudas"), "female")
+_MORE_WORDS |= dict.fromkeys(("widower", "widowers", "veufs", "witwer", "viudos"), "male")
+_MORE_WORDS |= {"femenino": "female", "masculino": "male", "perempuan": "female", "laki": "male"}
+_BLEND = re.compile(
+    r"unisex|(gender|sex)[- ](blend|neutral)|both sexes|ambos sexos|sexes combined"
+    r"|\b[1-9]\d?(\.\d+)? ?% ?(fe)?males?\b(?!.*(smok|rr\d))"
+    r"|\bmales? ?(and|&|\+|/) ?females?,? (combined|blend)|\bmale\+female|male blend",
+    re.I,
+)
+# The field's names of tables, in which one letter is the sex.
+_CODES = [
+    re.compile(rf"(?<![a-z0-9]){pattern}", re.I)
+    for pattern in (
+        r"S[1-9][PDNIA]([MF])[LA](?![a-z])",  # The CMI's pension schemes: S1PMA
+        r"(?:P[NECP]?|[ATIR])([MF])[ACDLNSV]?(?:80|92|00|08|16)(?!\d)",  # Its insurers: AM92
+        r"(W)[LA](?:80|92|00)(?!\d)",  # Its widows
+        r"P?A ?\((?:55|90)\) ?([MF])(?![a-z])",
+        r"GB([MV])(?![a-z])",  # The Dutch population
+        r"[GE][RK]([MF])[ _-]?\d\d(?!\d)",  # Swiss insurers
+        r"TG?([HF])V?[ _-]?(?:05|00-?02)(?!\d)",  # French regulations
+        r"T([DV])[ _-]?(?:88.?90|73.?77)",
+        r"P([MF])[ _-]?(?:60.?64|46.?49)",
+    )
+]
+_MALE_LETTERS = "MHD"
+# Men's and women's marks. M is for men beside V, W or K, and for mujeres beside H.
+_CONTRASTS = ("qx qy", "lx ly", "px py", "h m", "h f", "m v", "m w", "m k")
+_STUDIED = re.compile(
+    r"\b(?:fe)?male (?:lives|deaths|medically|\w+ experience)"
+    r"|\b(?:population of|appl(?:y|ies) to|(?<!table )for|on|among|of) (?:white |the )?"
+    r"(?:(?:fe)?males|(?:wo)?men)\b"
+    r"|\b(?:sex|gender|basis)\s*[:=]\s*(?:fe)?male|^(?:fe)?males?\b",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class TableSex:
+    """`sex` is `total` for a blend, and None where nothing tells. `told_by` is how it is known."""
+
+    sex: str | None = None
+    told_by: str = ""
+    doubt: str | None = None
+
+
+@dataclass(frozen=True)
+class Clue:
+    """A text that may name the sex. In a short label, an initial such as `_F` counts too."""
+
+    place: str
+    text: str
+    is_label: bool = False
+
+
+def _sexes_in_words(text: str) -> set[str]:
+    text = re.sub(r"(?i)(widow(?:er)?s of) (?:fe)?male", r"\1", text)
+    sexes = set()
+    for word in words(re.sub(r"(?<=[a-zA-Z])(?=\d)|(?<=\d)(?=[a-zA-Z])", " ", text)):
+        sex = sex_of(word) if word in SEX_WORDS else _MORE_WORDS.get(word)
+        if sex in ("female", "male"):
+            sexes.add(str(sex))
+    return sexes
+
+
+def _sexes_in_codes(text: str) -> set[str]:
+    sexes = set()
+    for code in _CODES:
+        for letter in code.findall(text):
+            sexes.add("male" if letter.upper() in _MALE_LETTERS else "female")
+    return sexes
+
+
+def _sexes_in_initials(text: str) -> set[str]:
+    phrase = re.sub(r"\bm x\b", "", " ".join(words(text)))
+    return {str(sex_of(word)) for word in phrase.split() if word in ("f", "m")}
+
+
+def _sex_named(clue: Clue) -> str | None:
+    if _BLEND.search(clue.text):
+        return "total"
+    sexes = _sexes_in_words(clue.text) or _sexes_in_codes(clue.text)
+    if clue.is_label and not sexes:
+        sexes = _sexes_in_initials(clue.text)
+    if len(sexes) > 1:
+        return _BOTH
+    if sexes:
+        return sexes.pop()
+    return sex_of(clue.text) if clue.is_label else None
+
+
+def sex_from(clues: Sequence[Clue]) -> TableSex:
+    """Return the sex that the first telling clue names, and a doubt if a later one disagrees."""
+    named = [(clue, _sex_named(clue)) for clue in clues]
+    telling = [(clue, sex) for clue, sex in named if sex not in (None, _BOTH)]
+    # A bare "Total" may be a total of anything, so a sex that is named elsewhere outranks it.
+    telling.sort(key=lambda pair: pair[1] == "total" and not _BLEND.search(pair[0].text))
+    if not telling:
+        places = [clue.place for clue, sex in named if sex == _BOTH]
+        return TableSex("total", places[0]) if places else TableSex()
+    first, sex = telling[0]
+    for clue, other in telling[1:]:
+        if {sex, other} == {"female", "male"}:
+            doubt = f"its {first.place} says {sex} and its {clue.place} {other}; {sex} is taken"
+            return TableSex(sex, first.place, doubt)
+    return TableSex(sex, first.place)
+
+
+def sex_in_comments(comments: str) -> TableSex:
+    """Return the sex of the lives that were studied. Comments also mention other tables."""
+    if re.search(r"\d ?% male and \d+ ?% female|\b(is an?|this|these) unisex", comments, re.I):
+        return TableSex("total", "comments")
+    sexes = _sexes_in_words(comments)
+    if len(sexes) != 1:
+        return TableSex()
+    for sentence in comments.split(". "):
+        if _STUDIED.search(sentence) and not re.search(r"exclu|few in number", sentence, re.I):
+            return TableSex(sexes.pop(), "comments")
+    return TableSex()
+
+
+def sexes_by_contrast(headings: Sequence[str]) -> Mapping[str, str]:
+    """Return the sexes of headings that tell only side by side: qx and qy, or H and M."""
+    if any(_sexes_in_words(heading) for heading in headings):
+        return {}
+    for male, female in map(str.split, _CONTRASTS):
+        men = [heading for heading in headings if male in _marks(heading)]
+        women = [heading for heading in headings if female in _marks(heading)]
+        if men and women and not set(men) & set(women):
+            return dict.fromkeys(men, "male") | dict.fromkeys(women, "female")
+    return {}
+
+
+def _marks(heading: str) -> list[str]:
+    """Return a heading's words, with a symbol such as q(x) as one."""
+    return re.sub(r"\b([qlpm]) ([xy])\b", r"\1\2", " ".join(words(heading))).split()
