@@ -18,13 +18,25 @@ def _check_quantity(blocks: Sequence[Block], quantity: str) -> None:
     )
 
 
+def _check_exposure_basis(blocks: Sequence[Block], basis: str) -> list[str]:
+    quantities = {block.quantity for block in blocks}
+    if "exposure" in quantities:
+        return []
+    if basis == "initial" and quantities == {"mx"}:
+        raise InputError(
+            f"{blocks[0].source} has no exposures for `exposure_basis`. Rates of an initial "
+            f"exposure are qx; name their column, as with {suggestion('columns', 'HEADING', 'qx')}"
+        )
+    return ["`exposure_basis` changes nothing, as there are no exposures"]
+
+
 def check_hint(blocks: Sequence[Block], hints: Hints, key: str) -> list[str]:
     """Refuse the hint if these tables cannot heed it. Return notes if it is merely not needed."""
     source = blocks[0].source
     quantities = {block.quantity for block in blocks}
     heeded = set[str]().union(*(block.heeded for block in blocks))
-    if key == "quantity" and hints.quantity:
-        _check_quantity(blocks, hints.quantity)
+    if key == "quantity":
+        _check_quantity(blocks, str(hints.quantity))
     if key == "scale" and hints.scale != 1 and "scale" not in heeded:
         raise InputError(
             f"{source}: `scale` is for mx or qx, and it holds {' and '.join(sorted(quantities))}. "
@@ -32,13 +44,8 @@ def check_hint(blocks: Sequence[Block], hints: Hints, key: str) -> list[str]:
         )
     if key == "sheets" and "sheets" not in heeded:
         raise InputError(f"{source} has no sheets; leave out `sheets`, or choose rows with `where`")
-    if key == "exposure_basis" and "exposure" not in quantities:
-        if hints.exposure_basis == "initial" and quantities == {"mx"}:
-            raise InputError(
-                f"{source} has no exposures for `exposure_basis`. Rates of an initial exposure are "
-                f"qx; name their column, as with {suggestion('columns', 'HEADING', 'qx')}"
-            )
-        return ["`exposure_basis` changes nothing, as there are no exposures"]
+    if key == "exposure_basis":
+        return _check_exposure_basis(blocks, str(hints.exposure_basis))
     if key == "labels":
         absent = [word for word in hints.labels if f"labels.{word}" not in heeded]
         return [f"`labels` explains '{word}', which no label or heading says" for word in absent]

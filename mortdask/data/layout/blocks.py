@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from mortdask.conventions import Array
 from mortdask.data.hints import Hints, suggestion
 from mortdask.data.layout.context import Context, Naming
 from mortdask.data.layout.dimensions import check_dimensions
+from mortdask.data.layout.header import Column
 from mortdask.data.layout.rows import Rows
 from mortdask.data.layout.user_labels import labels_found
 from mortdask.data.vocabulary.headings import QUANTITIES, heading_of, in_thousands, says, scale_in
@@ -217,88 +219,153 @@ def _table_naming(rows: Rows, context: Context, template: Array) -> Naming:
     return context.naming
 
 
-def blocks_of(rows: Rows, context: Context, stem: str) -> Iterator[Block]:
-    grid, layout, template = rows.grid, rows.layout, _template(rows, context)
-    hints, values = rows.hints, rows.values()
-    if (basis := (grid.facts or {}).get("exposure_basis")) and not hints.exposure_basis:
+def _table_hints(rows: Rows) -> Hints:
+    """Return the user's hints, with the bases that the container or the layout implies."""
+    hints, layout = rows.hints, rows.layout
+    basis = (rows.grid.facts or {}).get("exposure_basis")
+    if basis and not hints.exposure_basis:
         hints = hints.model_copy(update={"exposure_basis": basis})
     if "age" not in layout.labels and not layout.values[0].age and not hints.age_basis:
         hints = hints.model_copy(update={"age_basis": "reached"})
-    age_text = layout.labels["age"].text if "age" in layout.labels else ""
-    table_naming, table_heeded = _table_naming(rows, context, template), _heeded(rows)
+    return hints
+
+
+@dataclass(frozen=True, eq=False)
+class _Values:
+    """One column's values in one group of rows, and what the table says of them."""
+
+    rows: Rows
+    context: Context
+    group: _Group
+    column: Column
+
+    @property
+    def text(self) -> str:
+        return f"{self.column.text} {self.group.quantity} {self.group.unit}"
+
+    @property
+    def population(self) -> str:
+        return ", ".join(filter(None, (self.group.population, self.column.group)))
+
+    @property
+    def sex(self) -> str:
+        if "sex" in self.rows.layout.labels:
+            return self.group.sex
+        return self.column.heading.sex or self.group.sex
+
+    @cached_property
+    def named_quantity(self) -> str:
+        """The quantity that its heading or its rows name; empty where only a title can."""
+        named = self.column.heading.role or ""
+        if not named and self.group.quantity:
+            named = _quantity(self.group.quantity)
+        if named == "other":
+            contents = set(self.rows.texts(self.rows.layout.labels["quantity"]).codes)
+            if len(contents) == 1:
+                return ""  # A cube's one content, such as "Persons", is told by its title.
+        return named
+
+    @property
+    def quantity(self) -> str:
+        if quantity := self.named_quantity or self.context.quantity:
+            return quantity
+        raise InputError(
+            f"{self.rows.grid.place(self.rows.layout.header.row)}: nothing says what the numbers "
+            "are; they could be mx or qx, or deaths, exposure or lx. Say which, as with "
+            f"{suggestion('quantity', 'qx')}"
+        )
+
+    @property
+    def _title(self) -> str:
+        """The title, which tells the units only of values that it alone names."""
+        return "" if self.named_quantity else self.context.title
+
+    @cached_property
+    def scale(self) -> float | None:
+        if self.quantity not in ("mx", "qx"):
+            return None
+        given = self.rows.hints.scale or self.column.heading.scale
+        return given or scale_in(self.text) or scale_in(self._title)
+
+    @cached_property
+    def in_thousands(self) -> bool:
+        is_count = self.quantity in ("deaths", "exposure", "population")
+        return is_count and in_thousands(self.text + self._title)
+
+    @property
+    def heeds_scale(self) -> bool:
+        if self.in_thousands:
+            return self.rows.hints.scale == 1000
+        return self.quantity in ("mx", "qx", "lx")
+
+    def naming(self, of_table: Naming) -> Naming:
+        naming = of_table
+        has_sex = "sex" in self.rows.layout.labels or self.column.heading.sex
+        if has_sex or self.sex != (self.context.sex or ""):
+            naming = replace(naming, sex="cells")
+        if self.population:
+            naming = replace(naming, population="guess" if is_margin(self.population) else "cells")
+        return naming
+
+    def notes(self) -> list[str]:
+        name, notes = self.rows.grid.name, []
+        if not (self.sex or self.rows.hints.sex):
+            notes.append(f"{name} names no sex, so it is read as total; `sex` names another")
+        if self.scale:
+            notes.append(f"{name}: {self.quantity} is read as per {self.scale:,.0f}")
+        if self.in_thousands:
+            notes.append(f"{name}: {self.quantity} is read as in thousands")
+        if self.column.group:
+            notes.append(f"{name}: the headings over its columns are read as populations")
+        return notes
+
+    def fill(self, cells: Array, numbers: Array) -> None:
+        """Put the numbers into the cells, with the year or age that the heading gives."""
+        cells["value"] = numbers
+        if self.scale:
+            cells["value"] /= self.scale
+        if self.in_thousands:
+            cells["value"] *= 1000
+        if self.column.heading.period:
+            cells["first_year"], cells["last_year"] = self.column.heading.period
+        if self.column.age:
+            cells["age"], cells["width"] = self.column.age
+
+    def basis_text(self, stem: str) -> str:
+        """Return all the words that may tell how ages and exposures are counted."""
+        labels = self.rows.layout.labels
+        age_text = labels["age"].text if "age" in labels else ""
+        is_hmd_count = (
+            self.quantity == "population"
+            and stem.rpartition(".")[2].lower() in ("population", "population5")
+            and self.rows.grid.separator == " "
+        )
+        date = "1 January" if is_hmd_count else ""
+        return f"{self.text} {age_text} {self.context.title} {date}"
+
+
+def blocks_of(rows: Rows, context: Context, stem: str) -> Iterator[Block]:
+    name, layout, template = rows.grid.name, rows.layout, _template(rows, context)
+    hints, numbers_by_column = _table_hints(rows), rows.values()
+    table_naming, heeded = _table_naming(rows, context, template), _heeded(rows)
     for group, chosen in _groups(rows, context, template):
-        for column, numbers in zip(layout.values, values, strict=True):
-            heading, notes = column.heading, [*context.notes, *rows.notes]
-            sex = ("sex" in layout.labels and group.sex) or heading.sex or group.sex
-            naming, heeded = table_naming, table_heeded
-            if "sex" in layout.labels or heading.sex or sex != (context.sex or ""):
-                naming = replace(naming, sex="cells")
-            own = heading.role or (group.quantity and _quantity(group.quantity))
-            if own == "other" and len({*rows.texts(layout.labels["quantity"]).codes}) == 1:
-                own = ""  # A cube's one content, such as "Persons", is told by its title.
-            if not (quantity := own or context.quantity):
-                raise InputError(
-                    f"{grid.place(layout.header.row)}: nothing says what the numbers are; they "
-                    "could "
-                    "be mx or qx, or deaths, exposure or lx. Say which, as with "
-                    f"{suggestion('quantity', 'qx')}"
-                )
-            if not (sex or hints.sex):
-                notes.append(
-                    f"{grid.name} names no sex, so it is read as total; `sex` names another"
-                )
-            text = f"{column.text} {group.quantity} {group.unit}"
-            title = context.title
+        for column, numbers in zip(layout.values, numbers_by_column, strict=True):
+            notes = [*context.notes, *rows.notes]
+            values = _Values(rows, context, group, column)
             cells = np.take(template, chosen)
-            cells["value"] = numbers[chosen]
-            if quantity in ("mx", "qx", "lx"):
-                heeded |= {"scale"}
-            if quantity in ("mx", "qx"):
-                if (
-                    scale := hints.scale
-                    or heading.scale
-                    or scale_in(text)
-                    or (not own and scale_in(title))
-                ):
-                    cells["value"] /= scale
-                    notes.append(f"{grid.name}: {quantity} is read as per {scale:,.0f}")
-            elif quantity in ("deaths", "exposure", "population") and in_thousands(
-                text + title * (not own)
-            ):
-                cells["value"] *= 1000
-                if hints.scale == 1000:
-                    heeded |= {"scale"}
-                notes.append(f"{grid.name}: {quantity} is read as in thousands")
-            if heading.period:
-                cells["first_year"], cells["last_year"] = heading.period
-            if column.age:
-                cells["age"], cells["width"] = column.age
-            is_hmd_count = (
-                quantity == "population"
-                and stem.rpartition(".")[2].lower() in ("population", "population5")
-                and grid.separator == " "
-            )
-            based, guesses = _with_bases(
-                hints,
-                quantity,
-                f"{text} {age_text} {title} {'1 January' * is_hmd_count}",
-                grid.name,
-            )
-            name = ", ".join(filter(None, (group.population, column.group)))
-            if column.group:
-                notes.append(f"{grid.name}: the headings over its columns are read as populations")
-            if name:
-                naming = replace(naming, population="guess" if is_margin(name) else "cells")
+            values.fill(cells, numbers[chosen])
+            based, guesses = _with_bases(hints, values.quantity, values.basis_text(stem), name)
+            naming = values.naming(table_naming)
             yield Block(
-                grid.name,
-                name or context.population,
+                name,
+                values.population or context.population,
                 naming.population == "guess",
-                sex or hints.sex or "total",
-                "exposure" if quantity == "population" else quantity,
+                values.sex or hints.sex or "total",
+                "exposure" if values.quantity == "population" else values.quantity,
                 cells,
                 "cohort" in layout.labels and bool(cells["part"].any()),
                 based,
-                (*notes, *guesses),
+                (*notes, *values.notes(), *guesses),
                 naming,
-                heeded,
+                heeded | {"scale"} if values.heeds_scale else heeded,
             )
