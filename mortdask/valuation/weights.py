@@ -52,9 +52,13 @@ def _timing(discount: Discount | None, years: int) -> tuple[float, Array]:
         return 0.0, np.ones((2, 1, years))
     middle, force = np.arange(years) + 0.5, float(np.median(discount.forces[:30]))
     rest = discount.forces[:years] - force
-    value = discount.at(middle) * np.exp(force / 2) * np.array([rest**0, -rest, rest**2 / 2])
+    value = (
+        discount.at(middle)
+        * np.exp(force / 2)
+        * np.array([rest**0, -rest, rest**2 / 2, -(rest**3) / 6])
+    )
     timed = middle * value + np.vstack([np.zeros(years), value[:-1]])
-    return force, np.array([value, timed])[:, : 3 if rest.any() else 2]
+    return force, np.array([value, timed])[:, : 4 if rest.any() else 2]
 
 
 def _batches(streams: Streams, pair: Array) -> Iterator[Array]:
