@@ -106,6 +106,8 @@ class Model:
     Raise `revision` when the same data and options come to give other numbers: a store never mixes
     two. `seconds` is about how long one series takes to fit, to share out the work. A series with
     under `fewest_years` fails alone, and not with those that it would be fitted with.
+    A model `drifts_on_refit` if adding a year of its own forecast to the data would move the rest,
+    smoothly; one-year capital then leaves that move out.
     """
 
     fit: Callable[[Any, Any], Any]
@@ -118,6 +120,7 @@ class Model:
     revision: int = 1
     seconds: float = 0.03
     fewest_years: int = 0
+    drifts_on_refit: bool = False
 
     @property
     def summary(self) -> str:

@@ -72,7 +72,7 @@ def test_any_model_needs_less_over_one_year_than_in_run_off(tmp_path, kind):
     )
     row = results.value(ONE, **ASKED | {"model": kind, "refits": 16}).iloc[0]
     assert 0 < row["one_year_capital"] < row["run_off_capital"]
-    assert np.isclose(row["one_year_mean"], row["central"], rtol=0.01)
+    assert np.isclose(row["one_year_mean"], row["central"], rtol=0.02)
 
 
 @pytest.mark.parametrize("kind", ["ensemble", "poisson-lee-carter"])

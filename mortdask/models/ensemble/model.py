@@ -140,4 +140,6 @@ def fit(members: Sequence[Series], options: EnsembleOptions) -> list[Fit]:
     return fits
 
 
-MODEL = Model(fit, EnsembleOptions, stored=len(_FACTORS), revision=2, fewest_years=3)
+MODEL = Model(
+    fit, EnsembleOptions, stored=len(_FACTORS), revision=2, fewest_years=3, drifts_on_refit=True
+)

@@ -1,9 +1,9 @@
 """The data as they may stand a year from now, and how a refit to them revises the forecast.
 
-    revised m = today's central m × (refit to the drawn year) / (refit to the expected year)
+The revised forecast is the refit's central path, with whatever is left of a pandemic. For a model
+that `drifts_on_refit`, a year that goes as expected is to change nothing, so it is
 
-So a year that goes as expected changes nothing, although few models reproduce their own forecast
-exactly when it is added to their data.
+    today's central m × (refit to the drawn year) / (refit to the expected year)
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -40,11 +40,11 @@ class PoolMember:
         return self.central.jump_off + 1
 
     @property
-    def pandemic_factor(self) -> float:
-        """The factor by which a fading pandemic still raises next year's m."""
+    def pandemic_factors(self) -> Array:
+        """The factors by which a fading pandemic raises m, by (forecast year, 1)."""
         if self.central.passing is None:
-            return 1.0
-        return float(self.central.passing[self.central.lead + 1, 0])
+            return np.ones((len(self.central.forecast_years), 1))
+        return self.central.passing[self.central.lead + 1 :]
 
 
 def _next_exposure(series: Series) -> Array:
@@ -88,14 +88,14 @@ def _next_rates(member: PoolMember, indices: range, backend: fused.Backend) -> A
     """Return next year's m at the data's ages: a row for the central path, then one for each draw.
 
     What is left of a pandemic is no news, and a refit would take it for a lasting level. So it is
-    taken out.
+    taken out here, and put back on the refit's forecast.
     """
     ages = member.central.ages
     years = np.full(len(ages), member.next_year)
     central = reference.central_rates(member.central)[member.central.lead + 1]
     launch = fused.rates(member.mixture, Draws(member.random_key, indices), years, ages)
     drawn = next(fused.run([launch], backend)).measures
-    mx = np.vstack([central, drawn.T]) / member.pandemic_factor
+    mx = np.vstack([central, drawn.T]) / member.pandemic_factors[0]
     return at_data_ages(mx, ages, member.data)
 
 
@@ -138,6 +138,15 @@ def _central_surface(fit: Fit, member: PoolMember, choice: Choice, oldest: int) 
     return mx[: len(member.central.forecast_years), : oldest + 1 - member.central.ages[0]]
 
 
+def _correction(expected_fit: Fit, member: PoolMember, choice: Choice, oldest: int) -> Array:
+    """Return the factors that turn a refit's central m into the revised forecast."""
+    if not choice.model.drifts_on_refit:
+        return member.pandemic_factors
+    expected = _central_surface(expected_fit, member, choice, oldest)
+    today = reference.central_rates(member.central)[-len(expected) :, : expected.shape[1]]
+    return np.asarray(today / expected)
+
+
 @dataclass(frozen=True, eq=False)
 class Revision:
     """One series' revised central m by (forecast year, age), and whether its refit converged."""
@@ -163,10 +172,7 @@ def revisions(
 
     corrections = {}
     for place in places:
-        member = pool[place]
-        expected = _central_surface(expected_fits[place], member, choice, oldest)
-        today = reference.central_rates(member.central)[-len(expected) :, : expected.shape[1]]
-        corrections[place] = np.divide(today, expected, out=np.ones_like(today), where=expected > 0)
+        corrections[place] = _correction(expected_fits[place], pool[place], choice, oldest)
 
     # A model that can start from an earlier answer starts from that of the expected year.
     quick_refit = expected_fits[0].refit if choice.joint == "none" else None

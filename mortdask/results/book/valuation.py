@@ -32,6 +32,7 @@ from mortdask.valuation.mortality import Cohorts
 from mortdask.valuation.valuer import Valuer
 
 CAPITAL_LEVEL = 0.995
+_NOTABLE_DRIFT = 0.005
 _DRAWS_PER_TASK = 1000
 _DRAWS_OF_A_SCALE = 10_000
 
@@ -286,6 +287,17 @@ class Valuation:
                 less = Values(a.central[:rows] - b.central[:rows], np.nan, *draws)
                 yield self._frame(basis, group, self._columns(less) | pairing)
 
+    def _warn_of_drift(self, basis: Basis, value: float, a_year_on: Array) -> None:
+        """Warn if the refits move the value on average, by more than chance explains."""
+        drift = abs(a_year_on.mean() - value)
+        standard_error = a_year_on.std() / np.sqrt(len(a_year_on))
+        if drift > _NOTABLE_DRIFT * value + 3 * standard_error:
+            self.remarks.notes.append(
+                f"{basis.labels['model']} does not reproduce its own forecast when it is refitted: "
+                f"the mean a year on is over {_NOTABLE_DRIFT:.1%} from today's value. "
+                "`one_year_capital` is measured from that mean"
+            )
+
     def capital(self, refits: int, *, save: bool) -> Iterator[pd.DataFrame]:
         """The run-off statistics, with the capital needed over one year and in run-off."""
         assert self.discount
@@ -308,6 +320,7 @@ class Valuation:
                     f"{one_year.shape[1]} refits are few for a 99.5% quantile"
                 )
             for (group, _), values, own in zip(self._groups, run_off, one_year, strict=True):
+                self._warn_of_drift(basis, values.central[0], own)
                 columns = self._columns(values) | {"duration": values.duration}
                 for horizon, draws in (("run_off", values.draws[0]), ("one_year", own)):
                     mean, high = draws.mean(), np.quantile(draws, CAPITAL_LEVEL)
