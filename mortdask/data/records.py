@@ -51,6 +51,11 @@ def without_unit(cell: object) -> object:
     return cell.strip(" %€£$\xa0\u202f") if isinstance(cell, str) else cell
 
 
+def _is_unknown(cell: object) -> bool:
+    # Most cells end in a digit, which is much quicker to see.
+    return not text_of(cell)[-1:].isdigit() and is_missing(cell) and not is_blank(cell)
+
+
 def _sex_code(cell: object) -> int:
     if is_missing(cell):
         return _EMPTY
@@ -80,6 +85,7 @@ class Records:
     letters: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
     used_labels: set[str] = field(default_factory=set)
+    _parsed_columns: dict[str, Array] = field(default_factory=dict, init=False)
 
     def take(self, chosen: Array) -> "Records":
         """Return the records in the chosen rows."""
@@ -128,7 +134,7 @@ class Records:
     def refuse_unknown(self, name: str) -> None:
         """Refuse marks such as N/A, which may stand for a value that is not the default."""
         if isinstance(self.columns.get(name), Coded):
-            unknown = self.coded(name).mapped(lambda c: is_missing(c) and not is_blank(c), bool)
+            unknown = self.coded(name).mapped(_is_unknown, bool)
             self.refuse_label(unknown, "may stand for a value that is not known", name, "")
 
     def _first_text(self, name: str, rows: Array) -> str:
@@ -182,10 +188,13 @@ class Records:
         """Return a column's numbers, where 2% is 0.02. Only a blank takes a default."""
         column = self.columns.get(name)
         if not isinstance(column, np.ndarray):
-            self.refuse_errors(name)
+            if name not in self._parsed_columns:
+                self.refuse_errors(name)
+                divisors = np.where(self.has_percent_sign(name), 100, 1)
+                self._parsed_columns[name] = self._parsed(name) / divisors
+            column = self._parsed_columns[name]
             if not np.isnan(default):
                 self.refuse_unknown(name)
-            column = self._parsed(name) / np.where(self.has_percent_sign(name), 100, 1)
         self.refuse(np.isinf(column), "is not finite", name)
         return np.where(np.isnan(column), default, column)
 
@@ -306,6 +315,21 @@ def _filtered(records: Records, filters: Mapping[str, list[str]]) -> Records:
     return replace(records.take(kept), notes=[*records.notes, note])
 
 
+def _names_by_place(grid: Grid, row: int, names: list[str]) -> dict[int, str]:
+    for name in filter(None, names):
+        if names.count(name) > 1:
+            raise InputError(
+                f"{grid.place(row)}: two columns are called {name}; the hint `columns` can name "
+                "one by its letter, and `cells` can leave one out"
+            )
+    return {index: name for index, name in enumerate(names) if name}
+
+
+def _labelled_headings(headings: list[str], labels: Mapping[str, str]) -> list[str]:
+    meanings = {word: text for word, text in labels.items() if text and not is_number(word)}
+    return [meanings.get(text, text) for text in headings]
+
+
 def records_of(
     grid: Grid,
     row: int,
@@ -318,18 +342,14 @@ def records_of(
 
     A column with an empty name is not read. This carries out `decimal`, `where` and `labels`.
     """
-    for name in filter(None, names):
-        if names.count(name) > 1:
-            raise InputError(f"{grid.place(row)}: two columns are called {name}")
-    name_of = {index: name for index, name in enumerate(names) if name}
+    name_of = _names_by_place(grid, row, names)
     filters = {}
     for heading, values in hints.where.items():
         index = _filtered_column(grid, row, names, heading)
         filters[name_of.setdefault(index, f"where {heading}")] = values
     of_numbers = {index for index, name in name_of.items() if name in numeric}
     body, footer_notes = record_rows(grid, row, set(name_of), of_numbers, hints.decimal)
-    meanings = {word: text for word, text in hints.labels.items() if text and not is_number(word)}
-    headings = [meanings.get(text, text) for text in grid.head[row]]
+    headings = _labelled_headings(grid.head[row], hints.labels)
     records = Records(
         name=grid.name,
         rows=body.numbers,

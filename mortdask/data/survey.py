@@ -16,6 +16,7 @@ from mortdask.data.vocabulary.labels import text_of, words
 from mortdask.data.vocabulary.numbers import decimal_mark, is_number
 
 _FRACTION = re.compile(r"[+-]?(\d+|\d{1,3}([ .,']\d{3})+)[.,]\d+([eE][+-]?\d+)?")
+_DATE = re.compile(r"\d\d?([-/.])\d\d?\1\d\d")
 
 
 def _is_well_split(grid: Grid) -> bool:
@@ -69,6 +70,10 @@ class Survey:
 
     def has_column_of_sexes(self) -> bool:
         return any(heading_of(text_of(cell)).role == "sex" for cell in self._first_cells())
+
+    def has_dates(self) -> bool:
+        """Return whether it has dates whose day and month are both numbers."""
+        return any(_DATE.match(text_of(cell)) for cell in self._first_cells())
 
     def has_cell(self, text: str) -> bool:
         if text in map(text_of, self._first_cells()):

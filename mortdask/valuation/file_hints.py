@@ -57,10 +57,14 @@ class _Hint(NamedTuple):
 
 @dataclass(eq=False)
 class HintedFile:
-    """A source of one of the kinds in `SCHEMAS`, with the hints that are meant for it."""
+    """A source of one of the kinds in `SCHEMAS`, with the hints that are meant for it.
+
+    `sex` is the one that the user wrote before it, as in `male=FILE`.
+    """
 
     kind: str
     source: Source
+    sex: str | None = None
     hints: dict[str, Any] = field(default_factory=dict)
 
     def is_called(self, scope: str) -> bool:
@@ -90,7 +94,9 @@ def _shows_need(survey: Survey, hint: _Hint, *, is_book: bool) -> bool:
     if hint.key == "sheets":
         return any(map(survey.has_sheet, hint.value))
     if hint.key == "columns":
-        return survey.has_heading(text_of(hint.value))
+        return any(survey.has_heading(text_of(heading)) for heading in as_list(hint.value))
+    if hint.key == "date_order":
+        return survey.has_dates()
     if hint.key == "where":
         return survey.has_heading(str(hint.name))
     if hint.key == "labels":
@@ -164,6 +170,20 @@ class _Router:
         others = self._in_need([file for file in takers if file.kind != "book"], hint)
         return self._in_need(books, hint) + others if others else books
 
+    def deliver(self, hint: _Hint) -> None:
+        """Give a hint to its files. Of several sheets, each file gets those that it has."""
+        files = self.files_for(hint)
+        if hint.key != "sheets" or len(files) == 1:
+            for file in files:
+                hint.add_to(file.hints)
+            return
+        for sheet in hint.value:
+            holders = [file for file in files if self.surveys[file].has_sheet(sheet)]
+            if not holders:
+                raise InputError(f"the hint {hint} names the sheet '{sheet}', which no file has")
+            for file in holders:
+                file.hints.setdefault("sheets", []).append(sheet)
+
 
 def _files_called(scope: str, files: Sequence[HintedFile]) -> list[HintedFile]:
     called = [file for file in files if file.is_called(scope)]
@@ -174,13 +194,6 @@ def _files_called(scope: str, files: Sequence[HintedFile]) -> list[HintedFile]:
     names = [file.kind for file in files]
     names += [Path(file.source).name for file in files if isinstance(file.source, str | PathLike)]
     raise InputError(f"hints are given for an {unknown_name('file', scope, names)}")
-
-
-def _give(hint: _Hint, file: HintedFile, survey: Survey | None = None) -> None:
-    """Add a hint to a file's. With a `survey`, only those sheets that the file has."""
-    if survey and hint.key == "sheets":
-        hint = hint._replace(value=[sheet for sheet in hint.value if survey.has_sheet(sheet)])
-    hint.add_to(file.hints)
 
 
 def share_out(hints: GivenHints, files: Sequence[HintedFile]) -> None:
@@ -194,15 +207,8 @@ def share_out(hints: GivenHints, files: Sequence[HintedFile]) -> None:
     router = _Router(files, shared.get("encoding"))
     # Whether the book lacks a sex is known only once its columns are.
     for hint in sorted(_single_hints(shared), key=lambda hint: hint.key == "sex"):
-        takers = router.files_for(hint)
-        surveys = [router.surveys[file] for file in takers]
-        is_divided = hint.key == "sheets" and len(takers) > 1
-        for sheet in hint.value if is_divided else ():
-            if not any(survey.has_sheet(sheet) for survey in surveys):
-                raise InputError(f"the hint {hint} names the sheet '{sheet}', which no file has")
-        for file, survey in zip(takers, surveys, strict=True):
-            _give(hint, file, survey if is_divided else None)
+        router.deliver(hint)
     for scope in sorted(scoped, key=lambda scope: scope not in SCHEMAS):
         for file in _files_called(scope, files):
             for hint in _single_hints(scoped[scope]):
-                _give(hint, file)
+                hint.add_to(file.hints)

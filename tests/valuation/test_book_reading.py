@@ -202,6 +202,7 @@ LIVES = "id,sex,age,amount\n1,male,65,1000\n2,female,70,500\n"
         "Summe,,,1500",
         ",,Total:,1500",
         ",,,1500",
+        "3,,135,1500",
         "\n,,,\nTOTAL,,,1500.4",
         "Total,,,#REF!",
         "Subtotal,,,1500\nTotal,,,1500",
@@ -242,6 +243,14 @@ def test_real_lives_are_not_taken_for_totals(read, rows):
     lives = read(f"id,sex,age,amount\n{rows}\n")
     assert len(lives.book) == rows.count("\n") + 1
     assert lives.warnings == []
+
+
+def test_a_unisex_life_with_its_neighbours_amount_keeps_its_value(read):
+    assert len(read("sex,age,amount\nmale,65,1000\ntotal,65,1000\n").book) == 2
+
+
+def test_a_row_of_units_is_refused_with_a_way_out(read):
+    assert "`header_rows`" in refusal(read, "sex,age,amount\n,years,GBP\nmale,65,1000\n")
 
 
 def test_a_total_of_unisex_lives_is_left_out(read):

@@ -1,17 +1,23 @@
 """Read the files of a request: the book, the curve, the base tables and the scales."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from mortdask.data.by_age import BaseTable, Scale, Sources, read_base_tables, read_scales
+from mortdask.data.by_age.column import Column
+from mortdask.data.by_age.hints import BaseTableHints, ByAgeHints, ScaleHints
+from mortdask.data.by_age.sources import columns_for, read_columns
 from mortdask.data.records import Source
 from mortdask.data.table_hints import NO_HINTS, GivenHints
 from mortdask.errors import InputError
 from mortdask.results.book.request import ValueRequest
 from mortdask.results.remarks import Remarks
+from mortdask.settings import validated
 from mortdask.valuation.book import Lives
 from mortdask.valuation.book_file.reading import read_book
 from mortdask.valuation.discount import Discount
@@ -34,21 +40,61 @@ class Inputs:
                 remarks.notes += part.warnings
 
 
-def _files_in(sources: Sources) -> list[Source]:
+class _Reading(NamedTuple):
+    """Files that are read with the same hints, and the sexes that they serve."""
+
+    sources: Sources
+    sexes: list[str]
+    hints: GivenHints
+
+
+def _files_in(kind: str, sources: Sources, sex: str | None = None) -> Iterator[HintedFile]:
     if isinstance(sources, Mapping):
-        sources = list(sources.values())
-    if isinstance(sources, list | tuple):
-        return [file for source in sources for file in _files_in(source)]
-    return [sources] if isinstance(sources, str | PathLike | pd.DataFrame) else []
+        for given_sex, source in sources.items():
+            yield from _files_in(kind, source, given_sex)
+    elif isinstance(sources, list | tuple):
+        for source in sources:
+            yield from _files_in(kind, source, sex)
+    elif isinstance(sources, str | PathLike | pd.DataFrame):
+        yield HintedFile(kind, sources, sex)
 
 
 def _hinted_files(request: ValueRequest) -> list[HintedFile]:
     files = [HintedFile("book", request.book)]
-    others = {"curve": request.curve, "base_table": request.base_table, "scale": request.scale}
-    for kind, sources in others.items():
-        files += [HintedFile(kind, source) for source in _files_in(sources)]
+    files += _files_in("curve", request.curve)
+    files += _files_in("base_table", request.base_table)
+    files += _files_in("scale", request.scale)
     share_out(request.hints, files)
     return files
+
+
+def _reading_for(sex: str, file_of: Mapping[Column, HintedFile], what: str) -> _Reading:
+    columns = columns_for(list(file_of), sex, what)
+    serving = list(dict.fromkeys(file_of[column] for column in columns))
+    if any(file.hints != serving[0].hints for file in serving):
+        raise InputError(
+            f"several files hold the {what} for {sex} lives, and their hints differ; give them "
+            "the same hints, or say which sex each is for, as in male=FILE"
+        )
+    sources: dict[str | None, list[Source]] = {}
+    for file in serving:
+        sources.setdefault(file.sex, []).append(file.source)
+    return _Reading(sources, [sex], serving[0].hints)
+
+
+def _readings(
+    sources: Sources, schema: type[ByAgeHints], files: Sequence[HintedFile], sexes: list[str]
+) -> list[_Reading]:
+    """Return one reading of all the tables or scales; or one for each sex, if hints differ."""
+    files = [file for file in files if file.kind == schema.option]
+    hints = _hints_of(schema.option, files)
+    if all(file.hints == hints for file in files):
+        return [_Reading(sources, sexes, hints)]
+    file_of: dict[Column, HintedFile] = {}
+    for file in files:
+        checked = validated(schema, file.hints, schema.option)
+        file_of |= dict.fromkeys(read_columns({file.sex: file.source}, Path(), checked), file)
+    return [_reading_for(sex, file_of, schema.option.replace("_", " ")) for sex in sexes]
 
 
 def _hints_of(kind: str, files: Sequence[HintedFile]) -> GivenHints:
@@ -77,15 +123,13 @@ def read_inputs(request: ValueRequest, populations: Sequence[str]) -> Inputs:
         _check_whole_counts(lives)
     discount = _discount(request, _hints_of("curve", files))
     sexes = list(dict.fromkeys(sex for _, sex in lives.owners))
-    base_tables, scales = {}, {}
+    base_tables: dict[str, BaseTable] = {}
+    scales: dict[str, Scale] = {}
     if request.base_year is not None:
-        base_tables = read_base_tables(
-            request.base_table,
-            sexes,
-            int(request.base_year),
-            request.base_column,
-            _hints_of("base_table", files),
-        )
+        year, column = int(request.base_year), request.base_column
+        for part in _readings(request.base_table, BaseTableHints, files, sexes):
+            base_tables |= read_base_tables(part.sources, part.sexes, year, column, part.hints)
     if request.scale is not None:
-        scales = read_scales(request.scale, sexes, hints=_hints_of("scale", files))
+        for part in _readings(request.scale, ScaleHints, files, sexes):
+            scales |= read_scales(part.sources, part.sexes, hints=part.hints)
     return Inputs(lives, discount, base_tables, scales)

@@ -105,7 +105,7 @@ class Contracts:
         records, rule = self.records, _RULES[name]
         values = records.numbers(name)
         # N/A is a fair share for no spouse. The caller refuses it where there is one.
-        if name != "spouse_share":
+        if name not in ("spouse_share", "amount"):
             records.refuse_unknown(name)
         expected = rule.expected
         has_sign = records.has_percent_sign(name)

@@ -16,7 +16,7 @@ from mortdask.data.records import Records, without_unit
 from mortdask.data.vocabulary.labels import sex_of, text_of, words
 from mortdask.data.vocabulary.marks import is_blank
 from mortdask.data.vocabulary.numbers import is_number
-from mortdask.errors import spans
+from mortdask.errors import InputError, spans
 from mortdask.valuation.book_file.columns import BookHints
 
 _TOTAL = re.compile(
@@ -76,9 +76,7 @@ def _has_age(records: Records) -> Array:
     for name in ("age", "birth_date"):
         column = records.columns.get(name)
         if isinstance(column, Coded):
-            has_age |= column.mapped(
-                lambda cell: not is_blank(cell) and not _names_a_total(cell), bool
-            )
+            has_age |= column.mapped(lambda cell: re.search(r"[\d#]", text_of(cell)), bool)
         elif column is not None:
             has_age |= ~np.isnan(column)
     return has_age
@@ -86,8 +84,12 @@ def _has_age(records: Records) -> Array:
 
 def _readable(records: Records, name: str) -> Array:
     """Return a column's numbers, and NaN for the cells that hold none."""
-    if not isinstance(records.columns.get(name), Coded):
+    try:
         return records.numbers(name)
+    except InputError:
+        # The bad cell may be a total's. If it is a life's, it is refused with that life.
+        if not isinstance(records.columns[name], Coded):
+            raise
     is_readable = records.coded(name).mapped(lambda cell: is_number(without_unit(cell)), bool)
     numbers = np.full(len(is_readable), np.nan)
     if is_readable.any():
@@ -138,9 +140,8 @@ class _Search:
         self.totals = Totals(np.zeros(len(records.rows), bool))
         self.sums = _Sums(records)
         self.sexes = records.labelled_sexes("sex")
-        sex = self.sexes.mapped(lambda cell: sex_of(text_of(cell)))
-        self.is_unisex = sex == "total"
-        self.has_sex = (sex == "female") | (sex == "male")
+        self.is_unisex = self.sexes.mapped(_is_unisex, bool)
+        self.has_sex = self.sexes.mapped(lambda c: sex_of(text_of(c)) in ("female", "male"), bool)
         self.has_age = _has_age(records)
         self.is_life = (self.has_sex | self.is_unisex) & self.has_age
 
@@ -214,18 +215,29 @@ class _Search:
                 if lives.sum() > candidates.sum() and is_large.any():
                     self._leave_out(candidates)
                 elif _names_a_total(cell):
-                    self._doubt(candidates, f"{reason}, or a unisex life", refuse=True)
+                    self._doubt(candidates, reason, refuse=cell != "total")
             elif candidates.sum() == 1 and candidates[-1] and _names_a_total(cell):
                 self._doubt(is_large, reason, refuse=False)
 
     def by_last_amount(self) -> None:
-        """Doubt a last row that is like a life in all but its amount."""
-        lives = ~self.totals.rows
-        if not lives[-1] or not self.is_life[-1] or lives.sum() <= _FEWEST_TO_SUSPECT:
-            return
-        last = np.arange(len(lives)) == len(lives) - 1
-        holds_sum = self.sums.held_by(last, lives & ~last)
-        self._doubt(holds_sum, "its amount is the sum of all other rows", refuse=False)
+        """Find a last row that has no label, and whose amount is the sum of all others."""
+        last = np.arange(len(self.is_life)) == len(self.is_life) - 1
+        lives = ~self.totals.rows & ~last
+        holds_sum = self.sums.held_by(last, lives) & ~self.totals.rows & self.sums.exceeds(lives)
+        if not (self.has_sex[-1] or self.is_unisex[-1]):
+            self._leave_out(holds_sum & self.sexes.mapped(is_blank, bool))
+        elif self.is_life[-1] and lives.sum() >= _FEWEST_TO_SUSPECT:
+            self._doubt(holds_sum, "its amount is the sum of all other rows", refuse=False)
+
+    def refuse_other_rows(self) -> None:
+        """Refuse a row that is neither a total nor like a life, such as one of units."""
+        is_other = ~self.has_sex & ~self.is_unisex & ~self.has_age & ~self.totals.rows
+        # A cell's own refusal says more, as for a sex that needs a label.
+        self.records.refuse(
+            is_other & ~self.records.given("sex"),
+            "it has no sex and no age, and is no sum of other rows. If it is no life, the hint "
+            "`cells` or `header_rows` can leave it out, as in --set cells=A1:H200",
+        )
 
 
 def totals_in(records: Records, hints: BookHints) -> Totals:
@@ -235,5 +247,6 @@ def totals_in(records: Records, hints: BookHints) -> Totals:
     if hints.total_rows != "lives":
         search.by_sex()
         search.by_last_amount()
+    search.refuse_other_rows()
     records.refuse(search.totals.rows & search.totals.rows.all(), "the book holds only totals")
     return search.totals
