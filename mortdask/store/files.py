@@ -1,8 +1,10 @@
 """Whole files under a root: on a disk, at an fsspec URL or in memory. A write is all or nothing."""
 
+import ctypes
 import io
 import os
 import shutil
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +15,8 @@ from mortdask.errors import IncompleteError, InputError
 # What belongs to a run in progress: its lock, and the mark that lets its tasks write.
 RUN_FOLDER = ".run"
 _PARTIAL = ".partial"
+# From Linux's fcntl.h and fs.h.
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
 class LostLockError(IncompleteError):
@@ -21,6 +25,16 @@ class LostLockError(IncompleteError):
             f"this run has lost its lock on {self.args[0]}, and stops: another run took the store "
             "over, or a worker does not see the same store"
         )
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step, and return whether the file system could."""
+    if sys.platform != "linux":
+        return False
+    rename = getattr(ctypes.CDLL(None), "renameat2", None)
+    if rename is None:
+        return False
+    return bool(rename(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE) == 0)
 
 
 class Files:
@@ -110,6 +124,26 @@ class Files:
         else:
             path.unlink(missing_ok=True)
 
+    def keys_below(self, key: str) -> list[str]:
+        """Return every whole file under a folder, relative to it."""
+        top = self._path(key)
+        keys = []
+        for folder, _, names in os.walk(top):
+            relative = Path(folder).relative_to(top)
+            keys += [(relative / name).as_posix() for name in names if not name.endswith(_PARTIAL)]
+        return keys
+
+    def move(self, source: str, target: str) -> None:
+        """Move a file. At every moment it is whole in at least one of the two places."""
+        self.check_fence()
+        self._path(target).parent.mkdir(parents=True, exist_ok=True)
+        self._path(source).replace(self._path(target))
+
+    def exchange(self, first: str, second: str) -> bool:
+        """Swap two folders in one step, and return whether that is possible here."""
+        self.check_fence()
+        return self.is_local and _exchange(self._path(first), self._path(second))
+
     def used_bytes(self) -> int:
         return sum(path.stat().st_size for path in Path(self.root).rglob("*") if path.is_file())
 
@@ -165,6 +199,15 @@ class RemoteFiles(Files):
         with suppress(FileNotFoundError):
             self.system.rm(f"{self.prefix}/{key}", recursive=True)
 
+    def keys_below(self, key: str) -> list[str]:
+        top = f"{self.prefix}/{key}"
+        return [path[len(top) + 1 :] for path in self.system.find(top)]
+
+    def move(self, source: str, target: str) -> None:
+        self.check_fence()
+        self.system.cp_file(f"{self.prefix}/{source}", f"{self.prefix}/{target}")
+        self.system.rm_file(f"{self.prefix}/{source}")
+
     def free_bytes(self) -> None:
         return None
 
@@ -205,6 +248,13 @@ class MemoryFiles(Files):
     def remove(self, key: str) -> None:
         for held in [key, *self._below(key)]:
             self.contents.pop(held, None)
+
+    def keys_below(self, key: str) -> list[str]:
+        return [path[len(key) + 1 :] for path in self._below(key)]
+
+    def move(self, source: str, target: str) -> None:
+        self.contents[target] = self.contents[source]
+        del self.contents[source]
 
     def used_bytes(self) -> int:
         return sum(map(len, self.contents.values()))

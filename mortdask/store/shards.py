@@ -81,6 +81,20 @@ class DrawArray:
         metadata["chunk_key_encoding"]["configuration"]["separator"] = "." if self.identity else "/"
         return metadata
 
+    def indices_present(self) -> set[int]:
+        """Return the shards that have a file, whole or not."""
+        if self.identity:
+            names = [name.removeprefix("c.0.0.") for name in self.files.names(self.path)]
+        else:
+            names = self.files.names(f"{self.path}/c/0/0")
+        return {int(name) for name in names if name.isdecimal()}
+
+    def remove_from(self, first: int) -> None:
+        """Remove the shards from this one on."""
+        for index in sorted(self.indices_present()):
+            if index >= first:
+                self.files.remove(self._key(index))
+
     def declare(self) -> None:
         write_json(self.files, f"{self.path}/{METADATA}", self._metadata())
 
