@@ -1,7 +1,7 @@
 """A scenario's settings."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +12,10 @@ from mortdask.conventions import SEXES, Array, Sex
 from mortdask.data.by_age import Scale, read_scales
 from mortdask.data.targets import Paths, path_of, read_paths
 from mortdask.settings import Settings, Several, Span, Whole
+
+
+def _digest(rows: Sequence[object]) -> str:
+    return hashlib.sha256(repr(rows).encode()).hexdigest()[:16]
 
 
 class Scenario(Settings):
@@ -41,6 +45,7 @@ class Scenario(Settings):
 
     _scales: dict[str, Scale] = PrivateAttr({})
     _targets: Paths = PrivateAttr({})
+    _folder: Path = PrivateAttr(Path())
 
     @model_validator(mode="after")
     def _no_key_without_effect(self) -> Self:
@@ -57,15 +62,18 @@ class Scenario(Settings):
 
     def loaded(self, owners: Iterable[tuple[str, str]], folder: Path) -> Self:
         """With its files read, for those of these populations and sexes that it reaches."""
-        own, reached = self.model_copy(), [owner for owner in owners if self.reaches(*owner)]
+        return self._with_tables([owner for owner in owners if self.reaches(*owner)], folder)
+
+    def _with_tables(self, owners: Collection[tuple[str, str]], folder: Path) -> Self:
+        copy = self.model_copy()
+        copy._folder = folder
         if self.improvement_scale is not None:
-            own._scales = read_scales(
-                self.improvement_scale, sorted({sex for _, sex in reached}), folder
-            )
+            sexes = sorted({sex for _, sex in owners})
+            copy._scales = read_scales(self.improvement_scale, sexes, folder)
         if self.target_ex is not None:
             paths = read_paths(self.target_ex, folder)
-            own._targets = {owner: path_of(paths, *owner) for owner in reached}
-        return own
+            copy._targets = {owner: path_of(paths, *owner) for owner in owners}
+        return copy
 
     def scale(self, sex: str) -> Scale | None:
         return self._scales.get(sex)
@@ -81,20 +89,38 @@ class Scenario(Settings):
     def settings(self) -> dict[str, Any]:
         """What tells it from another scenario, for a store's manifest. A file is its contents."""
         settings = self.model_dump(mode="json", exclude_defaults=True)
-        tables = {
-            "improvement_scale": [
-                (sex, s.first_year, s.first_age, s.rates.tolist())
-                for sex, s in self._scales.items()
-            ],
-            "target_ex": [
-                (owner, np.array(path).tolist()) for owner, path in sorted(self._targets.items())
-            ],
-        }
-        return settings | {
-            key: hashlib.sha256(repr(table).encode()).hexdigest()[:16]
-            for key, table in tables.items()
-            if table
-        }
+        if self._scales:
+            settings["improvement_scale"] = self._scales_digest(self._scales)
+        if self._targets:
+            settings["target_ex"] = self._targets_digest(self._targets)
+        return settings
+
+    def table_digest(self, owners: Collection[tuple[str, str]]) -> str:
+        """Return a digest of the scale or paths of these series; empty if it has neither.
+
+        Its files are read again for series that it was not loaded for.
+        """
+        if self.improvement_scale is not None:
+            sexes = {sex for _, sex in owners}
+            if sexes <= self._scales.keys():
+                return self._scales_digest(sexes)
+            return self._with_tables(owners, self._folder)._scales_digest(sexes)
+        if self.target_ex is not None:
+            if set(owners) <= self._targets.keys():
+                return self._targets_digest(owners)
+            return self._with_tables(owners, self._folder)._targets_digest(owners)
+        return ""
+
+    def _scales_digest(self, sexes: Iterable[str]) -> str:
+        rows = []
+        for sex in sorted(sexes):
+            scale = self._scales[sex]
+            rows.append((sex, scale.first_year, scale.first_age, scale.rates.tolist()))
+        return _digest(rows)
+
+    def _targets_digest(self, owners: Iterable[tuple[str, str]]) -> str:
+        rows = [(owner, np.array(self._targets[owner]).tolist()) for owner in sorted(owners)]
+        return _digest(rows)
 
     def reaches(self, population: str, sex: str) -> bool:
         return population in (self.populations or [population]) and sex in (self.sexes or SEXES)

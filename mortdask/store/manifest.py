@@ -1,7 +1,7 @@
 """The store's root attributes: what it is meant to hold, and what that was computed from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,9 @@ from mortdask.errors import InputError
 
 FORMAT_VERSION = 2
 _MARK = "mortdask"
+_REQUIRED = ("job", "input_checksums", "versions", "settings", "pools", "forecasts")
+# These are written only where they say something.
+_OPTIONAL = ("reach", "outgrown", "outgrown_data", "landing")
 AskedAges = tuple[int, ...] | str | None
 
 
@@ -36,6 +39,14 @@ class Entry(NamedTuple):
     @property
     def unit(self) -> Unit:
         return Unit(self.population, self.sex, self.model)
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        return self.population, self.sex, self.model, self.scenario
+
+    @property
+    def series_name(self) -> str:
+        return f"{self.population}/{self.sex}"
 
     @property
     def labels(self) -> dict[str, str]:
@@ -74,6 +85,10 @@ class Manifest:
     """`settings` holds, under names such as `models.ch`, the keys that are not at their default.
 
     `pools` lists, for each model that fits series jointly, the groups of their names.
+
+    `reach` names, by scenario, the series that it changes, each with a digest of its scale or
+    path. `outgrown` and `outgrown_data` are what a growth replaced before it was cut short: a job
+    may still ask for those. With `landing`, some of the files are still in the stage.
     """
 
     job: dict[str, Any]
@@ -82,6 +97,10 @@ class Manifest:
     settings: dict[str, dict[str, Any]]
     pools: dict[str, list[list[str]]]
     forecasts: list[Entry]
+    reach: dict[str, dict[str, str]] = field(default_factory=dict)
+    outgrown: list[Entry] = field(default_factory=list)
+    outgrown_data: dict[str, list[str]] = field(default_factory=dict)
+    landing: bool = False
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any]) -> "Manifest | None":
@@ -90,23 +109,36 @@ class Manifest:
         if attrs.get("made_by") != _MARK or version != (2 if "checksums" in attrs else 1):
             return None
         try:
-            values = {name: attrs[name] for name in cls.__dataclass_fields__}
-            entries = [_entry(row, attrs["settings"]) for row in values.pop("forecasts")]
-            tables = [*values.values(), *values["settings"].values()]
-            whole = entries and attrs["settings"]["output"]["measures"]
+            values = {name: attrs[name] for name in _REQUIRED}
+            values |= {name: attrs[name] for name in _OPTIONAL if name in attrs}
+            settings = values["settings"]
+            entries = [_entry(row, settings) for row in values.pop("forecasts")]
+            outgrown = [_entry(row, settings) for row in values.pop("outgrown", [])]
+            landing = bool(values.pop("landing", False))
+            tables = [*values.values(), *settings.values(), *values.get("reach", {}).values()]
+            whole = entries and settings["output"]["measures"]
         except (KeyError, TypeError, ValueError, AttributeError):
             return None
-        return (
-            cls(**values, forecasts=entries) if whole and {*map(type, tables)} == {dict} else None
-        )
+        if not whole or not all(isinstance(table, dict) for table in tables):
+            return None
+        return cls(**values, forecasts=entries, outgrown=outgrown, landing=landing)
 
     def attrs(self) -> dict[str, Any]:
-        values = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        values = {name: getattr(self, name) for name in _REQUIRED}
+        values |= {name: getattr(self, name) for name in _OPTIONAL if getattr(self, name)}
         return {"made_by": _MARK, "format_version": FORMAT_VERSION, **values}
 
     @cached_property
     def entries(self) -> dict[tuple[str, ...], Entry]:
         return {entry[:4]: entry for entry in self.forecasts}
+
+    @cached_property
+    def horizons(self) -> dict[Unit, set[int]]:
+        """The last years of each fit's forecasts."""
+        horizons: dict[Unit, set[int]] = {}
+        for entry in self.forecasts:
+            horizons.setdefault(entry.unit, set()).add(entry.until)
+        return horizons
 
     @cached_property
     def names(self) -> list[list[str]]:
