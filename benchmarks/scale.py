@@ -17,6 +17,7 @@ from mortdask.api.jobs import Request
 from mortdask.engine.bundling import build_graph
 from mortdask.engine.outcome import Run
 from mortdask.engine.sizing import manifest_of
+from mortdask.store.growth import Extension
 
 _SLOTS = 1000
 
@@ -82,7 +83,9 @@ def _simulated_cluster(folder: Path) -> None:
             forecast = plan.job.forecast.model_copy(update={"draws": draws})
             sized = replace(plan, job=replace(plan.job, forecast=forecast))
             run = Run(store, 0, "cpu", remote=True)
-            graph = build_graph(sized, manifest_of(sized, "cpu").entries, run, _SLOTS)
+            manifest = manifest_of(sized, "cpu")
+            extension = Extension(manifest, manifest.forecasts, [], sized.series)
+            graph = build_graph(sized, extension, run, _SLOTS)
             tasks = {
                 key: (
                     partial(_asleep, _duration(key[0].split("-")[0], call.args[2:], costs)),

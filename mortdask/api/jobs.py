@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from mortdask.errors import InputError, ResultWarning, grouped
+from mortdask.errors import InputError, Note, ResultWarning, grouped
 from mortdask.execution.graph import Observer
 from mortdask.results.results import Results
 from mortdask.results.status import named, remarks_of
@@ -90,7 +90,7 @@ def _carry_out(request: Request) -> Results:
     outcome = run_plan(plan, store, cluster, Observer(said.append), overwrite=request.overwrite)
     results = Results(store.location)
     failures = [f"{name} failed: {cause}" for name, cause in outcome.failures.items()]
-    hints = [text for text in said if "keep = " in text]
+    hints = [str(text) for text in said if isinstance(text, Note)]
     for text in [*plan.notes, *hints, *failures, *run_remarks(plan, results, "warnings")]:
         warnings.warn(text, ResultWarning, stacklevel=3)
     return results

@@ -49,15 +49,16 @@ def init(
 def _describe(request: "Request") -> None:
     from dask.utils import format_bytes
 
-    from mortdask.engine.running import dry_run, size_hint
+    from mortdask.engine.running import dry_run
     from mortdask.execution.placing import choose_backend
 
     plan, store, cluster = request.resolve()
     say_some("warning", plan.notes)
-    sizes, tasks = dry_run(plan, store, cluster, overwrite=request.overwrite)
-    say_some("note", size_hint(plan, sizes))
+    preview = dry_run(plan, store, cluster, overwrite=request.overwrite)
+    sizes = preview.sizes
+    say_some("note", preview.notes)
     print(
-        f"tasks: {tasks:,} ({sizes.fits:,} fits, "
+        f"tasks: {preview.tasks:,} ({sizes.fits:,} fits, "
         f"{sizes.forecasts:,} forecasts, {sizes.chunks:,} chunks)"
     )
     print(

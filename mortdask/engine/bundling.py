@@ -1,6 +1,6 @@
 """One dask graph for a whole job, in tasks of a few seconds each."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -16,7 +16,7 @@ from mortdask.engine.sizing import HELD_BYTES, Size, size_of
 from mortdask.execution.graph import Graph, Key
 from mortdask.job.plan import FitGroup, Plan
 from mortdask.kernels.projection import draw_key
-from mortdask.store.manifest import Entry
+from mortdask.store.growth import Extension
 
 _SHORTEST, _LONGEST = 0.1, 4.0
 _TASKS_PER_SLOT = 8
@@ -132,11 +132,11 @@ def _refit_seconds(group: FitGroup) -> float:
     return group.choice.model.seconds * group.choice.options.bootstrap / 2
 
 
-def build_graph(
-    plan: Plan, entries: Mapping[tuple[str, ...], Entry], run: Run, slots: int
-) -> Graph:
+def build_graph(plan: Plan, extension: Extension, run: Run, slots: int) -> Graph:
     """Tasks read their inputs from the store, so they carry names and settings only."""
-    checksums = {(one.population, one.sex): one.checksum for one in plan.series}
+    checksums = {(series.population, series.sex): series.checksum for series in extension.series}
+    entries = {entry.key: entry for entry in extension.entries}
+    left_alone = {entry.key for entry in extension.larger}
     work, total = [], 0.0
     for group in plan.groups:
         key, batches = draw_key(run.seed, group.label, group.pool), len(refit_batches(group))
@@ -152,7 +152,10 @@ def build_graph(
             for label, scenario in plan.scenarios.items()
         ]
         firsts = tuple(order.entry for order in orders[:: len(plan.scenarios)])
-        fit = FitOrder(group, firsts, tuple(checksums.get(owner, "") for owner in group.pool))
+        pool = tuple(checksums.get(owner, "") for owner in group.pool)
+        horizons = [extension.manifest.horizons[unit] for unit in group.units]
+        fit = FitOrder(group, firsts, pool, frozenset().union(*horizons))
+        orders = [order for order in orders if order.entry.key not in left_alone]
         size = size_of(plan, group)
         work.append((fit, orders, size))
         total += _fit_seconds(group) + _refit_seconds(group) + size.seconds * len(orders)

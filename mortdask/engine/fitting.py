@@ -23,11 +23,15 @@ _REFITS_PER_RECORD = 25
 
 @dataclass(frozen=True)
 class FitOrder:
-    """`entries` has a forecast of each of the group's units, and `checksums` its pool's data."""
+    """`entries` has a forecast of each of the group's units, and `checksums` its pool's data.
+
+    `horizons` are the last years of all the store's forecasts of these units.
+    """
 
     group: FitGroup
     entries: tuple[Entry, ...]
     checksums: tuple[str, ...]
+    horizons: frozenset[int]
 
     def fits(self, store: Store, *, checked: bool) -> Sequence[Fit]:
         if self.group.fits:
@@ -43,7 +47,8 @@ def refit_batches(group: FitGroup) -> list[range]:
     return [refits[start:][:_REFITS_PER_RECORD] for start in refits[::_REFITS_PER_RECORD]]
 
 
-def _write_fit(store: Store, entry: Entry, fit: Fit, group: FitGroup) -> None:
+def _write_fit(store: Store, entry: Entry, fit: Fit, order: FitOrder) -> None:
+    group = order.group
     with numerics():
         projection, own = project(fit, group.until, group.choice.options.jump_off)
         remarks = [*fit_remarks(fit), *own, *central_path_warnings(fit, projection)]
@@ -57,14 +62,15 @@ def _write_fit(store: Store, entry: Entry, fit: Fit, group: FitGroup) -> None:
         "outlook": {"year": group.until, "log_rates": outlook(projection)},
     }
     store.write_record(entry, PROJECTION, projection)
-    store.write_fit(entry, variables, attrs)
+    if not store.fit_is_current(entry, order.horizons):
+        store.write_fit(entry, variables, attrs)
 
 
 def fit_step(run: Run, outcome: Outcome, order: FitOrder) -> None:
     store, group = run.store, order.group
     for unit in group.units:
         store.make_parents(unit)
-    pending = {entry for entry in order.entries if not store.fit_is_whole(entry)}
+    pending = {entry for entry in order.entries if not store.fit_is_whole(entry, order.horizons)}
     outcome.count("fit", computed=bool(pending))
     fits, failures = {}, {}
     try:
@@ -74,7 +80,7 @@ def fit_step(run: Run, outcome: Outcome, order: FitOrder) -> None:
         failures = dict.fromkeys(pending, cause_of(error))
     for entry in [entry for entry in fits if entry in pending]:
         try:
-            _write_fit(store, entry, fits[entry], group)
+            _write_fit(store, entry, fits[entry], order)
         except Exception as error:
             failures[entry] = cause_of(error)
     for entry, cause in failures.items():

@@ -15,6 +15,7 @@ from mortdask.measures.evaluation import kept_ages
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.groups import digest_of
 from mortdask.store.manifest import Entry, Manifest, asked_ages
+from mortdask.store.reach import reach_of
 from mortdask.store.store import Store
 
 _PACKAGES = ("mortdask", "numpy", "scipy", "statsmodels", "llvmlite", "dask")
@@ -99,7 +100,8 @@ def manifest_of(plan: Plan, backend: str) -> Manifest:
             entry = Entry(*fields)._replace(basis=basis, variant=digest_of(values, scored))
             entries.append(entry)
     versions = {package: _version(package) for package in _PACKAGES}
-    return Manifest(job.resolved(), checksums, versions, settings, pools, entries)
+    reach = reach_of(plan.scenarios, {(entry.population, entry.sex) for entry in entries})
+    return Manifest(job.resolved(), checksums, versions, settings, pools, entries, reach)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from mortdask.report import sentences
 from mortdask.report.charts import ALPHABET, DRAWN, chart_data
 from mortdask.report.surfaces import plain_label
 from mortdask.results.export import write_whole
+from mortdask.results.reading import steady
 from mortdask.results.results import Results
 
 _MOST_ROWS = 500
@@ -127,6 +128,12 @@ def write_report(
             "a valuation in the report needs a book, its year, and interest or a curve"
         )
     results = store if isinstance(store, Results) else Results(store)
+    text = _page_text(results, book, asked)
+    write_whole(Path(out), lambda partial: partial.write_text(text, encoding="utf-8"))
+
+
+@steady
+def _page_text(results: Results, book: Source | None, asked: dict[str, Any]) -> str:
     status, manifest, stored = results.status(), results.manifest, results.warnings()
     page: dict[str, Any] = {"sentences": [], "data": {"alphabet": ALPHABET, "baseline": BASELINE}}
     # The page says itself what is unfinished, and most stores hold no backtest.
@@ -145,7 +152,7 @@ def write_report(
         loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, trim_blocks=True
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    text = templates.get_template("page.html").render(
+    return templates.get_template("page.html").render(
         page,
         name=results.store.location.rpartition("/")[2],
         states=status["state"].value_counts().to_dict(),
@@ -161,4 +168,3 @@ def write_report(
         style=(_FOLDER / "page.css").read_text("utf-8"),
         scripts=[(_FOLDER / name).read_text("utf-8") for name in ("drawing.js", "page.js")],
     )
-    write_whole(Path(out), lambda partial: partial.write_text(text, encoding="utf-8"))

@@ -1,5 +1,7 @@
 """What the user must know beside a table."""
 
+import inspect
+import traceback
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -8,9 +10,20 @@ from typing import Any
 import pandas as pd
 
 from mortdask.errors import IncompleteError, InputError, ResultWarning
+from mortdask.results.reading import check_unchanged
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.manifest import Entry
 from mortdask.store.store import Store
+
+
+def _level_of_the_caller() -> int:
+    """Return the `stacklevel` at which a warning points to the first line outside this package."""
+    level = 0
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if frame.f_globals.get("__name__", "").partition(".")[0] != "mortdask":
+            break
+        level += 1
+    return level
 
 
 @dataclass
@@ -47,6 +60,7 @@ class Remarks:
             "incomplete": incomplete,
             **attrs,
         }
+        check_unchanged()
         for text in [*notes, *incomplete]:
-            warnings.warn(text, ResultWarning, stacklevel=3)
+            warnings.warn(text, ResultWarning, stacklevel=_level_of_the_caller())
         return frame

@@ -4,7 +4,6 @@ import html
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from os import PathLike
 from typing import TYPE_CHECKING, Literal, Unpack
 
 import pandas as pd
@@ -19,6 +18,7 @@ from mortdask.results.answer import Answer, labelled_draws
 from mortdask.results.book.valuing import Valuing
 from mortdask.results.computing import Place, Profile
 from mortdask.results.query import Query, check_basis
+from mortdask.results.reading import check_unchanged, steady
 from mortdask.results.remarks import Remarks
 from mortdask.results.selection import Names, Numbers, Selection, chosen_names
 from mortdask.results.statistics_table import Statistics, draw_frames, summary_frames
@@ -34,7 +34,7 @@ _SHOWN_OF_A_FIT = ("status", "kind", "revision", "warnings", "notes")
 
 
 class Results(Valuing):
-    """A store, read only.
+    """A store, read only. It follows the store as that grows.
 
     Results that failed or are unfinished are left out with a warning, and raise `IncompleteError`
     if no others are selected. Tables carry their remarks in `attrs["notes"]`. These arguments mean
@@ -63,10 +63,7 @@ class Results(Valuing):
     ['female', 'male']
     """
 
-    def __init__(self, location: str | PathLike[str] | Store) -> None:
-        self.store = location if isinstance(location, Store) else Store(location)
-        self.manifest = self.store.manifest()
-
+    @steady
     def names(self, coordinate: str) -> list[str]:
         """List what the store holds.
 
@@ -83,6 +80,7 @@ class Results(Valuing):
             raise InputError(unknown_name("coordinate", coordinate, COORDINATES))
         return list(dict.fromkeys(e.labels[coordinate] for e in Selection().entries(self.manifest)))
 
+    @steady
     def forecasts(
         self,
         remarks: Remarks | None = None,
@@ -104,8 +102,14 @@ class Results(Valuing):
         2018
         """
         entries = Selection(population, sex, model, scenario).entries(self.manifest)
-        return (remarks or Remarks()).finished(self.store, entries)
+        left_out = Remarks()
+        forecasts = left_out.finished(self.store, entries)
+        check_unchanged()
+        if remarks is not None:
+            remarks.incomplete += left_out.incomplete
+        return forecasts
 
+    @steady
     def query(
         self,
         measure: Names = None,
@@ -199,6 +203,7 @@ class Results(Valuing):
         frames = asked.frames(statistics, versus, place)
         return asked.remarks.attached(frames, units=asked.units)
 
+    @steady
     def draws(
         self,
         measure: str | None = None,
@@ -241,6 +246,7 @@ class Results(Valuing):
         notes = list(dict.fromkeys(asked.remarks.notes + asked.remarks.advice))
         return labelled_draws(found, by_birth=cohort is not None).assign_attrs(notes=notes)
 
+    @steady
     def draw_table(
         self,
         measure: Names = None,
@@ -294,6 +300,7 @@ class Results(Valuing):
             map(table, remarks.finished(self.store, selection.entries(self.manifest)))
         )
 
+    @steady
     def life_table(
         self,
         year: Numbers = None,
@@ -319,6 +326,7 @@ class Results(Valuing):
         table = partial(life_tables.life_table_frame, year=year, cohort=cohort, from_age=from_age)
         return self._per_forecast(table, Selection(population, sex, model, scenario))
 
+    @steady
     def arriaga(
         self,
         year: Numbers = None,
@@ -343,6 +351,7 @@ class Results(Valuing):
         table = partial(life_tables.arriaga_frame, year=year, from_age=from_age)
         return self._per_forecast(table, Selection(population, sex, model, scenario))
 
+    @steady
     def bands(
         self,
         year: Numbers = None,
@@ -369,6 +378,7 @@ class Results(Valuing):
         table = partial(life_tables.band_frame, year=year, from_age=from_age, band_width=band_width)
         return self._per_forecast(table, Selection(population, sex, model, scenario))
 
+    @steady
     def errors(
         self,
         age: Numbers = None,
@@ -408,6 +418,7 @@ class Results(Valuing):
         remarks.require_some(frames)
         return remarks.attached(frames)
 
+    @steady
     def parameters(
         self,
         year: Numbers = None,
@@ -429,6 +440,7 @@ class Results(Valuing):
             partial(fits.parameter_frame, year=year), Selection(population, sex, model, scenario)
         )
 
+    @steady
     def fitted(
         self,
         year: Numbers = None,
@@ -452,6 +464,7 @@ class Results(Valuing):
             Selection(population, sex, model, scenario),
         )
 
+    @steady
     def diagnostics(
         self,
         *,
@@ -470,6 +483,7 @@ class Results(Valuing):
         """
         return self._per_fit(fits.diagnostic_frame, Selection(population, sex, model, scenario))
 
+    @steady
     def observed(
         self,
         measure: str | None = None,
@@ -504,6 +518,7 @@ class Results(Valuing):
         )
         return Remarks().attached(frames, units=question.measure.units)
 
+    @steady
     def fit(
         self,
         *,
@@ -530,6 +545,7 @@ class Results(Valuing):
         attrs = self.store.fit_group(entry).attrs
         return xr.Dataset(variables, attrs={k: attrs[k] for k in _SHOWN_OF_A_FIT if k in attrs})
 
+    @steady
     def summary(self) -> "xr.Dataset":
         """Get the statistics of every forecast at once.
 
@@ -541,11 +557,12 @@ class Results(Valuing):
         """
         import xarray as xr
 
-        if not self.store.files.names(GROUP):
+        if not self.manifest.landing and not self.store.files.names(GROUP):
             raise IncompleteError("the store has no summary yet; run the job to its end")
         variables = read_summary(self.store, self.manifest)
         return xr.Dataset({name: tuple(variable) for name, variable in variables.items()})
 
+    @steady
     def scores(self, of: backtest.Scored = "ex") -> pd.DataFrame:
         """Get a backtest's scores.
 
@@ -562,6 +579,7 @@ class Results(Valuing):
         remarks = Remarks()
         return remarks.attached([backtest.score_frame(self.store, self.manifest, of, remarks)])
 
+    @steady
     def ranking(self, by: Names = "age", of: backtest.Scored = "ex") -> pd.DataFrame:
         """Rank a backtest's models, best first.
 
@@ -580,6 +598,7 @@ class Results(Valuing):
         table.attrs = scores.attrs
         return table
 
+    @steady
     def status(self, *, verify: bool = False) -> pd.DataFrame:
         """Find what is done, failed, pending or damaged.
 
@@ -587,13 +606,15 @@ class Results(Valuing):
             verify: Read everything, and check every checksum.
 
         Returns:
-            A row for each forecast, with its `state` and the `reason` for it.
+            A row for each forecast, with its `state` and the `reason` for it. That also tells how
+            far an unfinished growth has come.
 
         >>> set(results.status(verify=True)["state"])
         {'done'}
         """
         return status.status_frame(self.store, self.manifest, verify=verify)
 
+    @steady
     def warnings(self) -> pd.DataFrame:
         """List the reasons to doubt a forecast.
 
@@ -606,6 +627,7 @@ class Results(Valuing):
         rows = status.remarks_of(self.store, self.manifest.forecasts, "warnings")
         return pd.DataFrame(rows, columns=[*COORDINATES, "warning"])
 
+    @steady
     def notes(self) -> pd.DataFrame:
         """List what was assumed in reading the data, and what the fits did as a matter of routine.
 
@@ -618,6 +640,7 @@ class Results(Valuing):
         rows = status.remarks_of(self.store, self.manifest.forecasts, "notes")
         return pd.DataFrame(rows, columns=[*COORDINATES, "note"])
 
+    @steady
     def headline(self) -> pd.DataFrame:
         """Summarise each finished baseline forecast in its last year, at its first kept age.
 
@@ -632,6 +655,7 @@ class Results(Valuing):
         found = [Answer(one, question, one.years[-1:], one.ages[:1]) for one in forecasts]
         return pd.concat(summary_frames(found, Statistics(), Place()), ignore_index=True)
 
+    @steady
     def _overview(self) -> dict[str, str]:
         states = self.status()["state"].value_counts()
         facts = {name: ", ".join(self.names(name)) for name in COORDINATES}
@@ -642,6 +666,7 @@ class Results(Valuing):
         lines = (f"  {name + ':':12}{text}" for name, text in self._overview().items())
         return "\n".join([f"<mortdask.Results {self.store.location}>", *lines])
 
+    @steady
     def _repr_html_(self) -> str:
         try:
             table = self.headline().to_html(index=False, max_rows=20, float_format="{:.2f}".format)

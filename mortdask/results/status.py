@@ -10,11 +10,20 @@ from mortdask.errors import IncompleteError
 from mortdask.fitting.plausibility import sex_warnings
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.groups import Group, broken_parents, group_path
+from mortdask.store.landing import changed_entries, unfinished_growth
 from mortdask.store.manifest import Entry, Manifest
 from mortdask.store.store import Store
 from mortdask.store.summary import GROUP, summary_is_whole
 
 Remark = tuple[str, str, str, str, str]
+_GROWING = (
+    "a growth is under way or was stopped, and queries answer as before it. Run its job to finish "
+    "it, or the earlier job to abandon it"
+)
+_LANDING = (
+    "a growth is being moved into place, and queries answer with it. If its run was stopped, run "
+    "the job again before reading the store with other tools"
+)
 
 
 def _damage(forecast: StoredForecast, whole: list[int], verify: bool) -> str:
@@ -34,6 +43,8 @@ def _damage(forecast: StoredForecast, whole: list[int], verify: bool) -> str:
         _ = forecast.simulation
     except IncompleteError as error:
         return str(error).partition(";")[0]
+    if (horizon := store.fit_horizon(entry)) < entry.until:
+        return f"its fit's warnings are of a forecast to {horizon}"
     paths = forecast.path, group_path("fits", *entry.unit), group_path("observed", *entry[:2])
     if parents := [parent for path in paths for parent in broken_parents(store.files, path)]:
         return f"the group {parents[0]} is missing or damaged"
@@ -58,18 +69,68 @@ def _row(forecast: StoredForecast, verify: bool) -> dict[str, Any]:
 def _store_damage(store: Store, manifest: Manifest, rows: list[dict[str, Any]]) -> Iterator[str]:
     if not store.manifest_is_whole():
         yield "the store's list of contents, or its copy, is missing or damaged"
+    if manifest.landing:
+        return  # The summary is about to be replaced.
     finished = all(row["state"] == "done" for row in rows)
     expected = finished and not all(manifest.origin(entry.model) for entry in manifest.forecasts)
     if (expected or store.files.names(GROUP)) and not summary_is_whole(store, manifest):
         yield "the summary group is missing or fails its checksum"
 
 
+def _growth(stored: Entry, goal: Entry) -> str:
+    """Say what a forecast is growing to."""
+    parts = []
+    if goal.draws != stored.draws:
+        parts.append(f"{goal.draws:,} draws")
+    if goal.until != stored.until:
+        parts.append(f"the year {goal.until}")
+    if (goal.measures, goal.ages) != (stored.measures, stored.ages):
+        parts.append("more measures or ages")
+    if goal.keep != stored.keep:
+        parts.append("kept draws")
+    return f"growing to {' and '.join(parts)}" if parts else "being made anew"
+
+
+def _progress(row: dict[str, Any]) -> str:
+    if row["state"] == "done":
+        return "finished, and waiting for the growth to end"
+    if row["state"] == "failed":
+        return f"failed: {row['reason']}"
+    if row["chunks"]:
+        return f"{row['chunks_done']:,} of {row['chunks']:,} chunks done"
+    return "not finished"
+
+
+def _with_growth(
+    rows: list[dict[str, Any]], store: Store, manifest: Manifest, goal: Manifest
+) -> list[dict[str, Any]]:
+    """Tell in the rows of the store's forecasts how they grow, and add rows for new ones."""
+    by_key = dict(zip(manifest.entries, rows, strict=True))
+    staged = store.staged()
+    for entry in changed_entries(manifest, goal):
+        row = _row(StoredForecast(staged, entry), verify=False)
+        if stored := manifest.entries.get(entry.key):
+            texts = [by_key[entry.key]["reason"], f"{_growth(stored, entry)}: {_progress(row)}"]
+            by_key[entry.key] = by_key[entry.key] | {"reason": "; ".join(filter(None, texts))}
+        else:
+            reason = f"being added: {_progress(row)}"
+            by_key[entry.key] = row | {"state": "pending", "reason": reason}
+    return list(by_key.values())
+
+
 def status_frame(store: Store, manifest: Manifest, *, verify: bool) -> pd.DataFrame:
     rows = [_row(StoredForecast(store, entry), verify) for entry in manifest.forecasts]
     whole_store = dict.fromkeys(COORDINATES, "all") | {"state": "damaged"}
-    for reason in list(_store_damage(store, manifest, rows)) if verify else ():
+    damage = list(_store_damage(store, manifest, rows)) if verify else []
+    notes = [_LANDING] if manifest.landing else []
+    if goal := unfinished_growth(store, manifest):
+        rows = _with_growth(rows, store, manifest, goal)
+        notes.append(_GROWING)
+    for reason in damage:
         rows.append(whole_store | {"chunks_done": 0, "chunks": 0, "reason": reason})
-    return pd.DataFrame(rows)
+    frame = pd.DataFrame(rows)
+    frame.attrs = {"notes": notes}
+    return frame
 
 
 def remarks_of(

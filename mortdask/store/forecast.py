@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 
 from mortdask.conventions import BASELINE, DEFAULT_AGES, Array
 from mortdask.kernels.projection import Draws, Projection
+from mortdask.measures.evaluation import Evaluation
 from mortdask.measures.question import Question
 from mortdask.measures.statistics import statistic_names
-from mortdask.store.arrays import DamageError, Variable, read_json
+from mortdask.store.arrays import METADATA, DamageError, Variable, read_json
 from mortdask.store.groups import Group, digest_of, group_path, write_dataset, write_group
 from mortdask.store.manifest import Entry
 from mortdask.store.packing import projection_of
@@ -21,6 +22,7 @@ from mortdask.store.shards import DrawArray
 from mortdask.store.store import PROJECTION, Store
 
 PARAMETERS = "parameters"
+_FORMAT_1_FOLDERS = ("c", "done")
 
 
 @dataclass(frozen=True)
@@ -120,15 +122,21 @@ class StoredForecast:
     planned: tuple[Description, Simulation] | None = None
 
     def __reduce__(self) -> Any:
-        return StoredForecast, (self.store, self.entry)
+        # The attributes that were read go along, since the forecast may grow before it arrives.
+        state = {"_attrs_read": self._attrs_read} if "_attrs_read" in vars(self) else None
+        return StoredForecast, (self.store, self.entry), state
 
     @cached_property
     def path(self) -> str:
         return group_path("forecasts", *self.entry[:4])
 
     @cached_property
+    def _attrs_read(self) -> dict[str, Any]:
+        return Group.read(self.store.files, self.path).attrs
+
+    @cached_property
     def group(self) -> Group:
-        return Group.read(self.store.files, self.path)
+        return Group(self.store.files, self.path, self._attrs_read)
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -245,6 +253,22 @@ class StoredForecast:
             self.store.files.remove(self.path)
         write_group(self.store.files, self.path, {"status": "failed", "error": cause})
 
+    def remove_leftovers(self, home: Store) -> None:
+        """Remove from `home` what an earlier form of this forecast has there, and this has not."""
+        wanted = {array.path for array in self._arrays} if self.begun else set()
+        wanted |= {f"{self.path}/{name}" for name in self.group.texts("variables")}
+        for name in home.files.names(self.path):
+            path = f"{self.path}/{name}"
+            if name == METADATA:
+                continue
+            if path not in wanted:
+                home.files.remove(path)
+                continue
+            for folder in set(_FORMAT_1_FOLDERS).intersection(home.files.names(path)):
+                home.files.remove(f"{path}/{folder}")
+        for array in self._arrays if self.begun else ():
+            replace(array, files=home.files).remove_from(self.entry.chunks)
+
     def variable(self, name: str) -> Variable:
         return self.group.variable(name)
 
@@ -277,11 +301,32 @@ class StoredForecast:
         return receipts[0]
 
     def chunks_done(self, *, verify: bool = False) -> list[int]:
-        chunks = range(self.entry.chunks if self.begun else 0)
+        if not self.begun or not self.entry.chunks:
+            return []
+        present = sorted(self.array(PARAMETERS).indices_present())
+        chunks = [index for index in present if index < self.entry.chunks]
         return [index for index in chunks if self.receipt(index, verify=verify)]
 
     def read_draws(self, name: str, years: Array, ages: Array, indices: range) -> Array:
-        """A kept measure by (year, age, draw)."""
+        """A kept measure by (year, age, draw). Draws whose shards grew away are made again."""
+        try:
+            return self._read_shards(name, years, ages, indices)
+        except DamageError:
+            if not self._may_have_grown():
+                raise
+        central, mixture = self.simulation.central, self.simulation.mixture
+        evaluation = Evaluation.of(Question.of(name), central, mixture, years, ages)
+        return evaluation.draws(self.draws(indices), "cpu")
+
+    def _may_have_grown(self) -> bool:
+        if self.planned:
+            return False
+        latest = self.store.manifest()
+        if self.store.is_staged and not latest.landing:
+            return True  # The stage may hold another growth by now.
+        return latest.entries.get(self.entry.key) != self.entry
+
+    def _read_shards(self, name: str, years: Array, ages: Array, indices: range) -> Array:
         array, size = self.array(name), self.entry.chunk
         cells = years - self.years[0], np.searchsorted(self.ages, ages)
         values = np.empty((len(years), len(ages), len(indices)), np.float32)

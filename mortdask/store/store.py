@@ -1,9 +1,10 @@
 """The groups of a store: its manifest, observed data, fits, and the records behind forecasts."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import cached_property, lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ from mortdask.store.groups import (
 )
 from mortdask.store.manifest import Entry, Manifest, refuse_newer
 from mortdask.store.packing import pack, projection_of, unpack
+from mortdask.store.stage import StagedFiles
 
 # It holds a copy of the manifest. Its one array is empty: zarr ignores the files in that folder.
 _RECORDS = "records"
@@ -41,10 +43,10 @@ _TABLES = {"mx": "1/year", "deaths": "persons", "exposure": "person-years", "oth
 PROJECTION = "projection"
 
 
-def _reopened(location: str, fence: str | None) -> "Store":
+def _reopened(location: str, fence: str | None, staged: bool) -> "Store":
     store = Store(location)
     store.files.fence = fence
-    return store
+    return store.staged() if staged else store
 
 
 @lru_cache(maxsize=4)
@@ -65,7 +67,21 @@ class Store:
     def __reduce__(self) -> Any:
         if isinstance(self.files, MemoryFiles):
             return Store, (self.files,)
-        return _reopened, (self.location, self.files.fence)
+        return _reopened, (self.location, self.files.fence, self.is_staged)
+
+    @property
+    def is_staged(self) -> bool:
+        return isinstance(self.files, StagedFiles)
+
+    def staged(self, only: Collection[str] | None = None) -> "Store":
+        """Return the store with a growth's files laid over it: all, or `only` some."""
+        return Store(StagedFiles(self.files, only))
+
+    def as_of(self, manifest: Manifest) -> "Store":
+        """Return the store in which to read what this manifest lists."""
+        store = self.staged() if manifest.landing else Store(self.files)
+        store._held = manifest
+        return store
 
     def _manifest_in(self, path: str) -> Manifest | None:
         try:
@@ -98,6 +114,8 @@ class Store:
 
     def manifest_is_whole(self) -> bool:
         root, copy = Group.read(self.files, ""), Group.read(self.files, _RECORDS)
+        if root.attrs.get("landing"):
+            return True  # The copy is written inside the landing, so it may lag or lead.
         if not root.sealed:
             return Manifest.from_attrs(root.attrs) is not None
         with suppress(DamageError):
@@ -120,6 +138,14 @@ class Store:
 
     def write_manifest(self, manifest: Manifest) -> None:
         write_group(self.files, "", manifest.attrs())
+        self._write_copy(manifest)
+
+    def write_manifest_copy_first(self, manifest: Manifest) -> None:
+        """Write it where the root that stands asks for no copy: in a landing, or of format 1."""
+        self._write_copy(manifest)
+        write_group(self.files, "", manifest.attrs())
+
+    def _write_copy(self, manifest: Manifest) -> None:
         holder = {"files": Variable(("file",), np.empty(0, np.uint8))}
         write_dataset(self.files, _RECORDS, holder, {"manifest": manifest.attrs()})
 
@@ -159,8 +185,17 @@ class Store:
 
     def series(self, population: str, sex: str, manifest: Manifest | None = None) -> Series:
         """The data, which must be those that the manifest names."""
-        sums = (manifest or self._held).input_checksums
-        return self.checked_series(population, sex, sums.get(f"{population}/{sex}"))
+        name = f"{population}/{sex}"
+        expected = (manifest or self._held).input_checksums.get(name)
+        try:
+            return self.checked_series(population, sex, expected)
+        except DamageError:
+            if manifest:
+                raise
+        # Years may have been added since the store was opened.
+        latest = self.manifest()
+        store = Store(self.files.home if isinstance(self.files, StagedFiles) else self.files)
+        return store.as_of(latest).series(population, sex, latest)
 
     def write_fit(
         self, entry: Entry, variables: Mapping[str, Variable], attrs: Mapping[str, Any]
@@ -182,9 +217,28 @@ class Store:
             raise IncompleteError(f"the fit {entry.unit} {state}")
         return group.variables()
 
-    def fit_is_whole(self, entry: Entry) -> bool:
+    def fit_horizon(self, entry: Entry) -> int:
+        """Return the last year of the projection that the fit's warnings are about."""
+        outlook = self.fit_group(entry).attrs.get("outlook")
+        return int(outlook["year"]) if outlook else entry.until
+
+    def fit_is_current(self, entry: Entry, horizons: Collection[int] = ()) -> bool:
+        """Return whether the fit's group is intact, and warns of all the forecast's years.
+
+        It may warn of later years too, up to one of the `horizons` of the fit's other forecasts.
+        """
         try:
             self.fit(entry)
+        except IncompleteError:
+            return False
+        horizon = self.fit_horizon(entry)
+        return horizon == entry.until or (horizon > entry.until and horizon in horizons)
+
+    def fit_is_whole(self, entry: Entry, horizons: Collection[int] = ()) -> bool:
+        """Return whether the fit is current, and its projection intact."""
+        if not self.fit_is_current(entry, horizons):
+            return False
+        try:
             return bool(self.projection(entry).years[-1] == entry.until)
         except IncompleteError:
             return False
@@ -200,6 +254,16 @@ class Store:
     def _record_key(self, entry: Entry, name: str) -> str:
         file = f"{entry.sex},{entry.model},{entry.until},{name}"
         return group_path(f"{_RECORDS}/files", entry.population, file)
+
+    def record_keys(self, entry: Entry) -> list[str]:
+        """Return the files of the records that a forecast's draws are made from."""
+        keys = [self._record_key(entry, PROJECTION)]
+        for batch in count():
+            key = self._record_key(entry, f"refits-{batch}")
+            if self.files.size(key) is None:
+                break
+            keys.append(key)
+        return [*keys, self._record_key(entry, f"scenario-{entry.scenario}")]
 
     def write_record(self, entry: Entry, name: str, value: Any, variant: str = "") -> None:
         """Keep a projection, a batch of refits or a scenario's change."""

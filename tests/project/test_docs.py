@@ -117,7 +117,7 @@ def test_every_job_is_valid(path, request, tmp_path):
             assert mortdask.read(data / "formats/un-wpp", where=where).sizes["population"]
             tables["data"]["source"] = data / "wpp/mx-2019.csv.gz"
     plan = plan_job(load_job(tables), backtest=bool(job.backtest))
-    assert dry_run(plan, Store(tmp_path), job.cluster)[1] > 0
+    assert dry_run(plan, Store(tmp_path), job.cluster).tasks > 0
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,9 @@ from mortdask.data.by_age import Sources
 from mortdask.data.records import Source
 from mortdask.results.book.request import ValueRequest
 from mortdask.results.computing import Place, Profile
+from mortdask.results.reading import Reader, steady
 from mortdask.results.selection import Names
 from mortdask.results.statistics_table import Statistics
-from mortdask.store.manifest import Manifest
-from mortdask.store.store import Store
 
 
 def _levels(levels: float | Sequence[float]) -> tuple[float, ...]:
@@ -26,10 +25,8 @@ def _columns(by: Names) -> tuple[str, ...]:
     return tuple(by or ())
 
 
-class Valuing:
-    store: Store
-    manifest: Manifest
-
+class Valuing(Reader):
+    @steady
     def value(
         self,
         book: Source,
