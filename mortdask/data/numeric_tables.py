@@ -43,6 +43,10 @@ def _is_label(cell: str) -> bool:
     return bool(is_number(cell) or age_of(cell) or sex_of(cell) or UP_TO_AGE.fullmatch(cell))
 
 
+def _is_dash(cell: str) -> bool:
+    return not cell.strip("-–— ")
+
+
 def _has_number(cells: Sequence[str]) -> bool:
     return any(is_number(cell.strip("% ")) for cell in cells)
 
@@ -69,7 +73,7 @@ def _header_row_by_age(grid: Grid) -> int | None:
     header = None
     for number, row in enumerate(grid.head):
         cells = [cell for cell in row if cell]
-        if not any(row[1:]):
+        if not any(row[1:]) or (header is not None and all(map(_is_dash, cells))):
             continue
         is_data = any(map(_is_label, cells[:-1])) and _has_fraction(cells[1:])
         starts_with_label = _is_label(row[0]) and (_has_number(row[1:]) or not sex_of(row[0]))

@@ -53,6 +53,7 @@ def test_the_last_q_goes_on_only_from_about_age_100():
         ("hazard", hazard(AGES, AGES + 1)),
         ("lx", LX),
         ("Male", LX),
+        ("Survival probability", LX / LX[0]),
         ("dx", LX - np.append(LX[1:], 0)),
         ("ex", expectancies()),
         ("1000 qx", 1000 * Q),
@@ -167,6 +168,34 @@ def test_merged_headings_and_tables_side_by_side_are_read(tmp_path):
     assert read(path, "female").qx.tolist() == (Q / 2).tolist()
     rows = frame(a=Q, b=AGES + 3, c=Q).to_csv(index=False, header=False)
     assert read(saved(tmp_path, f"Age,Male,Age,Female\n{rows}"), "female").first_age == 23
+
+
+def test_a_line_among_the_ages_begins_the_other_sexs_table(tmp_path):
+    men, women = (frame(qx=qx).to_csv(index=False) for qx in (Q, Q / 2))
+    path = saved(tmp_path, f"Males\n{men}\nFemales\n{women}")
+    assert read(path).qx.tolist() == Q.tolist()
+    assert read(path, "female").qx.tolist() == (Q / 2).tolist()
+
+
+def test_a_share_of_a_mens_table_is_no_blend():
+    with pytest.raises(InputError, match="no female rates"):
+        read(frame(**{"95% male annuitants": Q}), "female")
+
+
+def test_a_first_column_of_years_has_the_ages():
+    assert read(pd.DataFrame({"Years": AGES, "qx": Q})).first_age == 20
+
+
+def test_the_open_group_of_an_abridged_life_table_is_not_a_group_of_five_years():
+    ages = np.array([0, 1, *range(5, 90, 5)])
+    assert read(frame(ages, mx=force(ages + 2.5))).oldest_age == 84
+
+
+@pytest.mark.parametrize(("units", "per"), [("-,-,", 1), ("years,per 1000,per 1000", 1000)])
+def test_a_row_of_units_does_not_hide_the_header(tmp_path, units, per):
+    rows = frame(men=per * Q, women=per * Q / 2).to_csv(index=False, header=False)
+    path = saved(tmp_path, f"Age,Male,Female\n{units}\n{rows}")
+    assert read(path, "female").qx == pytest.approx(Q / 2)
 
 
 def test_the_first_row_is_never_taken_for_a_header(tmp_path):

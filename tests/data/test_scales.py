@@ -56,6 +56,13 @@ def test_cumulative_values_are_not_yearly_falls(as_ratios):
     assert scale.rates == pytest.approx(SURFACE[1:])
 
 
+def test_a_few_years_of_cumulative_falls_are_told_from_a_rise_to_a_long_term_rate():
+    years = range(2020, 2026)
+    with pytest.raises(InputError, match="quantity=cumulative"):
+        read(frame({year: 1 - 0.99 ** (year - 2020) for year in years}))
+    assert read(frame({year: 0.003 * (year - 2020) for year in years})).rates[-1, 0] == 0.015
+
+
 def test_death_probabilities_are_no_scale(tmp_path):
     with pytest.raises(InputError, match="like a table of death probabilities"):
         read(frame({"rate": Q[:51]}, AGES[:51]))

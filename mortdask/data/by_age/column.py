@@ -55,7 +55,8 @@ class Column:
         if (steps == 0).any():
             raise InputError(
                 f"{self.name}: it needs each age once, and it repeats "
-                f"{spans(self.ages[1:][steps == 0])}"
+                f"{spans(self.ages[1:][steps == 0])}; if it holds several tables, keep one with "
+                "the hint where or cells"
             )
         if not self.is_abridged:
             return

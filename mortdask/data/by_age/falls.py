@@ -68,8 +68,10 @@ def _accumulates(values: Array) -> bool:
     distances = 1 - means if means[0] > 0.5 else means
     steps = np.diff(distances)
     is_steady = (steps > 0).all() and steps[-1] > steps[0] / 10
-    is_far = distances[-1] > 0.06 or (means[0] > 0.5 and distances[0] < 2 * steps[0])
-    return bool(is_steady and is_far)
+    starts_at_base = abs(distances[0]) < 1.5 * steps[0]
+    # Yearly falls may rise steadily too, on their way to a long-term rate.
+    is_far = distances[-1] > (0.035 if starts_at_base else 0.06)
+    return bool(is_steady and (is_far or (means[0] > 0.5 and starts_at_base)))
 
 
 def _stated_quantity(column: Column, values: Array, hints: ScaleHints) -> str:
@@ -118,7 +120,9 @@ def _rates(column: Column, values: Array, quantity: str) -> Array:
 
 
 def _too_large(column: Column, values: Array, rates: Array, hints: ScaleHints) -> InputError:
-    if np.abs(1 - values).max() < 0.1 and np.median(values) < 1:
+    if _looks_like_mortality(column.ages, 1 - values[0]):
+        remedy = "It looks like a table of survival probabilities; give it as the base table"
+    elif np.abs(1 - values).max() < 0.1 and np.median(values) < 1:
         remedy = f"If it holds {_NAMES['factor']}, say {hints.to_paste('quantity', 'factor')}"
     elif np.abs(values).max() < 15:
         remedy = f"If it is in per cent, put % in its heading or say {hints.to_paste('scale', 100)}"

@@ -53,6 +53,7 @@ def check_shape(ages: Array, qx: Array) -> None:
     ages, qx = ages[is_open], qx[is_open]
     is_long = len(ages) >= ENOUGH_AGES
     ceiling = np.maximum(2 * heaviest(ages), 0.3 if is_long else 0.6)
+    ceiling[ages <= 95] = np.minimum(ceiling[ages <= 95], 0.7)
     too_high = (ages >= 5) & (qx > ceiling)
     if too_high.any() and too_high.sum() >= min(3, len(ages)):
         raise ImplausibleError(

@@ -123,7 +123,7 @@ def _drop_padding(table: Probabilities) -> None:
         stop = certain[0] + 1
     padding = np.append(ages[:start], ages[stop:])
     if len(padding):
-        table.notes.append(f"ages {spans(padding)} only pad the table, and are left out")
+        table.notes.append(f"its padding at ages {spans(padding)} is left out")
     table.keep(start, stop)
 
 
@@ -149,7 +149,12 @@ def _at_single_ages(
 ) -> None:
     """Interpolate an abridged table. Its open last group has no q of a single year."""
     last_age = table.ages[-1]
-    if table.qx[-1] == 1 or (last_age == column.ages[-1] and np.isinf(column.widths[-1])):
+    is_rate = reading.quantity in ("mx", "hazard")
+    has_rates_of_groups = is_rate and abridged.starts_as_life_table(column)
+    # A life table's last m is that of its open group, even where the label is a bare age.
+    is_unmarked = has_rates_of_groups and np.isnan(column.widths[-1]) and last_age < OLD_ENOUGH
+    is_open = last_age == column.ages[-1] and (np.isinf(column.widths[-1]) or is_unmarked)
+    if table.qx[-1] == 1 or is_open:
         table.notes.append(f"its row for age {last_age} only closes the table")
         table.keep(0, -1)
     starts, qx = table.ages, table.qx
@@ -161,8 +166,7 @@ def _at_single_ages(
     is_whole = reading.quantity in ("lx", "dx")
     if reading.quantity in ("qx", "px"):
         is_whole = abridged.spans_whole_groups(column, starts, widths, qx, hints)
-    is_rate = reading.quantity in ("mx", "hazard")
-    if is_whole or has_bands or (is_rate and abridged.starts_as_life_table(column)):
+    if is_whole or has_bands or has_rates_of_groups:
         of_groups = qx if is_whole else 1 - (1 - qx) ** widths
         table.qx = abridged.within_groups(starts, widths, of_groups)
         what = "whole age groups" if is_whole else "a year in each age group"

@@ -13,7 +13,8 @@ _MORE_WORDS |= dict.fromkeys(("widower", "widowers", "veufs", "witwer", "viudos"
 _MORE_WORDS |= {"femenino": "female", "masculino": "male", "perempuan": "female", "laki": "male"}
 _BLEND = re.compile(
     r"unisex|(gender|sex)[- ](blend|neutral)|both sexes|ambos sexos|sexes combined"
-    r"|\b[1-9]\d?(\.\d+)? ?% ?(fe)?males?\b(?!.*(smok|rr\d))"
+    # "95% male annuitants" is a men's table, made lighter.
+    r"|\b[1-9]\d?(\.\d+)? ?% ?(fe)?males?\b(?! +(?!and\b|a[nl]b\b|mix|blend)[a-z])"
     r"|\bmales? ?(and|&|\+|/) ?females?,? (combined|blend)|\bmale\+female|male blend",
     re.I,
 )

@@ -21,6 +21,7 @@ from mortdask.data.vocabulary.labels import (
     Age,
     age_of,
     period_of,
+    sex_in,
     text_of,
     words,
 )
@@ -113,6 +114,9 @@ def _layout(records: Records, hints: ByAgeHints) -> _Layout:
         if role in hinted.values():
             role = "unused"
         by_role.setdefault(hinted.get(name, role), []).append(name)
+    if "age" not in by_role and by_role.get("year") == names[:1]:
+        # With no other ages, a first column of "years" has years of age.
+        by_role["age"] = by_role.pop("year")
     unnamed = [name for name in by_role.get(None, []) if records.given(name).any()]
     ages = by_role.get("age") or unnamed[:1] or names[:1]
     # A first column with no heading, beside the ages, numbers the rows.
@@ -164,10 +168,21 @@ def _years(records: Records, name: str) -> Array:
     return np.array([period.middle for period in periods if period])
 
 
+def _sexes_of_sections(records: Records, name: str) -> list[str]:
+    """Return each row's sex, where a line such as "Females" among the ages begins a section."""
+    sexes = []
+    sex = ""
+    for text in records.texts(name):
+        if not _age(text):
+            sex = sex_in(text) or sex
+        sexes.append(sex)
+    return sexes
+
+
 def _groups(records: Records, layout: _Layout) -> dict[_Group, list[int]]:
     """Return the rows of each sex and year. Where ages still repeat, words tell tables apart."""
     count = len(records.rows)
-    sexes = records.sexes(layout.sex) if layout.sex else np.full(count, "")
+    sexes = records.sexes(layout.sex) if layout.sex else _sexes_of_sections(records, layout.ages[0])
     years = _years(records, layout.year) if layout.year else np.zeros(count, int)
     keys = set(zip(sexes, years, records.texts(layout.ages[0]), strict=True))
     labels = [records.texts(name) for name in layout.texts]
@@ -256,7 +271,7 @@ def _upright_columns(table: NumericTable, hints: ByAgeHints) -> dict[Column, str
                 ages[rows],
                 widths[rows],
                 values[rows],
-                sex=TableSex(group.sex, "column of sexes") if group.sex else TableSex(),
+                sex=TableSex(group.sex, "rows") if group.sex else TableSex(),
                 year=period.middle if period else group.year or None,
                 title=records.headings[layout.year] if layout.year else "",
                 given_quantity=layout.given_quantities.get(name),
@@ -278,7 +293,10 @@ def _sexes(columns: Sequence[Column], around: Sequence[Clue]) -> list[TableSex]:
             clues.append(Clue("heading", text, is_label=True))
     if {"female", "male"} <= {sex_from([clue]).sex for clue in clues}:
         around = ()
-    return [sex_from([clue, *around]) for clue in clues]
+    return [
+        column.sex if column.sex.sex else sex_from([clue, *around])
+        for column, clue in zip(columns, clues, strict=True)
+    ]
 
 
 def sheet_columns(table: NumericTable, stem: str, hints: ByAgeHints) -> list[Column]:

@@ -54,6 +54,9 @@ def _readings(column: Column, hints: BaseTableHints) -> list[Reading]:
         quantities = [given]
     elif headed == "other":
         quantities = ["qx"]
+    elif headed == "px" and column.values[0] == 1 and _looks_like_survivors(column):
+        # A "survival probability" that starts at 1 may be that from the first age on.
+        quantities = ["lx", "px"]
     elif headed and meanings.is_sure(column.heading) and not column.is_name:
         quantities = [headed]
     else:
@@ -80,7 +83,8 @@ def _checked(column: Column, reading: Reading, hints: BaseTableHints) -> Probabi
 
 def _likely_reading(column: Column, stated: Reading, hints: BaseTableHints) -> Reading | None:
     """Return another reading under which the values are an ordinary table, if there is one."""
-    candidates = [Reading(stated.quantity, unit) for unit in _UNITS]
+    candidates = [Reading("px")]
+    candidates += [Reading(stated.quantity, unit) for unit in _UNITS]
     candidates += [Reading("px", unit) for unit in _UNITS]
     if column.ages[0] + column.values[0] > 60 and column.values[0] < 100:
         candidates.append(Reading("ex"))
