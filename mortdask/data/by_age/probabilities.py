@@ -144,19 +144,26 @@ def _judge_the_close(table: Probabilities, column: Column) -> None:
         )
 
 
+def _has_rates_of_groups(column: Column, reading: Reading) -> bool:
+    """Say whether a column is the m of an abridged life table, whose labels may be bare ages."""
+    return reading.quantity in ("mx", "hazard") and abridged.starts_as_life_table(column)
+
+
+def _drop_open_group(table: Probabilities, column: Column, reading: Reading) -> None:
+    """Leave out an abridged table's open last group, which has no q of a single year."""
+    age = table.ages[-1]
+    is_open = np.isinf(column.widths[-1])
+    if _has_rates_of_groups(column, reading) and np.isnan(column.widths[-1]):
+        is_open = age < OLD_ENOUGH
+    if table.qx[-1] == 1 or (is_open and age == column.ages[-1]):
+        table.notes.append(f"its row for age {age} only closes the table")
+        table.keep(0, -1)
+
+
 def _at_single_ages(
     table: Probabilities, column: Column, reading: Reading, hints: BaseTableHints
 ) -> None:
-    """Interpolate an abridged table. Its open last group has no q of a single year."""
-    last_age = table.ages[-1]
-    is_rate = reading.quantity in ("mx", "hazard")
-    has_rates_of_groups = is_rate and abridged.starts_as_life_table(column)
-    # A life table's last m is that of its open group, even where the label is a bare age.
-    is_unmarked = has_rates_of_groups and np.isnan(column.widths[-1]) and last_age < OLD_ENOUGH
-    is_open = last_age == column.ages[-1] and (np.isinf(column.widths[-1]) or is_unmarked)
-    if table.qx[-1] == 1 or is_open:
-        table.notes.append(f"its row for age {last_age} only closes the table")
-        table.keep(0, -1)
+    """Interpolate an abridged table."""
     starts, qx = table.ages, table.qx
     if len(starts) < 2 or (qx == 1).any():
         raise ImplausibleError("has too few ages to interpolate")
@@ -166,7 +173,7 @@ def _at_single_ages(
     is_whole = reading.quantity in ("lx", "dx")
     if reading.quantity in ("qx", "px"):
         is_whole = abridged.spans_whole_groups(column, starts, widths, qx, hints)
-    if is_whole or has_bands or has_rates_of_groups:
+    if is_whole or has_bands or _has_rates_of_groups(column, reading):
         of_groups = qx if is_whole else 1 - (1 - qx) ** widths
         table.qx = abridged.within_groups(starts, widths, of_groups)
         what = "whole age groups" if is_whole else "a year in each age group"
@@ -185,6 +192,7 @@ def probabilities(column: Column, reading: Reading, hints: BaseTableHints) -> Pr
     check_range(table.ages, table.qx)
     _drop_padding(table)
     if column.is_abridged:
+        _drop_open_group(table, column, reading)
         _at_single_ages(table, column, reading, hints)
     else:
         _judge_the_close(table, column)
