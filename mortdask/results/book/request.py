@@ -10,8 +10,10 @@ from mortdask.data.by_age import Sources
 from mortdask.data.records import Source
 from mortdask.errors import InputError, unknown_name
 from mortdask.results.selection import Names, Selection
+from mortdask.results.statistics_table import Statistics
 
 _SHOWN = ("summary", "cash-flows", "draws")
+DEFAULT_REFITS = 2000
 
 
 def _check_year(name: str, year: object) -> None:
@@ -34,6 +36,7 @@ class ValueRequest:
     scenario: Names
     by: tuple[str, ...]
     show: str
+    statistics: Statistics
     shortfall: tuple[float, ...]
     versus: str | None
     lives: bool
@@ -98,6 +101,15 @@ class ValueRequest:
                 "one-year capital refits a model to its baseline, so it takes no scale, scenario, "
                 "`versus`, `lives` or `show`"
             )
+
+    def idle_keywords(self) -> list[str]:
+        """Return a warning for each keyword that was given and has no effect on this answer."""
+        warnings = []
+        if self.refits != DEFAULT_REFITS and not self.one_year:
+            warnings.append("`refits` has no effect without `one_year`")
+        if self.show == "draws" and (self.shortfall or self.statistics != Statistics()):
+            warnings.append("single draws are shown, so the statistics asked for are not computed")
+        return warnings
 
     @property
     def selection(self) -> Selection:

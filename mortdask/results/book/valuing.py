@@ -111,6 +111,7 @@ class Valuing(Reader):
             scenario=scenario,
             by=_columns(by),
             show=show.replace("_", "-"),
+            statistics=Statistics(_levels(quantiles), above, below, standard_error),
             shortfall=_levels(shortfall),
             versus=versus,
             lives=lives,
@@ -134,12 +135,13 @@ class Valuing(Reader):
             None if request.show == "cash-flows" else inputs.discount,
             inputs.base_tables,
             inputs.scales,
-            Statistics(_levels(quantiles), above, below, standard_error),
+            request.statistics,
             request.shortfall,
             request.lives,
             Place(workers, scheduler, backend, cluster),
         )
         inputs.add_remarks_to(valuation.remarks)
+        valuation.remarks.notes += request.idle_keywords()
         if request.one_year:
             frames = valuation.capital(request.refits, save=request.save)
         elif request.versus is not None:
