@@ -13,7 +13,13 @@ from mortdask.blas import one_blas_thread
 from mortdask.engine.bundling import build_graph
 from mortdask.engine.outcome import Outcome, Run
 from mortdask.engine.patience import patiently
-from mortdask.engine.sizing import Estimate, check_disk, estimate, manifest_of
+from mortdask.engine.sizing import (
+    Estimate,
+    check_disk,
+    check_room_for_groups,
+    estimate,
+    manifest_of,
+)
 from mortdask.errors import IncompleteError, InputError, Note
 from mortdask.execution.graph import Key, Observer, Runner
 from mortdask.execution.placing import choose_backend, place
@@ -43,6 +49,7 @@ def _checked_course(
     plan: Plan, store: Store, backend: str, existing: Manifest | None, overwrite: bool
 ) -> tuple[Course, Estimate]:
     """What the run is to do to the store. Refuses what would mix results, or not fit."""
+    check_room_for_groups(plan, store)
     job = Asked(manifest_of(plan, backend), plan.series, plan.scenarios)
     course = chart_course(store, None if overwrite else existing, job)
     entries = [course.manifest.entries[key] for key in job.manifest.entries]

@@ -131,6 +131,23 @@ def estimate(plan: Plan, entries: list[Entry], existing: Store | None) -> Estima
     return Estimate(len(sizes), len(entries), chunks, total, new, int(_WORKER_BASE_BYTES + largest))
 
 
+def check_room_for_groups(plan: Plan, store: Store) -> None:
+    """Refuse, from counts alone, a job whose forecasts would fill the disk without any draws."""
+    from dask.utils import format_bytes
+
+    fits = sum(len(group.units) for group in plan.groups)
+    forecasts = fits * len(plan.scenarios)
+    needed, free = forecasts * _BYTES_PER_GROUP, store.files.free_bytes()
+    # What the store holds already may be these very forecasts.
+    if free is None or needed <= free or needed <= free + store.files.used_bytes():
+        return
+    raise InputError(
+        f"{fits:,} fits x {len(plan.scenarios):,} scenarios make {forecasts:,} forecasts. Even "
+        f"without draws they need about {format_bytes(needed)} at {store.location}, and "
+        f"{format_bytes(free)} are free; name fewer models, scenarios or populations"
+    )
+
+
 def check_disk(store: Store, needed: int) -> None:
     from dask.utils import format_bytes
 

@@ -6,7 +6,8 @@ from mortdask.job.expansion import TableGrid
 from mortdask.settings import SettingError
 
 # Each forecast is a group of files in the store, and a line of its manifest, however few its draws.
-MAX_FORECASTS = 250_000
+MAX_PER_SERIES = 250_000
+MAX_FORECASTS = 5_000_000
 _NAMED_GRIDS = 3
 _SPLIT = "or split the job into several, each with a store of its own"
 
@@ -21,11 +22,11 @@ def check_grids(models: Sequence[TableGrid], scenarios: Sequence[TableGrid]) -> 
     model_count = sum(grid.size for grid in models)
     scenario_count = 1 + sum(grid.size for grid in scenarios)
     forecasts = model_count * scenario_count
-    if forecasts <= MAX_FORECASTS:
+    if forecasts <= MAX_PER_SERIES:
         return
     problem = (
         f"{model_count:,} models x {scenario_count:,} scenarios, with the baseline, make "
-        f"{forecasts:,} forecasts of each population and sex; the limit is {MAX_FORECASTS:,} in all"
+        f"{forecasts:,} forecasts of each population and sex; the limit is {MAX_PER_SERIES:,}"
     )
     largest = _largest([*models, *scenarios])
     if not largest:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortdask.conventions import BASELINE, TOP_AGE, Unit
+from mortdask.conventions import BASELINE, SEXES, TOP_AGE, Unit
 from mortdask.data.reading import default_sexes, read_series
 from mortdask.data.series import Series
 from mortdask.data.vocabulary.labels import sex_of
@@ -159,6 +159,9 @@ def _check_scenario(label: str, scenario: Scenario, plan: Plan) -> Iterator[str]
         return
     if scenario.ages and scenario.ages[0] > TOP_AGE:
         raise SettingError((*key, "ages"), f"life tables close at age {TOP_AGE}")
+    for sex in SEXES:
+        if scale := scenario.scale(sex):
+            yield from (f"scenario {label}: {warning}" for warning in scale.warnings)
     for group in plan.groups:
         if not any(scenario.reaches(unit.population, unit.sex) for unit in group.units):
             continue

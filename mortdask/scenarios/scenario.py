@@ -11,6 +11,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from mortdask.conventions import SEXES, Array, Sex
 from mortdask.data.by_age import Scale, read_scales
 from mortdask.data.targets import Paths, path_of, read_paths
+from mortdask.errors import InputError
 from mortdask.settings import Settings, Several, Span, Whole
 
 
@@ -69,7 +70,15 @@ class Scenario(Settings):
         copy._folder = folder
         if self.improvement_scale is not None:
             sexes = sorted({sex for _, sex in owners})
-            copy._scales = read_scales(self.improvement_scale, sexes, folder)
+            try:
+                copy._scales = read_scales(self.improvement_scale, sexes, folder)
+            except InputError as error:
+                if "--set" not in str(error):
+                    raise
+                raise InputError(
+                    f"{error}. That hint is for `mortdask value`; a scenario takes none, so say it "
+                    "in the file's headings"
+                ) from None
         if self.target_ex is not None:
             paths = read_paths(self.target_ex, folder)
             copy._targets = {owner: path_of(paths, *owner) for owner in owners}

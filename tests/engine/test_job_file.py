@@ -1,7 +1,9 @@
 import pytest
 
 import mortdask
+from mortdask.job import counting
 from mortdask.job.loading import load_job
+from mortdask.store.files import Files
 from tests.support import cli, job, write_job
 
 TEXT = """[data]
@@ -128,17 +130,33 @@ def test_a_job_at_the_limit_of_forecasts_is_loaded():
     assert len(loaded.models) * len(loaded.scenarios) == 250_000
 
 
-def test_populations_and_sexes_count_towards_the_limit_of_forecasts(tmp_path):
-    tables = grid_job(100, 999, data={"populations": None, "sexes": None})
-    with pytest.raises(mortdask.InputError, match=r"1,000 scenarios x 4 series .* make 400,000"):
+def test_populations_and_sexes_count_towards_the_limit_of_forecasts(tmp_path, monkeypatch):
+    monkeypatch.setattr(counting, "MAX_FORECASTS", 300)
+    tables = grid_job(10, 9, data={"populations": None, "sexes": None})
+    with pytest.raises(mortdask.InputError, match=r"10 scenarios x 4 series .* make 400"):
         mortdask.run(tables, tmp_path / "a.zarr")
 
 
-def test_origins_count_towards_the_limit_of_forecasts(tmp_path):
-    backtest = {"origins": range(1880, 2010), "horizon": 5}
-    tables = grid_job(500, 1, data={"populations": None, "sexes": None}, backtest=backtest)
-    with pytest.raises(mortdask.InputError, match=r"500 models x 130 origins x 4 .* make 260,000"):
+def test_origins_count_towards_the_limit_of_forecasts(tmp_path, monkeypatch):
+    monkeypatch.setattr(counting, "MAX_FORECASTS", 300)
+    backtest = {"origins": range(2000, 2010), "horizon": 5}
+    tables = grid_job(10, 1, data={"populations": None, "sexes": None}, backtest=backtest)
+    with pytest.raises(mortdask.InputError, match=r"10 models x 10 origins x 4 .* make 400"):
         mortdask.backtest(tables, tmp_path / "a.zarr")
+
+
+def test_forecasts_that_alone_would_fill_the_disk_are_named_as_the_cause(tmp_path, monkeypatch):
+    monkeypatch.setattr(Files, "free_bytes", lambda files: 10**7)
+    with pytest.raises(mortdask.InputError, match=r"200 forecasts. Even without draws") as refusal:
+        mortdask.run(grid_job(10, 19), tmp_path / "a.zarr")
+    assert "keep" not in str(refusal.value)
+
+
+def test_doubts_about_a_scenarios_scale_are_warned_of(tmp_path):
+    (tmp_path / "scale.csv").write_text("age,male\n60,0.01\n61,0.01\n62,0.01\n")
+    scenarios = {"s": {"improvement_scale": {"female": str(tmp_path / "scale.csv")}}}
+    with pytest.warns(mortdask.ResultWarning, match="scenario s: .*male"):
+        mortdask.run(job(scenarios=scenarios), tmp_path / "a.zarr", workers=1)
 
 
 def test_a_grid_within_one_table_names_its_lists():
