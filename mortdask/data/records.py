@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import shlex
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -16,7 +17,6 @@ from mortdask.data.containers.cell_errors import with_error_cells
 from mortdask.data.containers.files import DataFile
 from mortdask.data.containers.grid import Coded, FrameGrid, Grid, column_letters
 from mortdask.data.containers.opening import grids_of
-from mortdask.data.hints import suggestion
 from mortdask.data.layout.rows import parse_numbers
 from mortdask.data.table_hints import TableHints
 from mortdask.data.table_parts import (
@@ -27,9 +27,10 @@ from mortdask.data.table_parts import (
     with_header_in,
 )
 from mortdask.data.vocabulary.dates import DateOrder, WrittenDate, dates_of
+from mortdask.data.vocabulary.headings import heading_of
 from mortdask.data.vocabulary.labels import age_of, sex_of, text_of
 from mortdask.data.vocabulary.marks import UNSAVED, is_blank, is_error
-from mortdask.data.vocabulary.numbers import NumberError, is_missing, is_number
+from mortdask.data.vocabulary.numbers import NumberError, is_missing, is_number, number_of
 from mortdask.errors import InputError, unknown_name
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
@@ -37,6 +38,8 @@ _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "t", "wahr", "ja", "vrai", "oui
 _TRUTH |= dict.fromkeys(("false", "no", "n", "0", "f", "falsch", "nein", "faux", "non"), False)
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _EMPTY, _UNKNOWN = -1, -2
+# A longer number is an identifier, whose last digits a float would lose.
+_LONGEST_NUMBER = 15
 
 
 class Dates(NamedTuple):
@@ -67,12 +70,25 @@ def _truth(cell: object) -> int:
     return False if is_blank(cell) else _TRUTH.get(text_of(cell).lower(), _UNKNOWN)
 
 
+def _is_label_of_sex(word: str, meaning: str) -> bool:
+    if not meaning:
+        return sex_of(word) is None
+    return sex_of(meaning) is not None
+
+
+def _is_label_of_truth(word: str, meaning: str) -> bool:
+    """Return whether a label is meant for a flag. F, T, 0 and 1 are a sex or a number."""
+    if meaning.lower() in ("true", "false"):
+        return True
+    return meaning.lower() in ("yes", "no", "") and _truth(word) == _UNKNOWN
+
+
 @dataclass(frozen=True, eq=False)
 class Records:
     """`columns` are by their plain names; `headings` and `letters` say how the file has each.
 
     `labels` are the user's meanings for the file's own words, and `used_labels` collects those
-    that have been applied.
+    that have been applied. `option` is the prefix of the file's hints, if it takes any.
     """
 
     name: str
@@ -85,6 +101,7 @@ class Records:
     letters: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
     used_labels: set[str] = field(default_factory=set)
+    option: str = ""
     _parsed_columns: dict[str, Array] = field(default_factory=dict, init=False)
 
     def take(self, chosen: Array) -> "Records":
@@ -103,16 +120,19 @@ class Records:
             problem += f" ({count - 1} more rows are like it)"
         raise InputError(f"{self.name}, row {self.rows[first]}: {problem}")
 
+    def _to_paste(self, hint: str) -> str:
+        return "--set " + shlex.quote(f"{self.option}:{hint}")
+
     def refuse_label(self, wrong: Array, problem: str, column: str, example: str) -> None:
         """Refuse a word that is not understood, and show the hint that gives it a meaning."""
         if not wrong.any():
             return
         self.refuse_errors(column)
         word = self._first_text(column, wrong)
-        if not word:
+        if not (word and self.option):
             self.refuse(wrong, problem, column)
-        hint = suggestion("labels", example, word)
-        remedy = "Say what it means, as with" if example else "If it means an empty cell, set"
+        hint = self._to_paste(f"labels.{word}={example}")
+        remedy = "Say what it means, as with" if example else "If it means an empty cell, use"
         self.refuse(wrong, f"{problem}. {remedy} {hint}", column)
 
     def refuse_errors(self, name: str) -> None:
@@ -132,7 +152,7 @@ class Records:
         self.refuse(wrong, f"in cell {cell} is a spreadsheet's error; put the value there", name)
 
     def refuse_unknown(self, name: str) -> None:
-        """Refuse marks such as N/A, which may stand for a value that is not the default."""
+        """Refuse marks such as `missing`, which may stand for a value that is not the default."""
         if isinstance(self.columns.get(name), Coded):
             unknown = self.coded(name).mapped(_is_unknown, bool)
             self.refuse_label(unknown, "may stand for a value that is not known", name, "")
@@ -210,8 +230,11 @@ class Records:
             self.refuse_label(wrong, "is not a number", name, "")
         if self.decimal and is_number(cell):
             problem += f" with '{self.decimal}' as the decimal mark"
-        elif "set decimal" in problem:
-            problem += " (--set decimal=. or --set decimal=,)"
+        elif "; set decimal" in problem:
+            problem = problem.partition("; set decimal")[0]
+            if self.option:
+                point, comma = self._to_paste("decimal=."), self._to_paste("decimal=,")
+                problem += f"; name the decimal mark with {point} or {comma}"
         raise InputError(
             f"{self.name}, row {self.rows[wrong.argmax()]}: {self.headings[name]}: {problem}"
         )
@@ -222,7 +245,7 @@ class Records:
 
     def labelled_sexes(self, name: str) -> Coded:
         """Return a column with the labels that name a sex or a blank."""
-        return self.labelled(name, lambda _, meaning: sex_of(meaning) or not meaning)
+        return self.labelled(name, _is_label_of_sex)
 
     def sex_codes(self, name: str) -> Array:
         """Return places in `SEXES`, and -1 where the cell is empty."""
@@ -241,7 +264,7 @@ class Records:
 
     def flags(self, name: str) -> Array:
         """Return a column of true and false, where a blank is false."""
-        column = self.labelled(name, lambda _, meaning: _truth(meaning) != _UNKNOWN)
+        column = self.labelled(name, _is_label_of_truth)
         truths = column.mapped(_truth, int)
         self.refuse_label(truths == _UNKNOWN, "is neither true nor false", name, "true")
         return truths.astype(bool)
@@ -286,21 +309,53 @@ def _filtered_column(grid: Grid, row: int, names: list[str], heading: str) -> in
     )
 
 
+def _compared_form(text: str, decimal: str | None, *, as_sex: bool) -> str | float:
+    """Return what `where` compares: a sex, a number's value, or else the text in lower case."""
+    sex = sex_of(text) if as_sex else None
+    if sex:
+        return sex
+    if not is_number(text) or len(text) > _LONGEST_NUMBER:
+        return text.casefold()
+    for mark in (decimal or ".", ".", ","):
+        try:
+            return number_of(text, mark)
+        except NumberError:
+            continue  # The other mark may fit.
+    return text.casefold()
+
+
+def _cells_with(records: Records, name: str, texts: list[str], value: str) -> Array:
+    """Return which of a column's texts are this value, as written or as a label means them."""
+    is_of_sexes = name in ("sex", "spouse_sex") or heading_of(records.headings[name]).role == "sex"
+    as_sex = is_of_sexes or value.casefold() in ("female", "male")
+    # A label of a sex says nothing of other columns, nor any other label of a column of sexes.
+    labels = {word: text for word, text in records.labels.items() if bool(sex_of(text)) == as_sex}
+
+    def form(text: str) -> str | float:
+        return _compared_form(text, records.decimal, as_sex=as_sex)
+
+    if as_sex:
+        wanted = form(labels.get(value, value))
+        matching = [form(labels.get(text, text)) == wanted for text in texts]
+    else:
+        wanted = form(value)
+        matching = [wanted in (form(text), form(labels.get(text, text))) for text in texts]
+    records.used_labels.update(labels.keys() & set(compress(texts, matching)))
+    return np.array(matching, bool)
+
+
 def _rows_with(records: Records, name: str, values: list[str]) -> Array:
-    """Return which rows have one of these values, as it is written or as a label means it."""
+    """Return which rows have one of these values."""
     records.refuse_errors(name)
     column = records.as_written(name)
     texts = [text_of(cell) for cell in column.cells]
-    written = np.array([text.casefold() for text in texts], object)
-    meant = np.array([records.labels.get(text, text).casefold() for text in texts], object)
     wanted = np.zeros(len(texts), bool)
     for value in values:
-        matching = (written == value.casefold()) | (meant == value.casefold())
+        matching = _cells_with(records, name, texts, value)
         if not matching.any():
             problem = unknown_name(records.headings[name], value, filter(None, texts))
             raise InputError(f"{records.name}: {problem}")
         wanted |= matching
-        records.used_labels.update(records.labels.keys() & set(compress(texts, matching)))
     return np.asarray(wanted[column.codes])
 
 
@@ -360,6 +415,7 @@ def records_of(
         notes=[*notes, *footer_notes],
         letters={name: column_letters(grid.corner[1] + index) for index, name in name_of.items()},
         labels=hints.labels,
+        option=hints.option,
     )
     records = _filtered(records, filters)
     for name in filters.keys() - set(names):

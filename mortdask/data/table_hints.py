@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -19,6 +19,9 @@ Text = Annotated[str, BeforeValidator(text_of)]
 
 class TableHints(Settings):
     """The hints that every kind of table takes. Each reader says what `columns` may name."""
+
+    # The prefix that names the file in `--set`. It is empty for a file that `--set` cannot reach.
+    option: ClassVar[str] = ""
 
     columns: Mapping[Any, Text] = Field({}, description="a column's own heading, or its letter")
     decimal: Literal[".", ","] | None = Field(None, description="where 1.234 is ambiguous")

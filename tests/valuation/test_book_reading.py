@@ -15,6 +15,7 @@ import xlwt
 from mortdask import InputError
 from mortdask.cli.hints import valuation_hints
 from mortdask.valuation.book_file.reading import read_book
+from mortdask.valuation.file_hints import HintedFile, share_out
 
 
 @pytest.fixture
@@ -22,14 +23,16 @@ def read(tmp_path):
     def read(content, *pairs, by=()):
         path = tmp_path / "book"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_book(path, 2025, ["X"], by, valuation_hints(list(pairs)))
+        book = HintedFile("book", path)
+        share_out(valuation_hints(list(pairs)), [book])
+        return read_book(path, 2025, ["X"], by, book.hints)
 
     return read
 
 
 def hint_in(message):
     """The first hint that a message offers, as a shell would pass it on."""
-    return shlex.split(re.search(r"\(--set ('.*?'|\S*)\)", str(message))[1])[0]
+    return shlex.split(re.search(r"--set ('.*?'|[^\s)]*)", str(message))[1])[0]
 
 
 def refusal(read, *arguments):
@@ -48,7 +51,7 @@ def test_an_error_is_refused_by_its_cell(read, column, error):
     assert re.search("row 3: .* in cell D3 is a spreadsheet's error", refusal(read, text))
 
 
-@pytest.mark.parametrize("mark", ["N/A", "?", "TBC", "unknown", "missing", "x"])
+@pytest.mark.parametrize("mark", ["?", "TBC", "unknown", "missing", "x"])
 def test_an_unknown_value_takes_no_default_until_a_hint_says_so(read, mark):
     text = f"sex,age,amount,start_age\nmale,50,1000,65\nmale,50,1000,{mark}\n"
     message = refusal(read, text)
@@ -63,6 +66,42 @@ def test_a_life_without_a_spouse_may_say_so_in_the_usual_ways(read, mark):
         f"male,65,1000,female,60,0.5,#N/A\nmale,65,1000,{mark},{mark},{mark},\n"
     )
     assert read(text).book.spouse_share.tolist() == [0.5, 0]
+
+
+@pytest.mark.parametrize("mark", ["N/A", "n/a", "n.a."])
+@pytest.mark.parametrize(
+    ("column", "field", "expected", "default"),
+    [
+        ("term", "term", np.inf, "for life"),
+        ("escalation", "escalation", 0, "no escalation"),
+        ("start_age", "deferred", 0, "a start now"),
+        ("spouse_share", "spouse_share", 0, "nothing for a spouse"),
+        ("frequency", "frequency", 1, "1 payment a year"),
+    ],
+)
+def test_not_applicable_takes_the_default_with_a_warning(
+    read, mark, column, field, expected, default
+):
+    text = f"sex,age,amount,{column}\nM,70,1,{mark}\nM,71,5,\nF,72,9,{mark}\n"
+    lives = read(text)
+    assert getattr(lives.book, field).tolist() == [expected] * 3
+    (warning,) = lives.warnings
+    assert re.search(f"'{column}' is N/A in 2 of 3 rows.*{default}", warning)
+    assert read(text, hint_in(warning)).warnings == []
+
+
+def test_not_applicable_is_no_amount_and_no_share_of_a_spouse(read):
+    assert "no amount" in refusal(read, "sex,age,amount\nM,70,N/A\n")
+    text = "sex,age,amount,spouse_sex,spouse_age,spouse_share\nM,70,1,F,65,N/A\n"
+    assert "no spouse_share" in refusal(read, text)
+
+
+@pytest.mark.parametrize(("age", "warnings"), [(40, 0), (65.1, 0), (7, 1)])
+def test_a_start_age_of_0_is_a_start_now(read, age, warnings):
+    lives = read(f"sex,age,amount,start_age,term\nM,{age},1000,0,45\n")
+    assert (lives.book.deferred, lives.book.term) == ([0], [45])
+    assert "start_age of 0" in lives.notes[0]
+    assert len(lives.warnings) == warnings
 
 
 HEADER = ["sex", "age", "amount", "start_age"]
@@ -202,11 +241,9 @@ LIVES = "id,sex,age,amount\n1,male,65,1000\n2,female,70,500\n"
         "Summe,,,1500",
         ",,Total:,1500",
         ",,,1500",
-        "3,,135,1500",
         "\n,,,\nTOTAL,,,1500.4",
         "Total,,,#REF!",
         "Subtotal,,,1500\nTotal,,,1500",
-        "Total men,,,1000\nTotal,,,1500",
     ],
 )
 def test_a_total_is_left_out_and_named(read, rows):
@@ -243,6 +280,44 @@ def test_real_lives_are_not_taken_for_totals(read, rows):
     lives = read(f"id,sex,age,amount\n{rows}\n")
     assert len(lives.book) == rows.count("\n") + 1
     assert lives.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("rows", "is_doubtful"),
+    [
+        ("Ann,f,70,1000\nRaj Soma,m,66,1000\nBob,m,71,2500", False),
+        ("a,f,70,1000\na,f,71,2000\nLump sum,m,66,3000\na,m,71,2500", False),
+        ("a,f,70,1000\na,f,71,2000\nSum assured,m,66,100000", False),
+        ("Shell,f,70,1000\nTotal SA,m,66,1200\nBP,m,71,1200", False),
+        ("1,unisex,70,3000\n2,male,65,1000\n3,female,65,2000", False),
+        ("Shell,f,70,1000\nBP,m,71,200\nTotal SA,m,66,1200", True),
+        ("Shell,f,70,1000\nBP,m,71,200\nTotal,m,66,1200\nBP,m,71,700", True),
+        ("Shell,f,70,1000\nTotal,m,66,1000\nBP,m,71,700", True),
+        ("1,male,65,1000\n2,female,65,1000\n3,total,65,2000", True),
+    ],
+)
+def test_a_word_and_a_chance_sum_drop_no_life(read, rows, is_doubtful):
+    lives = read(f"id,sex,age,amount\n{rows}\n")
+    assert len(lives.book) == rows.count("\n") + 1
+    assert bool(lives.warnings) == is_doubtful
+
+
+@pytest.mark.parametrize("hints", [[], ["total_rows=leave-out"]])
+@pytest.mark.parametrize("row", ["2,,,1200", ",,,1200", "Raj Soma,,,1200", "Total SA,m,,1200"])
+def test_an_incomplete_record_with_its_neighbours_amount_is_refused(read, row, hints):
+    text = f"id,sex,age,amount\n1,m,65,1200\n{row}\n3,f,70,5000\n"
+    assert "row 3: it " in refusal(read, text, *hints)
+
+
+@pytest.mark.parametrize("row", ["3,,135,1500", "3,,,1500", "Total men,,,1000\nTotal,,,1500"])
+def test_a_record_that_may_be_a_total_is_left_out_only_by_a_hint(read, row):
+    text = f"{LIVES}{row}\n"
+    assert read(text, hint_in(refusal(read, text))).book.amount.tolist() == [1000, 500]
+
+
+def test_a_total_counts_the_lives_that_mention_one(read):
+    lives = read(f"{LIVES}Total SA,total,60,70\nTotal,,,1570\n")
+    assert (len(lives.book), lives.warnings) == (3, [])
 
 
 def test_a_unisex_life_with_its_neighbours_amount_keeps_its_value(read):
@@ -342,6 +417,38 @@ def test_labels_touch_only_the_columns_where_they_have_a_meaning(read):
     assert lives.book.count.tolist() == lives.book.amount.tolist() == [1, 2, 1]
     assert lives.book.frequency.tolist() == [1, 2, 12]
     assert lives.book.in_arrears.tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("meanings", ["F M", "f m", "T F", "female male"])
+def test_the_labels_of_sexes_leave_a_flag_alone(read, meanings):
+    first, second = meanings.split()
+    text = "sex,age,amount,in_arrears\n1,65,1,1\n0,65,1,0\n"
+    lives = read(text, f"labels.1={first}", f"labels.0={second}")
+    assert lives.book.in_arrears.tolist() == [True, False]
+
+
+def test_a_flag_takes_only_the_labels_that_say_true_or_false(read):
+    text = "sex,age,amount,frequency,in_arrears\nM,65,1,A,A\n"
+    assert "neither true nor false" in refusal(read, text, "labels.A=1")
+    text = "sex,age,amount,in_arrears\nM,65,1,1\nF,65,1,2\n"
+    assert read(text, "labels.1=false", "labels.2=true").book.in_arrears.tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("hint", "amounts"),
+    [
+        ("where.sex=male", [10, 20, 70]),
+        ("where.sex=m", [10, 20, 70]),
+        ("where.sex=1", [10, 20, 70]),
+        ("where.sex=female", [40]),
+        ("where.plan=1", [10, 20, 40]),
+        ("where.grade=M", [10]),
+    ],
+)
+def test_where_matches_sexes_by_meaning_and_numbers_by_value(read, hint, amounts):
+    text = "sex,age,amount,plan,grade\nM,65,10,1,M\nmale,65,20,1.0,H\nF,65,40,01,1\n1,65,70,10,1\n"
+    labels = ["labels.1=M"] if 70 in amounts else []
+    assert read(text, hint, *labels).book.amount.tolist() == amounts
 
 
 def test_frequencies_may_be_words(read):

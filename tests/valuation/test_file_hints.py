@@ -1,6 +1,8 @@
 """Each hint reaches the file that it is meant for, and no heading runs as a formula."""
 
 import io
+import re
+import shlex
 
 import openpyxl
 import pandas as pd
@@ -102,6 +104,31 @@ def test_each_base_table_may_have_hints_of_its_own(store, tmp_path):
     tables = [tmp_path / "one.csv", tmp_path / "two.csv"]
     hinted = store.value(BOOK, base_table=tables, hints=hints, **basis)
     assert hinted["central"][0] == pytest.approx(expected["central"][0])
+
+
+def rows_of(header, row):
+    return header + "".join(row.format(age) for age in range(60, 121))
+
+
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("base_table", rows_of("age,sex,qx\n", "{},H1,0.05\n")),
+        ("base_table", rows_of("age,qx\n", "{},0.05\n") + "121,closed\n"),
+        ("base_table", "age\tlx\n" + "".join(f"{60 + n}\t{99 * 0.96**n:.3f}\n" for n in range(61))),
+        ("scale", rows_of("age,sex,improvement\n", "{},H1,0.01\n")),
+    ],
+)
+def test_the_advice_for_a_table_names_it_and_works_when_pasted(store, tmp_path, kind, text):
+    path = tmp_path / "table.csv"
+    path.write_text(text)
+    table = pd.DataFrame({"age": range(60, 121), "qx": 0.05})
+    basis = {"year": 2015, "interest": 0.03, "base_year": 2015, "base_table": table, "scale": 0}
+    basis[kind] = path
+    with pytest.raises(mortdask.InputError, match=f"--set '?{kind}:") as caught:
+        store.value(BOOK[:1], **basis)
+    hint = shlex.split(re.search(r"--set ('.*?'|\S*)", str(caught.value))[1])
+    assert store.value(BOOK[:1], hints=valuation_hints(hint), **basis)["central"][0] > 1200
 
 
 def test_a_base_year_of_0_is_refused(store):

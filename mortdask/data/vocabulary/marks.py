@@ -18,6 +18,11 @@ def is_blank(cell: object) -> bool:
     return text_of(cell).casefold() in _BLANKS
 
 
+def is_not_applicable(cell: object) -> bool:
+    """Return whether a cell holds the plain text N/A, as opposed to the error #N/A."""
+    return isinstance(cell, str) and "".join(cell.casefold().split()) in ("n/a", "n.a.")
+
+
 def is_error(cell: object) -> bool:
     """Return whether a cell holds a spreadsheet's error, in any language."""
     return isinstance(cell, str) and _ERROR.fullmatch(cell.strip()) is not None

@@ -1,6 +1,6 @@
 """The columns of a book, and the hints that it takes."""
 
-from typing import Annotated, Literal, get_args
+from typing import Annotated, ClassVar, Literal, get_args
 
 from pydantic import BeforeValidator, Field
 
@@ -34,6 +34,8 @@ def _as_number(value: object) -> object:
 
 class BookHints(TableHints):
     """The hints of a book of lives."""
+
+    option: ClassVar[str] = "book"
 
     columns: dict[Column, Text] = Field(
         {}, description="a column's own heading, or its letter; empty if the book has none"

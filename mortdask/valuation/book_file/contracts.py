@@ -10,7 +10,7 @@ from mortdask.data.containers.grid import Coded
 from mortdask.data.hints import suggestion
 from mortdask.data.records import Records
 from mortdask.data.vocabulary.labels import text_of, words
-from mortdask.data.vocabulary.marks import is_blank, is_error
+from mortdask.data.vocabulary.marks import is_blank, is_error, is_not_applicable
 from mortdask.data.vocabulary.numbers import is_missing, is_number
 from mortdask.valuation.book import OLDEST
 from mortdask.valuation.book_file.columns import BookHints
@@ -60,6 +60,18 @@ _RULES = {
     "multiplier": _Rule(1, 0.01, 20, "from 0.01 to 20; 1.2 is 120%", least_percentage=10),
     "spouse_share": _Rule(0, 0, 1, "a share from 0 to 1, such as 0.5", least_percentage=1.01),
 }
+_DEFAULTS_IN_WORDS = {
+    "count": "1 life",
+    "benefit": "an annuity",
+    "start_age": "a start now",
+    "term": "for life",
+    "escalation": "no escalation",
+    "frequency": "1 payment a year",
+    "in_arrears": "payment in advance",
+    "multiplier": "a multiplier of 1",
+    "spouse_share": "nothing for a spouse",
+}
+_ADULT_AGE = 18
 
 
 def _frequency_of(cell: object) -> object:
@@ -69,11 +81,33 @@ def _frequency_of(cell: object) -> object:
 
 
 class Contracts:
-    """Reads these columns of a book, and gathers `warnings` on their units."""
+    """Reads these columns of a book, and gathers `notes` and `warnings` on how it read them."""
 
     def __init__(self, records: Records, hints: BookHints) -> None:
         self.records, self.hints = records, hints
+        self.notes: list[str] = []
         self.warnings: list[str] = []
+        for name in _DEFAULTS_IN_WORDS:
+            self._empty_not_applicable(name)
+
+    def _empty_not_applicable(self, name: str) -> None:
+        """Empty a column's cells of N/A with a warning, unless a label says what they mean."""
+        records = self.records
+        column = records.columns.get(name)
+        if not isinstance(column, Coded):
+            return
+        marks = {cell for cell in column.cells if is_not_applicable(cell)}
+        marks = {mark for mark in marks if text_of(mark) not in records.labels}
+        if not marks:
+            return
+        count = column.mapped(lambda cell: cell in marks, bool).sum()
+        emptied = Coded(["" if cell in marks else cell for cell in column.cells], column.codes)
+        self.records = replace(records, columns=records.columns | {name: emptied})
+        self.warnings.append(
+            f"{records.name}: '{records.headings[name]}' is N/A in {count} of {len(records.rows)} "
+            f"rows, which is read as empty: {_DEFAULTS_IN_WORDS[name]}. If that is meant, set "
+            f"{suggestion('labels', '', text_of(min(marks)))}"
+        )
 
     def _is_in_percent(self, name: str, bare: Array, least_percentage: float) -> bool:
         """Return whether a column's numbers without % are percentages."""
@@ -104,7 +138,7 @@ class Contracts:
         """Return a column of numbers, with its default in the blank cells."""
         records, rule = self.records, _RULES[name]
         values = records.numbers(name)
-        # N/A is a fair share for no spouse. The caller refuses it where there is one.
+        # A mark such as x is a fair share for no spouse. The caller refuses it for a spouse.
         if name not in ("spouse_share", "amount"):
             records.refuse_unknown(name)
         expected = rule.expected
@@ -157,14 +191,21 @@ class Contracts:
         self.records.refuse_label(~is_known, "is not annuity or assurance", "benefit", "annuity")
         return benefit
 
-    def years_to_start(self, age: Array, term: Array) -> Array:
+    def years_to_start(self, age: Array) -> Array:
         """Return the years from now to each start, which are negative for one in the past."""
-        start_age, is_given = self.numbers("start_age"), self.records.given("start_age")
-        has_ended_since_birth = is_given & (start_age == 0) & (term <= age)
-        if has_ended_since_birth.any():
-            self.warnings.append(
-                f"{self.records.name}, row {self.records.rows[has_ended_since_birth.argmax()]}: "
-                "with a start_age of 0 the term counts from birth, and is over. Leave the cell "
-                "empty for a start now"
+        start_age = self.numbers("start_age")
+        # Books write 0 for a pension that is in payment.
+        is_zero = self.records.given("start_age") & (start_age == 0)
+        if is_zero.any():
+            self.notes.append(
+                f"{self.records.name}: a start_age of 0, in {is_zero.sum()} of {len(age)} rows, "
+                "is read as empty: a start now"
             )
-        return np.where(is_given, start_age - age, 0)
+        is_child = is_zero & (age > 0) & (age < _ADULT_AGE)
+        if is_child.any():
+            self.warnings.append(
+                f"{self.records.name}, row {self.records.rows[is_child.argmax()]}: a child's "
+                "start_age of 0 is read as a start now. For a contract that counts from birth, "
+                "write a start_age just above 0, such as 0.001"
+            )
+        return np.where(start_age > 0, start_age - age, 0)

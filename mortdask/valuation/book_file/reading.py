@@ -161,15 +161,14 @@ def _book(
     spouse_age = ages_of(records, "spouse_", year, married, hints)
     _check_spouses(records, spouse_age, suspects)
     (owner, spouse_owner), owners = _owners(records, populations, married)
-    term = contracts.numbers("term")
     book = Book(
         rows=records.rows,
         owner=owner,
         age=age,
         amount=contracts.numbers("amount"),
         count=contracts.counts(),
-        deferred=contracts.years_to_start(age, term),
-        term=term,
+        deferred=contracts.years_to_start(age),
+        term=contracts.numbers("term"),
         escalation=contracts.numbers("escalation"),
         frequency=contracts.frequencies(),
         in_arrears=records.flags("in_arrears"),
@@ -204,7 +203,7 @@ def read_book(
     labels = {name: _group_labels(records, key, book, owners) for name, key in grouped_by.items()}
     group_headings = [records.headings.get(key, key) for key in grouped_by.values()]
     warnings = heading_warnings(records, suspects, group_headings)
-    notes = [*records.notes, *totals.notes]
+    notes = [*records.notes, *totals.notes, *contracts.notes]
     unused = [
         heading
         for name, heading in records.headings.items()

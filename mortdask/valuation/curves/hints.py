@@ -1,7 +1,7 @@
 """What a user can say about a yield curve that its file does not."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -26,6 +26,8 @@ def _scale_by_name(scale: Any) -> Any:
 
 class CurveHints(TableHints):
     """The hints of a yield curve. Each overrules what the file's headings say."""
+
+    option: ClassVar[str] = "curve"
 
     quantity: Quantity | None = Field(None, description="what the values are")
     scale: Annotated[float | None, BeforeValidator(_scale_by_name)] = Field(
