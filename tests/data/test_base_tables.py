@@ -334,3 +334,87 @@ def test_survivors_that_stop_early_and_an_open_group_do_not_close_a_table():
 
 def test_a_mistyped_q_is_named():
     assert "ages 64" in read(frame(qx=np.where(AGES == 64, 10 * Q, Q))).warnings[0]
+
+
+def test_a_letter_after_a_tables_code_is_no_sex():
+    table = frame(S3PMA_M=Q, S3PMA_H=1.2 * Q)
+    assert read(table, column="S3PMA_M").qx.tolist() == Q.tolist()
+    with pytest.raises(InputError, match="no female rates, only male"):
+        read(table, "female")
+
+
+@pytest.mark.parametrize("sex", ["female", "male"])
+@pytest.mark.parametrize("headings", ["L M H", "qx_L qx_M", "C D E F"])
+def test_letters_that_name_variants_are_no_sexes(headings, sex):
+    table = frame(**dict.fromkeys(headings.split(), Q))
+    with pytest.raises(InputError, match="--base-column"):
+        read(table, sex)
+    assert "names no sex" in read(table, sex, headings.split()[-1]).notes[0]
+
+
+def test_h_and_m_are_sexes_with_a_warning_unless_the_title_names_one(tmp_path):
+    table = frame(M=Q, H=1.2 * Q)
+    assert "hombres and mujeres" in read(table, "female").warnings[0]
+    path = saved(tmp_path, "Female pensioners\n" + table.to_csv(index=False))
+    assert read(path, "female", "H").qx == pytest.approx(1.2 * Q)
+    with pytest.raises(InputError, match="no male rates"):
+        read(path)
+
+
+def titled(tmp_path, title, table):
+    return saved(tmp_path, f'"{title}"\n{table.to_csv(index=False)}')
+
+
+def test_a_mens_table_that_mentions_a_blend_is_none(tmp_path):
+    with pytest.raises(InputError, match="no female rates"):
+        read(titled(tmp_path, "Males, before unisex blending", frame(qx=Q)), "female")
+
+
+BY_YEAR = frame(**{str(year): Q * 0.995 ** (year - 1900) for year in range(1900, 2001)})
+DIAGONAL = Q * 0.995 ** (2020 - AGES - 1900)
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Period mortality rates, for use in cohort projections",
+        "Rates (not by year of birth)",
+        "Cohort of pensioners",
+        "Derived from the generation table",
+    ],
+)
+def test_a_passing_word_on_cohorts_leaves_calendar_years_with_a_warning(tmp_path, title):
+    path = titled(tmp_path, title, BY_YEAR)
+    table = read(path, year=2000)
+    assert table.qx == pytest.approx(BY_YEAR["2000"])
+    assert "years=birth" in table.warnings[0]
+    assert not read(path, year=2000, years="calendar").warnings
+    assert read(path, years="birth").qx == pytest.approx(DIAGONAL)
+
+
+@pytest.mark.parametrize("title", ["q by age and year of birth", "Cohort life table", "Cohort"])
+def test_a_title_may_say_that_the_years_are_of_birth(tmp_path, title):
+    assert read(titled(tmp_path, title, BY_YEAR)).qx == pytest.approx(DIAGONAL)
+
+
+def test_a_column_of_cohorts_has_years_of_birth():
+    table = BY_YEAR.melt("age", var_name="cohort", value_name="qx")
+    assert read(table).qx == pytest.approx(DIAGONAL)
+
+
+@pytest.mark.parametrize("title", ["Graduated from central death rates", "Gompertz hazard model"])
+def test_a_titles_source_or_method_is_not_what_the_table_holds(tmp_path, title):
+    table = read(titled(tmp_path, title, frame(Male=Q)))
+    assert table.qx == pytest.approx(Q)
+    assert "quantity=" in table.warnings[0]
+
+
+def test_cells_with_and_without_a_per_cent_sign_are_each_divided_once():
+    cells = [f"{100 * q}%" if age % 2 else str(100 * q) for age, q in zip(AGES, Q, strict=True)]
+    assert read(frame(**{"qx (%)": cells})).qx == pytest.approx(Q)
+
+
+def test_rates_that_are_passed_over_for_a_heading_with_qx_are_named():
+    table = frame(**{"Scheme": Q, "Population qx": 1.3 * Q})
+    assert "Scheme may hold rates too" in read(table).warnings[0]
+    assert not read(table, column="population").warnings

@@ -115,3 +115,44 @@ def test_one_of_several_scales_is_chosen_by_a_hint():
     with pytest.raises(InputError, match=r"low, high; .*columns\.value=low"):
         read(table)
     assert read(table, columns={"value": "high"}).rates[0].tolist() == FALLS.tolist()
+
+
+def test_per_cent_is_applied_once_to_each_cell():
+    cells, ages = ["1.5%", "0.25", "0.2"], [60, 61, 62]
+    falls = [0.015, 0.0025, 0.002]
+    assert read(frame({"improvement (%)": cells}, ages)).rates[0] == pytest.approx(falls)
+    assert read(frame({"improvement": cells}, ages), scale=100).rates[0] == pytest.approx(falls)
+    with pytest.raises(InputError, match=r"age 61 has no %.*scale=100"):
+        read(frame({"improvement": cells}, ages))
+
+
+def test_small_bare_cells_beside_per_cent_signs_are_fractions_or_have_a_warning():
+    cells, ages = ["1.5%", "0.012"], [60, 61]
+    assert read(frame({"improvement": cells}, ages)).rates[0] == pytest.approx([0.015, 0.012])
+    assert "scale=1" in read(frame({"improvement (%)": cells}, ages)).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "age,2020,2021\n60,1.5%,0.25\n61,1.5%,0.25",
+        "age,2020,2021\n60,1.5,0.25%\n61,1.5,0.25%",
+        "year,60,61\n2020,1.5%,1.5\n2021,0.25,0.25%",
+    ],
+)
+def test_years_may_differ_in_their_per_cent_signs(tmp_path, rows):
+    (tmp_path / "scale.csv").write_text(f"Improvement in %\n{rows}\n")
+    expected = np.array([[0.015, 0.015], [0.0025, 0.0025]])
+    assert read(tmp_path / "scale.csv").rates == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("title", "sign"), [("Annual change", 1), ("Climate change stress", -1)])
+def test_only_a_title_that_calls_the_values_changes_turns_their_sign(tmp_path, title, sign):
+    path = tmp_path / "scale.csv"
+    path.write_text(f"{title}\n" + frame({"rate": -FALLS}).to_csv(index=False))
+    assert read(path).rates[0] == pytest.approx(sign * FALLS)
+
+
+def test_a_scale_by_cohort_is_refused():
+    with pytest.raises(InputError, match="not by year of birth"):
+        read(frame(BY_YEAR).melt("age", var_name="cohort"))

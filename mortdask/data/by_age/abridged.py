@@ -8,6 +8,7 @@ from mortdask.conventions import Array
 from mortdask.data.by_age.column import Column
 from mortdask.data.by_age.hints import BaseTableHints
 from mortdask.data.by_age.plausibility import heaviest, lightest
+from mortdask.data.vocabulary.titles import statements_in
 from mortdask.errors import InputError
 
 _OF_A_GROUP = re.compile(r"(?<![a-z\d])(n|[45]|10)_?[qp]_?\(?x|[qp]\(x, ?(x ?\+ ?)?[n5]\)", re.I)
@@ -45,7 +46,8 @@ def spans_whole_groups(
     could_be_whole = (hazards / widths[judged] >= lightest(middles)).all()
     if could_be_single != could_be_whole:
         return bool(could_be_whole)
-    if starts_as_life_table(column) or "abridged" in f"{column.heading} {column.title}".lower():
+    statements = statements_in(f"{column.heading}; {column.title}")
+    if starts_as_life_table(column) or any("abridged" in text.split() for text in statements):
         return True
     raise InputError(
         f"{column.name}: its ages are {widths[-1]} years apart, and q could be that of a whole "

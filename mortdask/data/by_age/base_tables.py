@@ -11,7 +11,7 @@ from mortdask.conventions import Array
 from mortdask.data.by_age import choosing
 from mortdask.data.by_age.column import Column
 from mortdask.data.by_age.hints import BaseTableHints
-from mortdask.data.by_age.meanings import speaks_of_birth_years
+from mortdask.data.by_age.meanings import birth_years_mentioned, is_by_birth_year
 from mortdask.data.by_age.plausibility import ImplausibleError
 from mortdask.data.by_age.probabilities import OLD_ENOUGH, raw_probabilities
 from mortdask.data.by_age.sources import (
@@ -87,15 +87,18 @@ def _across_generations(columns: Sequence[Column], year: int, hints: BaseTableHi
     )
 
 
-def _of_year(columns: list[Column], year: int) -> list[Column]:
+def _of_year(columns: list[Column], year: int, hints: BaseTableHints) -> list[Column]:
     """Return the columns of the base year, or else those that name no year."""
     of_year = [column for column in columns if column.year == year]
     undated = [column for column in columns if not column.year]
     years = {column.year for column in columns if column.year}
     if not of_year and not undated:
+        remedy = "choose one of those with base_year (--base-year)"
+        if len(years) > 1:
+            remedy += f", or if they are years of birth, say {hints.to_paste('years', 'birth')}"
         raise InputError(
             f"{columns[0].source}: it has rates for {spans(years)}, and none for the base year "
-            f"{year}; choose one of those with base_year (--base-year)"
+            f"{year}; {remedy}"
         )
     if of_year and len(years) > 1:
         note = f"of its years {spans(years)} only {year} is used, and not its own improvement"
@@ -103,12 +106,29 @@ def _of_year(columns: list[Column], year: int) -> list[Column]:
     return of_year or choosing.named_for_year(undated, year)
 
 
+def _has_several_years(columns: Sequence[Column]) -> bool:
+    years = {column.year for column in columns}
+    return len(years) > 1 and all(years)
+
+
 def _is_by_birth_year(columns: Sequence[Column], hints: BaseTableHints) -> bool:
-    if len({column.year for column in columns}) < 2 or not all(column.year for column in columns):
+    if not _has_several_years(columns):
         return False
     if hints.years:
         return hints.years == "birth"
-    return speaks_of_birth_years(columns[0].title)
+    return is_by_birth_year(columns[0])
+
+
+def _with_doubt_of_years(columns: list[Column], hints: BaseTableHints) -> list[Column]:
+    """Add a warning to columns by calendar year whose title speaks of generations."""
+    mention = birth_years_mentioned(columns[0].title)
+    if hints.years or not mention or not _has_several_years(columns):
+        return columns
+    doubt = (
+        f"its years are read as calendar years, though its title says '{mention}'; say "
+        f"{hints.to_paste('years', 'birth')} or {hints.to_paste('years', 'calendar')}"
+    )
+    return [replace(column, warnings=(*column.warnings, doubt)) for column in columns]
 
 
 def _candidates(columns: list[Column], sex: str, year: int, text: str | None) -> list[Column]:
@@ -146,7 +166,7 @@ def _base_table(column: Column, sex: str, year: int, hints: BaseTableHints) -> B
         f"the {sex} base table is {column.name}: {described(understood.reading)} for {year}, "
         f"ages {base.first_age}-{base.last_age}; {whose_rates(column, sex)}"
     )
-    warnings = doubts_of_sex(column, sex) + table.warnings
+    warnings = doubts_of_sex(column, sex) + list(column.warnings) + table.warnings
     return replace(
         base,
         notes=("; ".join([basis, *notes]), *column.file_notes),
@@ -172,7 +192,7 @@ def read_base_tables(
             as_q = checked.model_copy(update={"quantity": "qx", "scale": 1.0})
             tables[sex] = _base_table(replace(chosen, given_quantity=None), sex, year, as_q)
             continue
-        candidates = _of_year(candidates, year)
+        candidates = _of_year(_with_doubt_of_years(candidates, checked), year, checked)
         check_some_mortality(candidates, checked)
         whole = choosing.joined(candidates)
         if whole is None:

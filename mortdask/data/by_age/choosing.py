@@ -56,6 +56,23 @@ def _quantity(column: Column) -> str | None:
     return stated_quantity(column)
 
 
+def _may_hold_q(column: Column) -> bool:
+    """Say whether a column names no quantity, and rises within the range of probabilities."""
+    return _quantity(column) is None and 0 <= column.values[0] < column.values.max() <= 1
+
+
+def _with_doubt_of_rivals(chosen: list[Column], columns: Sequence[Column]) -> list[Column]:
+    """Add a warning if columns were passed over only because their headings name no quantity."""
+    rivals = list(filter(_may_hold_q, columns))
+    if not rivals:
+        return chosen
+    doubt = (
+        f"it is used since its heading names its quantity, but {choices(rivals)} may hold rates "
+        "too; choose with base_column (--base-column)"
+    )
+    return [replace(column, warnings=(*column.warnings, doubt)) for column in chosen]
+
+
 def of_best_quantity(columns: list[Column], hints: BaseTableHints) -> list[Column]:
     """Return the columns that give q best. A heading that names no quantity may well hold q."""
     useful = [column for column in columns if _quantity(column) != "other"] or columns
@@ -66,7 +83,7 @@ def of_best_quantity(columns: list[Column], hints: BaseTableHints) -> list[Colum
     for quantity in order:
         of_quantity = [column for column in useful if _quantity(column) == quantity]
         if of_quantity:
-            return of_quantity
+            return _with_doubt_of_rivals(of_quantity, useful)
     return useful
 
 

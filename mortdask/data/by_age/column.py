@@ -33,8 +33,12 @@ class Column:
     given_quantity: str | None = None
     # What the values are per, if the file declares it apart from its headings.
     unit: float | None = None
-    # Cells such as 1.5% are fractions already, whatever the heading says.
-    has_percent_signs: bool = False
+    # The heading of the column that holds the years, if one does.
+    year_heading: str = ""
+    # The ages whose cells are written as 1.5% is, and whose values are thus fractions.
+    ages_in_per_cent: tuple[int, ...] = ()
+    # All values are fractions already, whatever the heading or a hint says.
+    is_divided: bool = False
     # Remarks on the whole file name it themselves, which the others leave to their reader.
     file_notes: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()

@@ -9,11 +9,12 @@ from mortdask.conventions import Array
 from mortdask.data.by_age import meanings
 from mortdask.data.by_age.column import Column
 from mortdask.data.by_age.hints import ScaleHints
+from mortdask.data.vocabulary.titles import statements_in
 from mortdask.errors import InputError
 
 LARGEST_FALL = 0.3
 # No published scale stays below this many per cent, and none reaches it as a fraction.
-_LEAST_IN_PER_CENT = 0.1
+LEAST_IN_PER_CENT = 0.1
 _NAMES = {
     "improvement": "yearly falls in q",
     "change": "yearly changes in q, which are negative where it falls",
@@ -22,6 +23,10 @@ _NAMES = {
     "cumulative": "cumulative changes since a base year",
 }
 _NEGATIVE_IS_FALL = re.compile(r"negative[^.]{0,40}(decrease|reduction|improve|decline)", re.I)
+_OF_CHANGES = re.compile(
+    r"\b(annual|yearly|rates? of|percent(age)?|relative) changes?\b"
+    r"|\bchanges? (in|of) (the )?(q|mortality|death)|\bmortality changes?\b|^changes?$"
+)
 _EXPONENT = re.compile(r"\blamb?da\b|λ|\bexp ?[(\[] ?[-−]|\be\^", re.I)
 
 
@@ -74,6 +79,13 @@ def _accumulates(values: Array) -> bool:
     return bool(is_steady and (is_far or (means[0] > 0.5 and starts_at_base)))
 
 
+def _says_change(column: Column) -> bool:
+    """Say whether the values are called changes, as by "Change of method" they are not."""
+    if _NEGATIVE_IS_FALL.search(column.comments) or re.search(r"\bchange", column.heading, re.I):
+        return True
+    return any(map(_OF_CHANGES.search, statements_in(column.title)))
+
+
 def _stated_quantity(column: Column, values: Array, hints: ScaleHints) -> str:
     """Return what the file says that it holds. Refuse it if that is no fall and needs a hint."""
     words = f"{column.heading} {column.title}"
@@ -92,8 +104,7 @@ def _stated_quantity(column: Column, values: Array, hints: ScaleHints) -> str:
             "falls. To let q fall by exp(-value) in every year, without any damping that the "
             f"formula has, say {hints.to_paste('quantity', 'exponent')}"
         )
-    says_change = re.search(r"\bchange", words, re.I) or _NEGATIVE_IS_FALL.search(column.comments)
-    if says_change and np.median(values) < 0:
+    if _says_change(column) and np.median(values) < 0:
         return "change"
     return "improvement"
 
@@ -141,7 +152,7 @@ def yearly_falls(column: Column, values: Array, hints: ScaleHints) -> Falls:
     if unit is None:
         unit = meanings.stated_unit(column)
         # A spreadsheet shows 1.5% under such a heading, and holds 0.015.
-        if unit > 1 and 0 < np.abs(values).max() < _LEAST_IN_PER_CENT:
+        if unit > 1 and 0 < np.abs(values).max() < LEAST_IN_PER_CENT:
             warnings.append(
                 f"it says per {unit:,.10g}, but its values are plausible only as they stand; to "
                 f"divide them, say {hints.to_paste('scale', int(unit))}"

@@ -4,7 +4,8 @@ import re
 
 from mortdask.data.by_age.column import Column
 from mortdask.data.vocabulary.headings import heading_of, scale_in
-from mortdask.data.vocabulary.labels import words
+from mortdask.data.vocabulary.labels import SEX_WORDS, words
+from mortdask.data.vocabulary.titles import statements_in
 
 NAMES = {
     "qx": "death probabilities q",
@@ -36,7 +37,19 @@ _OTHER_EVENT = re.compile(
 )
 _SCALE_WORDS = re.compile(r"improv|\bscale\b|reduction|\btrend|\bfactors?\b|\bfalls?\b|decline")
 _BIRTH_YEARS = re.compile(
-    r"\bgenerations?\b|years? of birth|birth ?(year|cohort)|\bcohort\b|geburtsjahr|jahrgang"
+    r"\bgenerations?\b|years? of birth|birth ?(year|cohort)|\bcohorts?\b|geburtsjahr|jahrgang"
+)
+_BY_BIRTH_YEAR = re.compile(
+    r"\b(by|per|each|and|are|nach|par) (years? of birth|birth ?(year|cohort)|cohort|generation"
+    r"|geburtsjahr|jahrgang)|^(years? of birth|birth ?years?|geburtsjahr|jahrgang)\b"
+    r"|\b(birth cohorts|generations|years of birth|birth years) \d{4}|\btables? de generation"
+    r"|(?<!for )(?<!in )\b(cohort|generation) (life |mortality |death )?"
+    r"(tables?|rates|probabilities|q ?x|mortality$)"
+)
+_BY_CALENDAR_YEAR = re.compile(r"\bperiod\b|calendar years?|kalenderjahr|periodentafel")
+# A model of the hazard may give a table of anything.
+_METHOD = re.compile(
+    r"\b(hazard|force of mortality) (model|law|ratio)s?\b|\b(with|by|under) an? .*"
 )
 _TIMES = re.compile(r"(?<![\d.,])(1(?:[,. ]?0){2,})\s*[*×·x]?\s*\(?[qm](?![a-wz])", re.I)
 _POWER = re.compile(r"10\s*(?:\^|\*\*)\s*(\d)")
@@ -81,7 +94,14 @@ def is_sure(heading: str) -> bool:
 
 
 def quantity_of_title(title: str) -> str | None:
-    """Return the one quantity that a title names."""
+    """Return the one quantity that a title gives as the table's, and not as its source."""
+    statements = [_METHOD.sub("", statement) for statement in statements_in(title)]
+    named = _quantities_in(" ".join(statements))
+    return named[0] if len(named) == 1 else None
+
+
+def quantity_mentioned(title: str) -> str | None:
+    """Return the one quantity that a title speaks of in any way."""
     named = _quantities_in(title)
     return named[0] if len(named) == 1 else None
 
@@ -102,14 +122,14 @@ def _unit_in(text: str) -> float | None:
 
 def stated_unit(column: Column) -> float:
     """Return what the file says that a column's values are per."""
-    if column.has_percent_signs:
+    if column.is_divided:
         return 1.0
     return column.unit or _unit_in(column.heading) or _unit_in(column.title) or 1.0
 
 
 def given_unit(column: Column, scale: float | None) -> float | None:
-    """Return the unit that the user's hint gives, less what per cent signs have done already."""
-    if scale == 100 and column.has_percent_signs:
+    """Return the unit that the user's hint gives, unless it is applied already."""
+    if scale and column.is_divided:
         return 1.0
     return scale
 
@@ -124,5 +144,22 @@ def speaks_of_improvement(text: str) -> bool:
     return _SCALE_WORDS.search(_phrase(text)) is not None
 
 
-def speaks_of_birth_years(text: str) -> bool:
-    return _BIRTH_YEARS.search(_phrase(text)) is not None
+def birth_years_mentioned(text: str) -> str | None:
+    """Return the words with which a text speaks of generations in any way."""
+    match = _BIRTH_YEARS.search(_phrase(text))
+    return match[0] if match else None
+
+
+def is_by_birth_year(column: Column) -> bool:
+    """Say whether the heading of the years, or else the title, plainly calls them birth years."""
+    if birth_years_mentioned(column.year_heading):
+        return True
+    statements = statements_in(f"{column.title}; {column.year_heading}")
+    if any(map(_BY_CALENDAR_YEAR.search, statements)):
+        return False
+    for statement in statements:
+        # A sheet may be called just "Males cohort".
+        label = " ".join(word for word in statement.split() if word not in SEX_WORDS)
+        if _BY_BIRTH_YEAR.search(statement) or _BIRTH_YEARS.fullmatch(label):
+            return True
+    return False

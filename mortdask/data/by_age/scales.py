@@ -12,6 +12,7 @@ from mortdask.data.by_age.choosing import choices
 from mortdask.data.by_age.column import Column
 from mortdask.data.by_age.falls import LARGEST_FALL, yearly_falls
 from mortdask.data.by_age.hints import ScaleHints
+from mortdask.data.by_age.meanings import birth_years_mentioned
 from mortdask.data.by_age.sources import (
     Sources,
     columns_for,
@@ -78,7 +79,8 @@ def _check_full(columns: Sequence[Column], sex: str, hints: ScaleHints) -> None:
                 f"{first.source}: {shape}, and it has ages {spans(first.ages)} in {first.year} "
                 f"but {spans(column.ages)} in {column.year}"
             )
-    says_birth = re.search(r"year of birth|birth.?year", first.title, re.I)
+    in_title = re.search(r"year of birth|birth.?year", first.title, re.I)
+    says_birth = in_title or birth_years_mentioned(first.year_heading)
     if first.year and (hints.years == "birth" or (says_birth and not hints.years)):
         raise InputError(
             f"{first.source}: a scale is by calendar year, not by year of birth; if this one is, "
@@ -116,6 +118,8 @@ def _scale(columns: list[Column], sex: str, hints: ScaleHints) -> Scale:
         rates, how = _at_single_ages(first, rates)
         remarks.append(how)
     warnings = doubts_of_sex(first, sex) + falls.warnings
+    for column in columns:
+        warnings += [warning for warning in column.warnings if warning not in warnings]
     return Scale(
         first_year,
         int(first.ages[0]),

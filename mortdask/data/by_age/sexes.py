@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mortdask.data.vocabulary.labels import SEX_WORDS, sex_of, words
+from mortdask.data.vocabulary.titles import statements_in
 
 # A text names both sexes, and does not say that the table blends them.
 _BOTH = "both"
 _MORE_WORDS = dict.fromkeys(("widow", "widows", "veuves", "witwen", "viudas"), "female")
 _MORE_WORDS |= dict.fromkeys(("widower", "widowers", "veufs", "witwer", "viudos"), "male")
 _MORE_WORDS |= {"femenino": "female", "masculino": "male", "perempuan": "female", "laki": "male"}
+_UNISEX = re.compile(r"unisex|(gender|sex)[- ](blend|neutral)", re.I)
 _BLEND = re.compile(
     r"unisex|(gender|sex)[- ](blend|neutral)|both sexes|ambos sexos|sexes combined"
     # "95% male annuitants" is a men's table, made lighter.
@@ -35,7 +37,14 @@ _CODES = [
 ]
 _MALE_LETTERS = "MHD"
 # Men's and women's marks. M is for men beside V, W or K, and for mujeres beside H.
-_CONTRASTS = ("qx qy", "lx ly", "px py", "h m", "h f", "m v", "m w", "m k")
+_SYMBOL_CONTRASTS = ("qx qy", "lx ly", "px py")
+_LETTER_CONTRASTS = ("h m", "h f", "m v", "m w", "m k")
+# The initials of the sexes, and of totals, both, unisex and persons.
+_SEX_LETTERS = frozenset("mfhvwktbup")
+_HEAVY_OR_MEN = (
+    "H and M are read as hombres and mujeres; if they are heavy and medium, or to confirm the "
+    "sexes, write the headings out"
+)
 _STUDIED = re.compile(
     r"\b(?:fe)?male (?:lives|deaths|medically|\w+ experience)"
     r"|\b(?:population of|appl(?:y|ies) to|(?<!table )for|on|among|of) (?:white |the )?"
@@ -61,6 +70,7 @@ class Clue:
     place: str
     text: str
     is_label: bool = False
+    doubt: str | None = None
 
 
 def _sexes_in_words(text: str) -> set[str]:
@@ -86,8 +96,17 @@ def _sexes_in_initials(text: str) -> set[str]:
     return {str(sex_of(word)) for word in phrase.split() if word in ("f", "m")}
 
 
+def _is_blend(text: str) -> bool:
+    """Say whether a text calls a table a blend, as "Males, before unisex blending" does not."""
+    if not _BLEND.search(text):
+        return False
+    statements = " ".join(statements_in(text))
+    is_aside = _UNISEX.search(text) and not _UNISEX.search(statements)
+    return not (is_aside and len(_sexes_in_words(statements)) == 1)
+
+
 def _sex_named(clue: Clue) -> str | None:
-    if _BLEND.search(clue.text):
+    if _is_blend(clue.text):
         return "total"
     sexes = _sexes_in_words(clue.text) or _sexes_in_codes(clue.text)
     if clue.is_label and not sexes:
@@ -113,7 +132,7 @@ def sex_from(clues: Sequence[Clue]) -> TableSex:
         if {sex, other} == {"female", "male"}:
             doubt = f"its {first.place} says {sex} and its {clue.place} {other}; {sex} is taken"
             return TableSex(sex, first.place, doubt)
-    return TableSex(sex, first.place)
+    return TableSex(sex, first.place, first.doubt)
 
 
 def sex_in_comments(comments: str) -> TableSex:
@@ -129,16 +148,57 @@ def sex_in_comments(comments: str) -> TableSex:
     return TableSex()
 
 
-def sexes_by_contrast(headings: Sequence[str]) -> Mapping[str, str]:
-    """Return the sexes of headings that tell only side by side: qx and qy, or H and M."""
-    if any(_sexes_in_words(heading) for heading in headings):
-        return {}
-    for male, female in map(str.split, _CONTRASTS):
-        men = [heading for heading in headings if male in _marks(heading)]
-        women = [heading for heading in headings if female in _marks(heading)]
+def _letters_by_stem(headings: Sequence[str]) -> list[dict[str, str]]:
+    """Return each set of headings that differ in one letter alone, with the letter of each."""
+    by_stem: dict[str, dict[str, str]] = {}
+    for heading in headings:
+        marks = _marks(heading)
+        for place, mark in enumerate(marks):
+            if len(mark) == 1 and mark.isalpha():
+                stem = " ".join(marks[:place] + marks[place + 1 :])
+                by_stem.setdefault(stem, {})[heading] = mark
+    return [letters for letters in by_stem.values() if len(letters) > 1]
+
+
+def _are_grades(letters: set[str], around: Sequence[Clue]) -> bool:
+    """Say whether letters name variants, as those of Light, Medium and Heavy or A to F do."""
+    if {"m", "f"} <= letters:
+        return False
+    if "l" in letters or len(letters - _SEX_LETTERS) > 1:
+        return True
+    return letters == {"h", "m"} and sex_from(around).sex in ("female", "male")
+
+
+def _by_contrast(marks: Mapping[str, Sequence[str]], contrasts: Sequence[str]) -> dict[str, str]:
+    """Return the sex of each heading, by the first contrast that their marks show."""
+    for male, female in map(str.split, contrasts):
+        men = [heading for heading in marks if male in marks[heading]]
+        women = [heading for heading in marks if female in marks[heading]]
         if men and women and not set(men) & set(women):
             return dict.fromkeys(men, "male") | dict.fromkeys(women, "female")
     return {}
+
+
+def heading_clues(headings: Sequence[str], around: Sequence[Clue]) -> dict[str, Clue]:
+    """Return what each heading says of the sex, when it is seen beside the others.
+
+    Some tell only side by side, as qx and qy do. A word or a table's code outranks any letter.
+    """
+    clues = {heading: Clue("heading", heading, is_label=True) for heading in headings}
+    unnamed = [heading for heading in headings if not _sex_named(Clue("heading", heading))]
+    if not any(map(_sexes_in_words, headings)):
+        marks = {heading: _marks(heading) for heading in unnamed}
+        for heading, sex in _by_contrast(marks, _SYMBOL_CONTRASTS).items():
+            clues[heading] = Clue("heading", sex)
+    for letters in _letters_by_stem(unnamed):
+        if _are_grades(set(letters.values()), around):
+            clues |= {heading: replace(clues[heading], is_label=False) for heading in letters}
+            continue
+        marks = {heading: [letter] for heading, letter in letters.items()}
+        doubt = _HEAVY_OR_MEN if {"h", "m"} <= set(letters.values()) else None
+        for heading, sex in _by_contrast(marks, _LETTER_CONTRASTS).items():
+            clues[heading] = Clue("heading", sex, doubt=doubt)
+    return clues
 
 
 def _marks(heading: str) -> list[str]:

@@ -10,8 +10,9 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.data.by_age.column import Column
 from mortdask.data.by_age.hints import LABELS, BaseTableHints, ByAgeHints
+from mortdask.data.by_age.per_cent import with_per_cent_applied
 from mortdask.data.by_age.select_tables import ATTAINED_AGE, without_select_rates
-from mortdask.data.by_age.sexes import Clue, TableSex, sex_from, sexes_by_contrast
+from mortdask.data.by_age.sexes import Clue, TableSex, heading_clues, sex_from
 from mortdask.data.numeric_tables import UP_TO_AGE, NumericTable
 from mortdask.data.records import Records
 from mortdask.data.vocabulary.headings import heading_of
@@ -159,7 +160,7 @@ def _whole_heading(table: NumericTable, name: str) -> str:
 
 def _title(table: NumericTable) -> str:
     rows = table.above[: len(table.above) - len(_upper_headings(table))]
-    return " ".join(" ".join(filter(None, row)) for row in rows).strip()
+    return "; ".join(" ".join(filter(None, row)) for row in rows if any(row))
 
 
 def _years(records: Records, name: str) -> Array:
@@ -210,30 +211,27 @@ def _is_transposed(records: Records) -> bool:
     return len(across) > 1 and all(map(_age, across)) and all(map(period_of, records.texts("0")))
 
 
-def _has_percent_signs(records: Records, name: str) -> bool:
-    """Say whether a column's cells have %, and refuse it if only some of them do."""
-    signed = records.has_percent_sign(name)
-    values = records.numbers(name)
-    if signed.any():
-        # Beside 1.5%, a bare 0.015 is the same, and a bare 1.5 may or may not be.
-        is_bare = ~signed & (np.abs(values) > 1)
-        records.refuse(is_bare, "has no %, as other cells of its column do", name)
-    return bool(signed.any())
-
-
 def _transposed_columns(records: Records) -> Iterator[Column]:
     names = sorted(set(records.headings) - {"0"}, key=int)
     labels = [label for name in names if (label := _age(records.headings[name]))]
     ages = np.array([label.start for label in labels])
     widths = np.array([label.width for label in labels], float)
     by_year = np.column_stack([records.numbers(name) for name in names])
-    for year, values in zip(_years(records, "0").tolist(), by_year, strict=True):
+    signs_by_year = np.column_stack([records.has_percent_sign(name) for name in names])
+    years = _years(records, "0").tolist()
+    for year, values, has_sign in zip(years, by_year, signs_by_year, strict=True):
         rows = np.flatnonzero(~np.isnan(values))
         rows = rows[np.argsort(ages[rows])]
         if len(rows):
-            column = Column(records.name, str(year), ages[rows], widths[rows], values[rows])
-            yield replace(
-                column, year=year, has_percent_signs=_has_percent_signs(records, names[0])
+            yield Column(
+                records.name,
+                str(year),
+                ages[rows],
+                widths[rows],
+                values[rows],
+                year=year,
+                year_heading=records.headings["0"],
+                ages_in_per_cent=tuple(ages[has_sign]),
             )
 
 
@@ -259,7 +257,7 @@ def _upright_columns(table: NumericTable, hints: ByAgeHints) -> dict[Column, str
         ages, widths = _ages(records, age_name, ~np.isnan(values))
         period = period_of(records.headings[name])
         heading = _whole_heading(table, name)
-        has_percent_signs = _has_percent_signs(records, name)
+        has_sign = records.has_percent_sign(name)
         for group, numbers in groups.items():
             rows = np.array(numbers)[~np.isnan(values[numbers])]
             rows = rows[np.argsort(ages[rows], kind="stable")]
@@ -273,9 +271,9 @@ def _upright_columns(table: NumericTable, hints: ByAgeHints) -> dict[Column, str
                 values[rows],
                 sex=TableSex(group.sex, "rows") if group.sex else TableSex(),
                 year=period.middle if period else group.year or None,
-                title=records.headings[layout.year] if layout.year else "",
+                year_heading=records.headings[layout.year] if layout.year else "",
                 given_quantity=layout.given_quantities.get(name),
-                has_percent_signs=has_percent_signs,
+                ages_in_per_cent=tuple(ages[rows][has_sign[rows]]),
             )
             columns[column] = records.headings[age_name]
     return columns
@@ -283,14 +281,13 @@ def _upright_columns(table: NumericTable, hints: ByAgeHints) -> dict[Column, str
 
 def _sexes(columns: Sequence[Column], around: Sequence[Clue]) -> list[TableSex]:
     """Return each column's sex. The texts `around` a table of both sexes say nothing more."""
-    contrasts = sexes_by_contrast(list(dict.fromkeys(column.heading for column in columns)))
+    by_heading = heading_clues(list(dict.fromkeys(column.heading for column in columns)), around)
     clues = []
     for column in columns:
         if column.sex.sex:
             clues.append(Clue(column.sex.told_by, column.sex.sex.replace("total", "unisex")))
         else:
-            text = contrasts.get(column.heading, column.heading)
-            clues.append(Clue("heading", text, is_label=True))
+            clues.append(by_heading[column.heading])
     if {"female", "male"} <= {sex_from([clue]).sex for clue in clues}:
         around = ()
     return [
@@ -311,11 +308,12 @@ def sheet_columns(table: NumericTable, stem: str, hints: ByAgeHints) -> list[Col
         Clue("title", title),
         Clue("file name", stem, is_label=True),
     ]
-    age_headings = {}
+    whole_title = "; ".join(filter(None, (table.sheet, title)))
+    columns = []
     for column, sex in zip(plain, _sexes(list(plain), around), strict=True):
-        whole_title = " ".join(filter(None, (table.sheet, title, column.title)))
-        age_headings[replace(column, sex=sex, title=whole_title)] = plain[column]
-    columns = list(age_headings)
+        columns.append(replace(column, sex=sex, title=whole_title))
+    columns = with_per_cent_applied(columns, hints)
+    age_headings = dict(zip(columns, plain.values(), strict=True))
     if isinstance(hints, BaseTableHints):
         return without_select_rates(columns, age_headings, hints)
     return columns

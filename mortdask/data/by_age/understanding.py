@@ -159,6 +159,14 @@ def _caveats(column: Column, reading: Reading, stated: Reading, hints: BaseTable
             "its rates are taken as central rates m; if they are probabilities, say "
             f"{hints.to_paste('quantity', 'qx')}"
         )
+    mentioned = meanings.quantity_mentioned(column.title)
+    is_assumed = reading.quantity == "qx" and not (is_hinted or meanings.stated_quantity(column))
+    # The other quantities are too unlike q to pass for it.
+    if is_assumed and mentioned in ("mx", "mu", "hazard"):
+        caveats.append(
+            f"it is read as q, though its title speaks of {meanings.NAMES[mentioned]}; say "
+            f"{hints.to_paste('quantity', mentioned)} or {hints.to_paste('quantity', 'qx')}"
+        )
     if reading.quantity == "ex":
         caveats.append("q comes from life expectancies, whose rounding makes it rough")
     if reading.quantity == "mu" and not is_hinted:
