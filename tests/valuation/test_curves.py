@@ -389,3 +389,71 @@ def test_each_of_eiopas_curves_is_read_without_doubt(shared):
 def test_level_factors_from_next_year_show_that_years_stand_for_their_start(read):
     discount = read(table("year,discount factor", YEAR + YEARS, 1.03**-YEARS))
     assert discount.at(YEARS) == pytest.approx(1.03**-YEARS)
+
+
+@pytest.mark.parametrize(
+    ("title", "hint"),
+    [
+        ("Last forward rate extrapolated to UFR", "quantity=forward"),
+        ("Forward rates are constant after 50 years", "quantity=forward"),
+        ("Derived from forward rates", "quantity=forward"),
+        ("Hull-White short rate model", "quantity=forward"),
+        ("Bank forward rate, derived from the zero curve", "quantity=forward"),
+        ("The way forward", "quantity=forward"),
+        ("Half-year 2024 valuation", "compounding=semi-annual"),
+        ("Semi-annual report", "compounding=semi-annual"),
+        ("Table 3 (cont.)", "compounding=continuous"),
+        ("Not continuously compounded", "compounding=continuous"),
+        ("Assumptions going forward", None),
+        ("Rates carried forward from Q3", None),
+        ("Spot rates, with the last forward rate held", None),
+        ("Accumulation phase", None),
+    ],
+)
+def test_a_titles_passing_words_change_nothing_and_at_most_warn(read, title, hint):
+    discount = read(table(f'"{title}"\nmaturity,rate', YEARS, SPOTS))
+    assert_is_the_curve(discount)
+    if hint:
+        assert hint in discount.warnings[0]
+    else:
+        assert not discount.warnings
+
+
+@pytest.mark.parametrize(
+    ("title", "values"),
+    [
+        ("Acme plc forward curve at 31 December 2024", FORWARDS),
+        ("Taken from the bank\n1-year forward rate", FORWARDS),
+        ("Terminzinssätze", FORWARDS),
+        ("Courbe des taux à terme", FORWARDS),
+        ("Compounding: continuous", np.log1p(SPOTS)),
+        ("Continuously compounded zero rates of the bank", np.log1p(SPOTS)),
+        ("Spot rates (semi-annual)", 2 * (np.sqrt(1 + SPOTS) - 1)),
+    ],
+)
+def test_a_title_that_describes_the_values_decides(read, title, values):
+    discount = read(table(f"{title}\nmaturity,rate", YEARS, values))
+    assert_is_the_curve(discount)
+    assert not discount.warnings
+
+
+def test_a_half_year_in_a_heading_is_no_compounding(read):
+    assert_is_the_curve(read(table("maturity,Half-year 2024", YEARS, SPOTS)))
+
+
+def test_swap_rates_that_may_be_only_the_source_are_refused(read):
+    with pytest.raises(InputError, match=r"quantity=par or .*quantity=spot"):
+        read(table("Risk-free curve (swap rates less 10 bp)\nmaturity,rate", YEARS, SPOTS))
+
+
+@pytest.mark.parametrize(
+    ("text", "cell"),
+    [
+        ("t,EUR,USD\n1,0.03,0.04\n2,0.03,#N/A\n3,0.03,0.04\n", "C3"),
+        ("t,1,2,3\nEUR,0.03,0.03,0.03\nUSD,0.04,0.04,#DIV/0!\n", "D3"),
+    ],
+)
+def test_a_spreadsheets_error_is_named_and_spoils_only_its_curve(read, text, cell):
+    with pytest.raises(InputError, match=f"USD .* in cell {cell} is a spreadsheet's error"):
+        read(text, "USD")
+    assert read(text, "EUR").at(YEARS) == pytest.approx(1.03**-YEARS)

@@ -106,7 +106,7 @@ def _of_rates(quotes: Quotes, said: Quantity | None, hints: CurveHints) -> Curve
         reading += " (no other kind is named)"
     if wording.says_monthly_rate(quotes.line.heading):
         warnings.append(f"{quotes.name} is read as rates for a year, and not for a month")
-    compounding = meaning.compounding_of(quotes, quantity, hints)
+    compounding = meaning.compounding_of(quotes, quantity, hints, warnings)
     reading += f" {values.unit}, with {compounding} compounding"
     maturities = settled_maturities(quotes, quantity, values.decimals, hints)
     years = maturities.years

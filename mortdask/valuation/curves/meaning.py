@@ -1,6 +1,7 @@
 """What a curve's values are, and in which unit.
 
-A hint counts first, then the curve's heading, then the titles, and then the sheet's name.
+A hint counts first, then the curve's heading, then the titles, and then the sheet's name. A title
+decides only where it plainly describes the values; what it says in passing gives a warning.
 """
 
 from dataclasses import dataclass
@@ -11,11 +12,12 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.errors import InputError
 from mortdask.valuation.curves import wording
+from mortdask.valuation.curves.factors import are_factors, scale_of_factors
 from mortdask.valuation.curves.hints import Compounding, CurveHints, Quantity, to_paste
 from mortdask.valuation.curves.layout import Across
 from mortdask.valuation.curves.quotes import Quotes
 from mortdask.valuation.curves.table import shown_as_per_cent
-from mortdask.valuation.discount import HIGHEST_USUAL_RATE, Curve
+from mortdask.valuation.discount import HIGHEST_USUAL_RATE
 
 FACTORS = ("factor", "accumulation")
 FORWARDS = ("forward", "one-year-forward")
@@ -30,15 +32,11 @@ class Values:
     unit: str
 
 
-def _descriptions(quotes: Quotes) -> list[str]:
-    return [quotes.line.heading, quotes.table.titles, quotes.table.sheet.grid.sheet]
-
-
 def quantity_of(quotes: Quotes, hints: CurveHints) -> Quantity | None:
     """Return what the values are, or None for rates of which nothing more is said."""
     if hints.quantity:
         return hints.quantity
-    if _are_factors(quotes, hints):
+    if are_factors(quotes, hints):
         return "factor"
     named = wording.quantities_in(quotes.line.heading) or _quantities_in_titles(quotes)
     if len(named) > 1:
@@ -51,9 +49,9 @@ def quantity_of(quotes: Quotes, hints: CurveHints) -> Quantity | None:
 
 def _quantities_in_titles(quotes: Quotes) -> list[Quantity]:
     """Return what the titles, or else the sheet's name, say of values that are no factors."""
-    for text in _descriptions(quotes)[1:]:
+    for text in quotes.titles:
         # A title may speak of the factors that follow from the rates below it.
-        named = wording.quantities_in(text)
+        named = wording.quantities_in_title(text)
         if "factor" in named:
             named.remove("factor")
         if named == ["par"] and wording.may_name_source(text):
@@ -63,56 +61,11 @@ def _quantities_in_titles(quotes: Quotes) -> list[Quantity]:
     return []
 
 
-def _are_factors(quotes: Quotes, hints: CurveHints) -> bool:
-    """Return whether the values run as discount factors do, and no words speak against it."""
-    scale = hints.scale or _scale_of_factors(quotes)
-    # 0.97% is a rate, though 97% is a factor.
-    if scale == 1 and _has_unit(quotes):
-        return False
-    factors = quotes.numbers / scale
-    years = quotes.maturities.years
-    if quotes.maturities.unit == "calendar-years":
-        years = years - years[0] + 1
-    if factors.min() <= 0 or years[-1] <= 0:
-        return False
-    curve = Curve.through(years, -np.log(factors))
-    forces = curve.integrals[1:] / curve.times[1:]
-    said = _words_for_factors(quotes)
-    if said is None:
-        is_falling = factors[-1] < factors[0] and curve.slopes.min() > -0.02
-        return bool(is_falling and factors[0] >= 0.5 and forces.max() < 0.2)
-    # Negative rates make factors rise, but no factor stays level.
-    is_level = len(factors) > 1 and np.ptp(factors) == 0 and factors[0] != 1
-    is_plausible = forces.min() > -0.03 and forces.max() < 0.4 and factors.max() > 0.2
-    return bool(said and is_plausible and not is_level)
-
-
-def _has_unit(quotes: Quotes) -> bool:
-    """Return whether the cells or their descriptions name a unit such as per cent."""
-    if np.isfinite(quotes.cell_scales).any():
-        return True
-    return any(wording.scale_in(text) not in (None, 1) for text in _descriptions(quotes))
-
-
-def _words_for_factors(quotes: Quotes) -> bool | None:
-    """Return whether the nearest words speak for factors or for rates; None if none do."""
-    if set(wording.quantities_in(quotes.line.heading)) - {"spot", "factor"}:
-        return False
-    for text in _descriptions(quotes):
-        named = wording.quantities_in(text)
-        if "factor" in named or (wording.says_discount(text) and not wording.says_rate(text)):
-            return True
-        if named or wording.says_rate(text):
-            return False
-    return None
-
-
 def _kind_of_forward(quotes: Quotes) -> Quantity:
     """Tell the forward rates for a stated term from those that run from maturity to maturity."""
-    descriptions = _descriptions(quotes)
-    if any("instantaneous-forward" in wording.quantities_in(text) for text in descriptions):
+    if any("instantaneous-forward" in wording.quantities_in_title(text) for text in quotes.titles):
         return "instantaneous-forward"
-    text = next(text for text in descriptions if "forward" in wording.quantities_in(text))
+    text = next(text for text in quotes.descriptions if "forward" in wording.quantities_in(text))
     term = wording.forward_term_in(text)
     if term == 1:
         return "one-year-forward"
@@ -124,27 +77,34 @@ def _kind_of_forward(quotes: Quotes) -> Quantity:
     )
 
 
-def compounding_of(quotes: Quotes, quantity: Quantity, hints: CurveHints) -> Compounding:
+def compounding_of(
+    quotes: Quotes, quantity: Quantity, hints: CurveHints, warnings: list[str]
+) -> Compounding:
     """Return how the rates are compounded."""
     if hints.compounding:
         return hints.compounding
-    for text in _descriptions(quotes):
-        named = wording.compoundings_in(text)
+    in_heading = wording.compoundings_in(quotes.line.heading)
+    for named in (in_heading, *map(wording.compoundings_in_title, quotes.titles)):
         if len(named) > 1:
             choices = " or ".join(to_paste("compounding", name) for name in named)
             raise InputError(f"{quotes.name} may be compounded in several ways; say {choices}")
         if named:
             return named[0]
-    return "continuous" if quantity == "instantaneous-forward" else "annual"
-
-
-def _scale_of_factors(quotes: Quotes) -> float:
-    return 100 if quotes.numbers[0] > 20 else 1
+    usual: Compounding = "continuous" if quantity == "instantaneous-forward" else "annual"
+    mentioned = wording.compoundings_mentioned("; ".join(quotes.descriptions))
+    others = [name for name in mentioned if name != usual]
+    if others:
+        warnings.append(
+            f"{quotes.name} is read with {usual} compounding, but the words above it may mean "
+            f"otherwise. Say {to_paste('compounding', others[0])} or "
+            f"{to_paste('compounding', usual)}"
+        )
+    return usual
 
 
 def factors_of(quotes: Quotes, hints: CurveHints) -> Values:
     """Return factors or prices as fractions of 1."""
-    scale = hints.scale or _scale_of_factors(quotes)
+    scale = scale_of_factors(quotes, hints)
     scales = np.where(np.isnan(quotes.cell_scales), scale, quotes.cell_scales)
     factors = quotes.numbers / scales
     quotes.refuse(factors <= 0, f"is no factor; for rates, say {to_paste('quantity', 'spot')}")
@@ -178,7 +138,7 @@ def _scale_of_bare_rates(quotes: Quotes, is_bare: Array, warnings: list[str]) ->
     """Return the scale that the file names, if the size of the numbers bears it out."""
     largest = np.abs(quotes.numbers[is_bare]).max()
     in_heading = wording.scale_in(quotes.line.heading)
-    scale = next(filter(None, map(wording.scale_in, _descriptions(quotes))), None)
+    scale = next(filter(None, map(wording.scale_in, quotes.descriptions)), None)
     if scale is None:
         quotes.refuse(
             is_bare & ((quotes.numbers <= -0.1) | (quotes.numbers >= 0.5)),
@@ -214,8 +174,12 @@ def assume_spot_rates(quotes: Quotes, warnings: list[str]) -> None:
         )
     sheet = quotes.table.sheet
     in_file_name = wording.quantities_in(Path(sheet.file.name).stem) if sheet.file else []
-    others = [quantity for quantity in in_file_name if quantity not in ("spot", *FACTORS)]
-    if others:
+    others: list[Quantity] = [name for name in in_file_name if name not in ("spot", *FACTORS)]
+    in_titles = wording.quantities_in("; ".join(quotes.titles))
+    forwards = [quantity for quantity in in_titles if "forward" in quantity]
+    if forwards:
+        others, reason = forwards, "a title speaks of forward rates"
+    elif others:
         reason = "the file's name suggests otherwise"
     elif isinstance(sheet.layout, Across) and quotes.maturities.unit is None:
         others, reason = ["par"], "market yields by tenor are often par yields"

@@ -54,6 +54,16 @@ class Quotes:
             return f"the curve of {self.table.name}"
         return f"the curve '{self.line.heading}' of {self.table.name}"
 
+    @property
+    def titles(self) -> list[str]:
+        """The lines above the table, and then the sheet's name."""
+        return [self.table.titles, self.table.sheet.grid.sheet]
+
+    @property
+    def descriptions(self) -> list[str]:
+        """The heading and the titles, the nearest first."""
+        return [self.line.heading, *self.titles]
+
     def refuse(self, wrong: Array, problem: str) -> None:
         """Refuse the first value that is `wrong`."""
         if wrong.any():
@@ -90,6 +100,7 @@ def _mark_of_values(numbers: list[object]) -> str:
 
 def _number(table: CurveTable, line: Line, cell: Cell, mark: str) -> float:
     """Return a cell's number, or NaN if it is blank. A spreadsheet's error is no blank."""
+    table.refuse_error(line, cell)
     content = written(cell.content).number
     if is_missing(content) and not cell.text.startswith("#"):
         return np.nan

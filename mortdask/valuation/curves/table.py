@@ -14,6 +14,7 @@ from mortdask.data.containers.grid import Grid
 from mortdask.data.records import Records, Source, frame_grid, records_of, table_grids
 from mortdask.data.table_parts import column_index
 from mortdask.data.vocabulary.labels import text_of
+from mortdask.data.vocabulary.marks import is_error
 from mortdask.errors import InputError
 from mortdask.valuation.curves.cells import is_maturity, is_value
 from mortdask.valuation.curves.hints import CurveHints, to_paste
@@ -77,6 +78,15 @@ class CurveTable:
         """Return the error that names a cell and what is wrong with it."""
         subject = f"{line.heading} '{cell.text}'".strip()
         return InputError(f"{self.name}, row {cell.row}: {subject} {problem}")
+
+    def refuse_error(self, line: Line, cell: Cell) -> None:
+        """Refuse a cell that holds a spreadsheet's error or an unsaved formula."""
+        if not is_error(cell.content):
+            return
+        # The cell is judged alone, since an error in another curve of the table does no harm.
+        rows = [[line.heading], [cell.text]]
+        alone = Grid(self.name, rows, corner=(cell.row - 2, cell.column - 1))
+        records_of(alone, 0, ["value"], (), [], CurveHints()).refuse_errors("value")
 
 
 def curve_sheets(source: Source, hints: CurveHints) -> list[Sheet]:
@@ -166,7 +176,7 @@ def _cells(sheet: Sheet, records: Records, column: int) -> list[Cell]:
 
 
 def _joined(rows: Rows) -> str:
-    return " ".join(" ".join(filter(None, row)) for row in rows).strip()
+    return "; ".join(" ".join(filter(None, row)) for row in rows if any(row))
 
 
 def _header_rows(head: Rows, layout: Down) -> list[int]:

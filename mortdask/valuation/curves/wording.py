@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from mortdask.data.vocabulary.labels import unaccented, words
 from mortdask.data.vocabulary.numbers import is_missing
+from mortdask.data.vocabulary.titles import statements_in
 from mortdask.valuation.curves.hints import Compounding, Edge, MaturityUnit, Quantity
 
 Meaning = TypeVar("Meaning")
@@ -38,7 +39,8 @@ _FACTOR = (
 )
 _ACCUMULATION = r"accumulation|aufzinsung|oprenting|(facteur|factor|fattore) d[ei] capitali"
 _FORWARD = (
-    r"(?<!ultimate )forward(?! looking)|\bfwds?\b|terminzins|terminsatz|terminrate"
+    r"(?<!ultimate )(?<!going )(?<!carried )(?<!brought )(?<!rolled )(?<!roll )(?<!straight)"
+    r"forward(?! looking)|\bfwds?\b|terminzins|terminsatz|terminrate"
     r"|\ba terme\b|termijnrente"
     r"|\ba plazo\b|\ba termine\b|force of interest|short rate"
 )
@@ -57,11 +59,39 @@ _RATE = (
 _DISCOUNT = r"discount|diskont|abzins|actualisation|disconto|verdiscont|descuento|sconto|attualizz"
 _COMPOUNDING: dict[Compounding, str] = {
     "continuous": r"\bcontinu(ous|ously|e|o|a)?\b|\bcont\b|\bcc\b|stetig|kontinuierlich|force of",
-    "semi-annual": r"semi ?annu|half ?year|halbjahr|semestr|halfjaar|bond equivalent|\bbey\b",
+    "semi-annual": r"semi ?annu|half ?yearly|halbjahrlich|semestr(iel|al)|halfjaarlijks"
+    r"|bond equivalent|\bbey\b|half ?year compound|compound\w* (\w+ )?half ?year",
     "quarterly": r"quarterly compound|(compound\w*|convertible) quarterly",
     "monthly": r"monthly compound|(compound\w*|convertible) monthly",
     "annual": r"(?<!semi )\bannual(ly)? compound|compound\w* annual|effective(?! date)|effektiv",
 }
+# These name a period of time as often as a way of compounding.
+_HALF_YEAR = r"half ?year|halbjahr|semestr|halfjaar"
+_SAYS_COMPOUNDING = (
+    r"compound|convertible|verzins|capitali[sz]|compos|compuest|samengesteld|bond equivalent"
+    r"|\bbey\b|force of interest"
+)
+# A title's clause of only these words and a kind of value can speak of nothing but the values.
+_OF_VALUES = (
+    r"rates?|yields?|curves?|interest|spot|zero|coupon|forwards?|fwds?|par|swap|discount|nominal"
+    r"|real|implied|instantaneous|annual|effective|basis|in|per|cent|percent|bps?|\d+[ym]?|one"
+    r"|years?|eur|usd|gbp|chf|jpy|taux|tipos?|tass[oi]|rente|\w*zins\w*"
+)
+_COMPOUNDING_ALONE = (
+    r"\b(semi ?annual(ly)?|half ?yearly|continu(ous|ously|s|e|o|a)?|stetige?r?|kontinuierlich"
+    r"|halbjahrlich|semestr(iel|al|ale)|halfjaarlijks)\b"
+)
+_FORWARD_RATES = (
+    r"\b(forward|fwd) (\w+ )?(rates|curves?|yields)\b|terminzins|terminsatz|terminrate|termijnrente"
+    r"|\b(taux|tipos?|tasas?|tass[oi]) (\w+ ){0,2}(a terme|a plazo|a termine|forward)\b"
+    r"|force of interest|\bshort rates\b"
+)
+# These words make forward rates a part of the method by which a curve was made.
+_METHOD = (
+    r"\b(last|final|constant|flat|smooth\w*|with|letzte\w*|dernier|laatste|ultim[oe])\b"
+    r".*(forward|fwd|term|plazo)"
+    r"|(forward|fwd|interest|short|term).* (is|are|held|converg\w*|(inter|extra)pol\w*|model)\b"
+)
 _PER_CENT = r"per ?cent(?!ile)|\bpct\b|prozent|pour ?cent|procent|por ?ciento|porcent"
 _BASIS_POINTS = r"\b(bps?|pb|basis ?p(oints?|unkten?|unten)|points de base|puntos basicos"
 _BASIS_POINTS += r"|punti base)\b"
@@ -156,8 +186,10 @@ def says_discount(text: str) -> bool:
 
 def may_name_source(title: str) -> bool:
     """Return whether a title such as "Swap curve" may only say what spot rates were made from."""
-    names_quotes = _says(rf"{_PAR}|swap ?(rate|satz|rente)|taux (de )?swap", title)
-    return _says(r"\b(from|based|derived|implied|bootstrap\w*)\b", title) or not names_quotes
+    quotes = rf"{_PAR}|swap ?(rate|satz|rente)|taux (de )?swap"
+    if not any(re.search(quotes, statement) for statement in statements_in(title)):
+        return True
+    return _says(r"\b(from|based|derived|implied|bootstrap\w*|less|minus|plus|at par)\b", title)
 
 
 def says_monthly_rate(text: str) -> bool:
@@ -198,6 +230,48 @@ def quantities_in(text: str) -> list[Quantity]:
     if not named and _says(_COUPON_BEARING, text):
         named.append("par")
     return named
+
+
+def _is_only_of_values(statement: str) -> bool:
+    return all(re.fullmatch(_OF_VALUES, word) for word in statement.split())
+
+
+def _states_forwards(statement: str) -> bool:
+    """Return whether a title's clause says that the values below it are forward rates."""
+    if not re.search(_FORWARD, statement) or re.search(_METHOD, statement):
+        return False
+    return _is_only_of_values(statement) or _says(_FORWARD_RATES, statement)
+
+
+def quantities_in_title(title: str) -> list[Quantity]:
+    """Return each kind of value that a title gives as that of its table, and not in passing."""
+    statements = statements_in(title)
+    named = quantities_in(title)
+    if named == ["accumulation"] and not _says(_FACTOR, title):
+        return []
+    if not _says(_FORWARD, title) or any(map(_states_forwards, statements)):
+        return named
+    # The forward rates are mentioned in passing, and any other kind may be so too.
+    others = [statement for statement in statements if not re.search(_FORWARD, statement)]
+    return [quantity for quantity in named if quantity in quantities_in(" ".join(others))]
+
+
+def compoundings_in_title(title: str) -> list[Compounding]:
+    """Return each way of compounding that a title gives as that of its rates."""
+    named: list[Compounding] = []
+    # "Compounding: continuous" is one statement.
+    for statement in statements_in(re.sub(r"(?i)(compounding|verzinsung)\s*:", r"\1 ", title)):
+        rest = re.sub(_COMPOUNDING_ALONE, "", statement)
+        if _says(_SAYS_COMPOUNDING, statement) or (rest != statement and _is_only_of_values(rest)):
+            named += compoundings_in(statement)
+    return list(dict.fromkeys(named))
+
+
+def compoundings_mentioned(text: str) -> list[Compounding]:
+    """Return each way of compounding at which a text may hint."""
+    if _says(_HALF_YEAR, text):
+        return ["semi-annual"]
+    return compoundings_in(text)
 
 
 def compoundings_in(text: str) -> list[Compounding]:
