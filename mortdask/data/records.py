@@ -38,6 +38,7 @@ _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "t", "wahr", "ja", "vrai", "oui
 _TRUTH |= dict.fromkeys(("false", "no", "n", "0", "f", "falsch", "nein", "faux", "non"), False)
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _EMPTY, _UNKNOWN = -1, -2
+_NUMBER_OR_BLANK = "a number, or by nothing for an empty cell"
 # A longer number is an identifier, whose last digits a float would lose.
 _LONGEST_NUMBER = 15
 
@@ -123,17 +124,20 @@ class Records:
     def _to_paste(self, hint: str) -> str:
         return "--set " + shlex.quote(f"{self.option}:{hint}")
 
-    def refuse_label(self, wrong: Array, problem: str, column: str, example: str) -> None:
-        """Refuse a word that is not understood, and show the hint that gives it a meaning."""
+    def refuse_label(self, wrong: Array, problem: str, column: str, choices: str) -> None:
+        """Refuse a word that is not understood, and show the hint that gives it a meaning.
+
+        The hint has a placeholder, since a guess would be pasted.
+        """
         if not wrong.any():
             return
         self.refuse_errors(column)
         word = self._first_text(column, wrong)
         if not (word and self.option):
             self.refuse(wrong, problem, column)
-        hint = self._to_paste(f"labels.{word}={example}")
-        remedy = "Say what it means, as with" if example else "If it means an empty cell, use"
-        self.refuse(wrong, f"{problem}. {remedy} {hint}", column)
+        hint = self._to_paste(f"labels.{word}=MEANING")
+        remedy = f"Say what it means with {hint} and replace MEANING by {choices}"
+        self.refuse(wrong, f"{problem}. {remedy}", column)
 
     def refuse_errors(self, name: str) -> None:
         """Refuse a column's first spreadsheet error or unsaved formula, by its cell."""
@@ -155,7 +159,8 @@ class Records:
         """Refuse marks such as `missing`, which may stand for a value that is not the default."""
         if isinstance(self.columns.get(name), Coded):
             unknown = self.coded(name).mapped(_is_unknown, bool)
-            self.refuse_label(unknown, "may stand for a value that is not known", name, "")
+            problem = "may stand for a value that is not known"
+            self.refuse_label(unknown, problem, name, _NUMBER_OR_BLANK)
 
     def _first_text(self, name: str, rows: Array) -> str:
         column = self.as_written(name)
@@ -227,7 +232,7 @@ class Records:
             cell, problem = error.cell, str(error)
         wrong = bare.mapped(lambda other: other == cell, bool)
         if not re.search(r"\d", text_of(cell)):
-            self.refuse_label(wrong, "is not a number", name, "")
+            self.refuse_label(wrong, "is not a number", name, _NUMBER_OR_BLANK)
         if self.decimal and is_number(cell):
             problem += f" with '{self.decimal}' as the decimal mark"
         elif "; set decimal" in problem:
@@ -251,7 +256,8 @@ class Records:
         """Return places in `SEXES`, and -1 where the cell is empty."""
         self.refuse_errors(name)
         codes = self.labelled_sexes(name).mapped(_sex_code, int)
-        self.refuse_label(codes == _UNKNOWN, "is not a sex: female, male or total", name, "male")
+        problem = "is not a sex: female, male or total"
+        self.refuse_label(codes == _UNKNOWN, problem, name, "one of these")
         return codes
 
     def is_remark(self, name: str) -> bool:
@@ -266,7 +272,7 @@ class Records:
         """Return a column of true and false, where a blank is false."""
         column = self.labelled(name, _is_label_of_truth)
         truths = column.mapped(_truth, int)
-        self.refuse_label(truths == _UNKNOWN, "is neither true nor false", name, "true")
+        self.refuse_label(truths == _UNKNOWN, "is neither true nor false", name, "true or false")
         return truths.astype(bool)
 
     def dates(

@@ -123,7 +123,9 @@ def _quick_body(
         return None
     texts = used - set(numeric)
     body = None
-    if decimal != "," or not grid.separator:
+    # A number's plus sign can have a meaning, and only its text keeps it.
+    has_plus = isinstance(grid, TextGrid) and re.search(r"\+(?<![eE]\+)[\d.]", grid.text)
+    if not has_plus and (decimal != "," or not grid.separator):
         body = grid.regular_body(start, texts, numeric, texts)
     body = body or grid.regular_body(start, used, (), used)
     if not body:

@@ -56,7 +56,7 @@ def test_an_unknown_value_takes_no_default_until_a_hint_says_so(read, mark):
     text = f"sex,age,amount,start_age\nmale,50,1000,65\nmale,50,1000,{mark}\n"
     message = refusal(read, text)
     assert f"row 3: start_age '{mark}'" in message
-    assert read(text, hint_in(message)).book.deferred.tolist() == [15, 0]
+    assert read(text, hint_in(message).removesuffix("MEANING")).book.deferred.tolist() == [15, 0]
 
 
 @pytest.mark.parametrize("mark", ["", "NA", "NaN", "<NA>", "N/A"])
@@ -371,7 +371,7 @@ def test_ditto_marks_swallow_no_row(read):
         ("trem", "10", "term", "term", 10),
         ("Payments per year", "12", "frequency", "frequency", 12),
         ("No. of lives", "3", "count", "count", 3),
-        ("mortality_loading", "1.2", "multiplier", "multiplier", 1.2),
+        ("mortality_factor", "1.2", "multiplier", "multiplier", 1.2),
     ],
 )
 def test_a_synonym_gets_a_warning_with_its_hint(read, heading, cell, column, field, expected):
@@ -518,3 +518,109 @@ def test_a_row_is_not_filtered_out_by_an_error(read):
 )
 def test_a_hint_without_effect_is_refused(read, hint):
     assert "no effect" in refusal(read, "sex,age,amount,count\nM,65,1,1\n", hint)
+
+
+MODEL_POINTS = "group,sex,age,count,amount\nA,M,65,10,1000\nB,M,70,10,2000\nC,M,75,20,3000\n"
+
+
+@pytest.mark.parametrize("average", [2000, 2250])
+def test_a_total_of_counts_with_an_average_amount_is_left_out(read, average):
+    lives = read(f"{MODEL_POINTS}Total,M,70,40,{average}\n")
+    assert lives.book.count.tolist() == [10, 10, 20]
+    assert "row 5: left out" in lives.warnings[0]
+
+
+@pytest.mark.parametrize("row", ["All,M,70,40,2250", "Total,M,70,41,2250"])
+def test_a_model_point_that_may_count_the_others_gets_a_warning(read, row):
+    (warning,) = read(f"{MODEL_POINTS}{row}\n").warnings
+    assert "row 5: valued as a life" in warning
+
+
+def test_a_disability_of_the_kind_total_is_valued_without_a_warning(read):
+    rows = "Partial,M,65,1000\nPartial,M,70,1000\nTotal,M,75,2000\nTotal,M,55,700\n"
+    lives = read(f"type,sex,age,amount\n{rows}")
+    assert (len(lives.book), lives.warnings) == (4, [])
+
+
+@pytest.mark.parametrize("firm", ["Total", "Total SA"])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_employer_called_total_is_valued_and_hides_no_total(read, firm, seed):
+    random = np.random.default_rng(seed)
+    employers = random.choice(["Shell", "BP", firm], 300, p=[0.5, 0.3, 0.2])
+    amounts = random.choice([6000, 12000, 18000, 24000], 300)
+    book = pd.DataFrame({"employer": employers, "sex": "M", "age": 65, "amount": amounts})
+    text = book.to_csv(index=False)
+    lives = read(text)
+    assert (len(lives.book), lives.warnings) == (300, [])
+    assert len(read(f"{text}Total,M,65,{amounts.sum()}\n").book) == 300
+
+
+def test_rounded_subtotals_are_no_category(read):
+    rows = "a,M,65,1234\nb,M,65,2345\nTotal,M,65,3600\nc,M,65,111\nd,M,65,222\nTotal,M,65,330\n"
+    assert "may be the total" in read(f"id,sex,age,amount\n{rows}").warnings[0]
+
+
+def test_a_record_amid_the_book_with_no_sex_and_no_age_is_refused(read):
+    text = "id,sex,age,amount\n1,M,65,1000\n2,M,70,1000\n3,,,2000\n4,M,60,500\n"
+    assert "row 4: it lacks a sex or an age" in refusal(read, text)
+
+
+@pytest.mark.parametrize("cell", ["+50%", "+0.5", "+ 50 %", "-25%", "+1"])
+@pytest.mark.parametrize("others", [0, 3000])
+def test_a_signed_multiplier_is_refused_as_a_loading(read, cell, others):
+    text = "sex,age,amount,multiplier\n" + "M,65,1,1.2\n" * others + f"M,65,1,{cell}\n"
+    assert "1 + the loading" in refusal(read, text)
+
+
+def test_a_loading_is_not_taken_for_a_multiplier_without_a_word(read):
+    text = "sex,age,amount,Mortality loading\nM,65,1000,50%\n"
+    (warning,) = read(text).warnings
+    assert "1 + the loading" in warning
+    assert "HEADING" in refusal(read, text, hint_in(warning))
+    assert "1 + the loading" in read(text, "columns.multiplier=Mortality loading").warnings[0]
+
+
+def test_an_unusually_high_escalation_gets_the_hint_for_per_cent(read):
+    text = "sex,age,amount,escalation\nM,65,1000,0.25\n"
+    (warning,) = read(text).warnings
+    mended = read(text, hint_in(warning))
+    assert (mended.book.escalation.tolist(), mended.warnings) == ([0.0025], [])
+
+
+@pytest.mark.parametrize(
+    ("column", "unusual", "usual"),
+    [
+        ("escalation", "-0.2", "0.1"),
+        ("escalation", "0.15", "15%"),
+        ("term", "240", "40"),
+        ("term", "2030", ""),
+        ("multiplier", "0.012", "0.5"),
+        ("multiplier", "15", "4"),
+        ("spouse_share", "0.005", "0"),
+    ],
+)
+def test_only_a_size_that_suggests_a_slip_of_units_gets_a_warning(read, column, unusual, usual):
+    spouse = ("spouse_sex,spouse_age,", "F,60,") if column == "spouse_share" else ("", "")
+    start = f"sex,age,amount,{spouse[0]}{column}\nM,65,1000,{spouse[1]}"
+    assert "unusual" in read(f"{start}{unusual}\n").warnings[0]
+    assert read(f"{start}{usual}\n").warnings == []
+
+
+@pytest.mark.parametrize(
+    ("column", "word", "meaning"),
+    [
+        ("spouse_sex", "V", "female"),
+        ("spouse_sex", "2", "female"),
+        ("frequency", "Q", "quarterly"),
+        ("benefit", "Life insurance", "assurance"),
+        ("in_arrears", "Advance", "false"),
+        ("count", "-", "0"),
+        ("escalation", "RPI", "0.03"),
+        ("population", "Y", "X"),
+    ],
+)
+def test_a_hint_guesses_no_meaning(read, column, word, meaning):
+    text = f"sex,age,amount,{column}\nM,65,1000,{word}\n"
+    hint = hint_in(refusal(read, text))
+    assert "replace MEANING by" in refusal(read, text, hint)
+    assert len(read(text, hint.replace("MEANING", meaning)).book) == 1

@@ -119,7 +119,7 @@ def rows_of(header, row):
         ("scale", rows_of("age,sex,improvement\n", "{},H1,0.01\n")),
     ],
 )
-def test_the_advice_for_a_table_names_it_and_works_when_pasted(store, tmp_path, kind, text):
+def test_the_advice_for_a_table_names_it_and_works_when_filled_in(store, tmp_path, kind, text):
     path = tmp_path / "table.csv"
     path.write_text(text)
     table = pd.DataFrame({"age": range(60, 121), "qx": 0.05})
@@ -127,8 +127,9 @@ def test_the_advice_for_a_table_names_it_and_works_when_pasted(store, tmp_path, 
     basis[kind] = path
     with pytest.raises(mortdask.InputError, match=f"--set '?{kind}:") as caught:
         store.value(BOOK[:1], **basis)
-    hint = shlex.split(re.search(r"--set ('.*?'|\S*)", str(caught.value))[1])
-    assert store.value(BOOK[:1], hints=valuation_hints(hint), **basis)["central"][0] > 1200
+    hint = shlex.split(re.search(r"--set ('.*?'|\S*)", str(caught.value))[1])[0]
+    hint = hint.replace("H1=MEANING", "H1=male").replace("closed=MEANING", "closed=")
+    assert store.value(BOOK[:1], hints=valuation_hints([hint]), **basis)["central"][0] > 1200
 
 
 def test_a_base_year_of_0_is_refused(store):

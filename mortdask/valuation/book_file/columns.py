@@ -26,6 +26,7 @@ COLUMNS: tuple[str, ...] = get_args(Column)
 ALIASES = {name.replace("_", ""): name for name in COLUMNS}
 ALIASES |= dict.fromkeys(("dob", "dateofbirth", "geburtsdatum", "datedenaissance"), "birth_date")
 ALIASES |= {"spousedob": "spouse_birth_date", "country": "population"}
+MULTIPLIER_FROM_LOADING = "A multiplier is 1 + the loading: 1.5 for +50%, and 0.75 for -25%"
 
 
 def _as_number(value: object) -> object:

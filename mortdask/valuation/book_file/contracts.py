@@ -13,7 +13,7 @@ from mortdask.data.vocabulary.labels import text_of, words
 from mortdask.data.vocabulary.marks import is_blank, is_error, is_not_applicable
 from mortdask.data.vocabulary.numbers import is_missing, is_number
 from mortdask.valuation.book import OLDEST
-from mortdask.valuation.book_file.columns import BookHints
+from mortdask.valuation.book_file.columns import MULTIPLIER_FROM_LOADING, BookHints
 
 _PERCENT = re.compile(r"%|\b(per ?cent(age)?|pct|pc|prozent|pourcent(age)?)\b")
 _BENEFITS = ("annuity", "assurance")
@@ -60,6 +60,13 @@ _RULES = {
     "multiplier": _Rule(1, 0.01, 20, "from 0.01 to 20; 1.2 is 120%", least_percentage=10),
     "spouse_share": _Rule(0, 0, 1, "a share from 0 to 1, such as 0.5", least_percentage=1.01),
 }
+# Beyond these sizes a value is allowed, but a slip of units is the likelier cause.
+_USUAL_SIZES = {
+    "term": (0, OLDEST),
+    "escalation": (0, 0.1),
+    "multiplier": (0.1, 10),
+    "spouse_share": (0.02, 1),
+}
 _DEFAULTS_IN_WORDS = {
     "count": "1 life",
     "benefit": "an annuity",
@@ -78,6 +85,10 @@ def _frequency_of(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     return _FREQUENCIES.get("".join(words(cell)), cell)
+
+
+def _is_signed(cell: object) -> bool:
+    return re.match(r"[-+−–]\s*[.,]?\d", text_of(cell)) is not None
 
 
 class Contracts:
@@ -141,6 +152,11 @@ class Contracts:
         # A mark such as x is a fair share for no spouse. The caller refuses it for a spouse.
         if name not in ("spouse_share", "amount"):
             records.refuse_unknown(name)
+        if name == "multiplier" and isinstance(records.columns.get(name), Coded):
+            is_signed = records.coded(name).mapped(_is_signed, bool)
+            records.refuse(
+                is_signed, f"has a sign, as a loading does. {MULTIPLIER_FROM_LOADING}", name
+            )
         expected = rule.expected
         has_sign = records.has_percent_sign(name)
         if rule.least_percentage is None:
@@ -154,14 +170,41 @@ class Contracts:
         values = np.where(np.isnan(values), rule.default, values)
         records.refuse(np.isnan(values), f"it has no {name}")
         records.refuse((values < rule.lowest) | (values > rule.highest), f"is not {expected}", name)
+        # A cell with % and a column in `percent` have said what their unit is.
+        if name in _USUAL_SIZES and name not in self.hints.percent:
+            self._warn_of_unusual(name, values, records.given(name) & ~has_sign)
         return values
+
+    def _warn_of_unusual(self, name: str, values: Array, lacks_unit: Array) -> None:
+        """Warn of values that a slip of units would explain."""
+        least, most = _USUAL_SIZES[name]
+        sizes = np.abs(values)
+        is_unusual = lacks_unit & (sizes > 0) & ((sizes < least) | (sizes > most))
+        if not is_unusual.any():
+            return
+        first = is_unusual.argmax()
+        value = values[first]
+        if name == "term":
+            reading = f"{value:g} years"
+            remedy = "A term is a number of years, not of months, and not the year of its end"
+        elif sizes[first] > most:
+            reading = f"{100 * value:g}%"
+            remedy = f"If {value:g} means {value:g}%, set {suggestion('percent', name)}"
+        else:
+            reading = f"{100 * value:g}%"
+            remedy = "Check its unit, and write it with % if it is meant"
+        self.warnings.append(
+            f"{self.records.name}, row {self.records.rows[first]}: "
+            f"'{self.records.headings[name]}' is read as {reading}, which is unusual "
+            f"({is_unusual.sum()} of {len(values)} rows). {remedy}"
+        )
 
     def counts(self) -> Array:
         """Return the lives in each row. A dash is how accounts write 0, so it is refused."""
         if isinstance(self.records.columns.get("count"), Coded):
             column = self.records.coded("count")
             is_dash = column.mapped(lambda cell: text_of(cell) in ("-", "–", "—"), bool)
-            self.records.refuse_label(is_dash, "could be 0 lives or 1", "count", "0")
+            self.records.refuse_label(is_dash, "could be 0 lives or 1", "count", "0 or 1")
         return self.numbers("count")
 
     def frequencies(self) -> Array:
@@ -176,7 +219,8 @@ class Contracts:
         column = records.labelled("frequency", applies)
         column = Coded([_frequency_of(cell) for cell in column.cells], column.codes)
         is_known = column.mapped(lambda c: is_number(c) or is_missing(c) or is_error(c), bool)
-        records.refuse_label(~is_known, "is no known frequency", "frequency", "monthly")
+        choices = "yearly, half-yearly, quarterly, monthly or the number of payments a year"
+        records.refuse_label(~is_known, "is no known frequency", "frequency", choices)
         counted = replace(records, columns={"frequency": column}, labels={})
         frequency = counted.numbers("frequency", 1)
         wrong = (frequency % 1 != 0) | (frequency < 1) | (frequency > 365)
@@ -188,7 +232,9 @@ class Contracts:
         column = self.records.labelled("benefit", lambda _, text: text.lower() in (*_BENEFITS, ""))
         benefit = column.mapped(lambda cell: "annuity" if is_blank(cell) else text_of(cell).lower())
         is_known = (benefit == "annuity") | (benefit == "assurance")
-        self.records.refuse_label(~is_known, "is not annuity or assurance", "benefit", "annuity")
+        self.records.refuse_label(
+            ~is_known, "is not annuity or assurance", "benefit", "one of these"
+        )
         return benefit
 
     def years_to_start(self, age: Array) -> Array:

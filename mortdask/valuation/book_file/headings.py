@@ -11,7 +11,12 @@ from mortdask.data.vocabulary.labels import text_of, words
 from mortdask.data.vocabulary.marks import is_error
 from mortdask.data.vocabulary.numbers import is_missing
 from mortdask.errors import InputError
-from mortdask.valuation.book_file.columns import COLUMNS, NUMERIC, BookHints
+from mortdask.valuation.book_file.columns import (
+    COLUMNS,
+    MULTIPLIER_FROM_LOADING,
+    NUMERIC,
+    BookHints,
+)
 
 _SPOUSE = (
     r"(spouses?|sp|partners?|widow(er)?s?|dependa?e?nts?|survivors?|secondlife|joint(life)?"
@@ -55,6 +60,7 @@ _WORDS = {
     "benefit": r"annuit|assurance|insurance",
     "frequency": r"^\d|ly$|annual|month|quarter|year|lich$|^[mqay]$",
 }
+_LOADING = re.compile(r"(?i)load|extra|excess|rating|adj|zuschlag|surprime")
 _MISSPELT, _SIMILAR = 0.85, 0.8
 
 
@@ -67,9 +73,14 @@ class Suspect:
     is_misspelt: bool
 
     def advice(self) -> str:
+        remedy = f"Then set {suggestion('columns', self.heading, self.column)}"
+        if self.column == "multiplier" and _LOADING.search(self.heading):
+            remedy = (
+                f"{MULTIPLIER_FROM_LOADING}. Add a column of these, or name one that holds them "
+                "with --set columns.multiplier=HEADING"
+            )
         return (
-            f"Did you mean {self.column}? Then set "
-            f"{suggestion('columns', self.heading, self.column)}. If it is a column of your own, "
+            f"Did you mean {self.column}? {remedy}. If it is a column of your own, "
             f"say so with --set columns.{self.column}="
         )
 
@@ -90,7 +101,7 @@ def advice_for(column: str, headings: Sequence[str]) -> str:
     heading = likely[0] if likely else "HEADING"
     advice = f"Name its heading, as with {suggestion('columns', heading, column)}"
     if column == "sex" and not likely:
-        advice += f"; or for a book of one sex, set {suggestion('sex', 'male')}"
+        advice += f"; or for a book of one sex, set {suggestion('sex', 'SEX')}, with female or male"
     return advice
 
 
@@ -153,4 +164,10 @@ def heading_warnings(
         is_shorter = re.search(r"(?i)month|week|quarter|monat|mensuel|\bp\.?c?m\b", heading)
         if is_shorter and not re.search(r"(?i)annual|year", heading):
             warnings.append(f"{records.name}: '{heading}' is read as {unit}, despite its heading")
+    heading = records.headings.get("multiplier", "")
+    if _LOADING.search(heading):
+        warnings.append(
+            f"{records.name}: '{heading}' is read as the multiplier itself. "
+            f"{MULTIPLIER_FROM_LOADING}"
+        )
     return warnings

@@ -64,7 +64,7 @@ def _populations(records: Records, populations: Sequence[str]) -> Array:
     if (codes < 0).any():
         name = text_of(column.cells[column.codes[(codes < 0).argmax()]])
         problem = f"cannot be valued: {unknown_name('population', name, populations)}"
-        records.refuse_label(codes < 0, problem.rstrip("."), "population", populations[0])
+        records.refuse_label(codes < 0, problem.rstrip("."), "population", "a population")
     return codes
 
 

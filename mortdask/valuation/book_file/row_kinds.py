@@ -26,16 +26,18 @@ _STEMS = (
 
 @dataclass(frozen=True)
 class RowKinds:
-    """Each field has a truth for each row.
+    """Each field has an entry for each row.
 
     A life has a sex and an age, and a nobody has neither. A label is a whole cell such as
     `Grand total`. A mention is a label, or a cell such as `North total` or `Total SA`.
+    `mention` has the text of that cell, where there is one.
     """
 
     is_life: Array
     is_nobody: Array
     has_label: Array
     has_mention: Array
+    mention: Array
 
 
 def _has_stem(cell: object) -> bool:
@@ -92,6 +94,7 @@ def kinds_of_rows(records: Records, *, has_column_of_sexes: bool) -> RowKinds:
         columns.pop("sex", None)
 
     has_label, has_mention = np.zeros((2, len(records.rows)), bool)
+    mention = np.full(len(records.rows), "", object)
     for name, column in columns.items():
         labels, mentions = column.mapped(_is_label, bool), column.mapped(_is_mention, bool)
         if name == "sex":
@@ -103,4 +106,5 @@ def kinds_of_rows(records: Records, *, has_column_of_sexes: bool) -> RowKinds:
             mentions &= ~is_life
         has_label |= labels
         has_mention |= mentions
-    return RowKinds(is_life, ~has_sex & ~has_age, has_label, has_mention)
+        mention[mentions] = column.mapped(text_of)[mentions]
+    return RowKinds(is_life, ~has_sex & ~has_age, has_label, has_mention, mention)

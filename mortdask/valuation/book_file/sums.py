@@ -8,6 +8,9 @@ from mortdask.data.records import Records, without_unit
 from mortdask.data.vocabulary.numbers import is_number
 from mortdask.errors import InputError
 
+# A total that was rounded, or typed before the last changes, is within this share of its sum.
+_ROUGHLY = 0.1
+
 
 def _readable(records: Records, name: str) -> Array:
     """Return a column's numbers, and NaN for the cells that hold none."""
@@ -45,7 +48,7 @@ def _lives_summed(amounts: Array, terms: Array, lives: Array) -> Array:
 
 
 class Sums:
-    """The sums that a row of a book may hold: of the amounts, or of amounts times counts."""
+    """The sums that a row of a book may hold: of amounts, of counts, or of their products."""
 
     def __init__(self, records: Records) -> None:
         self.amounts = np.nan_to_num(_readable(records, "amount"))
@@ -60,9 +63,37 @@ class Sums:
         if not lives.all():
             plain = _lives_summed(self.amounts, self.amounts, lives)
             weighted = _lives_summed(self.amounts, self.amounts * self.counts, lives)
-            summed[~lives] = np.maximum(plain, weighted)
+            summed[~lives] = np.maximum.reduce([plain, weighted, self._lives_counted(lives)])
         return summed
 
+    def _lives_counted(self, lives: Array) -> Array:
+        """Return how many lives' counts each other row sums, if its amount could be their mean."""
+        counted = _lives_summed(self.counts, self.counts, lives)
+        least = self.amounts[lives].min(initial=np.inf)
+        most = self.amounts[lives].max(initial=0)
+        could_be_mean = (self.amounts[~lives] >= least) & (self.amounts[~lives] <= most)
+        # Equal counts are everywhere, so one life's count is no sum.
+        return np.where(could_be_mean & (counted > 1), counted, 0)
+
+    def is_near_a_run(self, lives: Array) -> Array:
+        """Return the other rows that roughly sum the `lives` right above, or right below, them."""
+        run_of_row = np.cumsum(~lives)
+        runs = np.bincount(run_of_row, weights=np.where(lives, self.amounts, 0))
+        amounts = self.amounts[~lives]
+        gap = np.minimum(np.abs(amounts - runs[:-1]), np.abs(amounts - runs[1:]))
+        is_near = np.zeros_like(lives)
+        is_near[~lives] = gap <= _ROUGHLY * amounts
+        return is_near
+
+    def could_sum_the_rest(self, lives: Array) -> Array:
+        """Return the `lives` whose amount or count is roughly that of all the others, or more."""
+        is_large = np.zeros_like(lives)
+        for values in (self.amounts, self.counts):
+            is_large |= values >= (1 - _ROUGHLY) * (values[lives].sum() - values)
+        return np.asarray(lives & is_large)
+
     def exceeds(self, lives: Array) -> Array:
-        """Return the rows whose amount is above that of each of these lives."""
-        return np.asarray(self.amounts > self.amounts[lives].max(initial=0))
+        """Return the rows whose amount, or count, is above that of each of these lives."""
+        has_larger_amount = self.amounts > self.amounts[lives].max(initial=0)
+        has_larger_count = self.counts > self.counts[lives].max(initial=1)
+        return np.asarray(has_larger_amount | has_larger_count)

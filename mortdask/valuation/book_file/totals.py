@@ -5,7 +5,8 @@ and round amounts add up by chance. A row in doubt is valued with a warning if i
 age, and is otherwise refused.
 """
 
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,38 @@ def _place(records: Records, rows: Array) -> str:
     more = f" and {len(numbers) - 10} more" if len(numbers) > 10 else ""
     word = "rows" if len(numbers) > 1 else "row"
     return f"{records.name}, {word} {spans(numbers[:10])}{more}"
+
+
+def _is_category(rows: Array, kinds: RowKinds, sums: Sums) -> bool:
+    """Return whether lives that share a word, such as the employer Total, are ordinary ones."""
+    unmarked = kinds.is_life & ~kinds.has_mention
+    if sums.exceeds(unmarked)[rows].all():
+        return False
+    is_like_a_sum = np.zeros_like(rows)
+    # Rows with another such word may be totals themselves, or lives.
+    for lives in (unmarked, kinds.is_life & ~rows):
+        is_like_a_sum |= sums.is_near_a_run(lives)
+        is_like_a_sum |= sums.lives_summed(lives) >= _FEWEST_IN_A_SUM
+    return bool(is_like_a_sum[rows].mean() <= 0.5)
+
+
+def _without_categories(kinds: RowKinds, sums: Sums) -> RowKinds:
+    """Return the kinds of rows, without the labels and mentions that only name a category."""
+    marked = kinds.is_life & kinds.has_mention
+    is_ordinary = np.zeros_like(marked)
+    for word, count in Counter(kinds.mention[marked]).items():
+        if count == 1:
+            continue
+        rows = marked & (kinds.mention == word)
+        if _is_category(rows, kinds, sums):
+            is_ordinary |= rows
+    # The book's own total may bear the same word.
+    is_ordinary &= ~sums.could_sum_the_rest(kinds.is_life)
+    return replace(
+        kinds,
+        has_label=kinds.has_label & ~is_ordinary,
+        has_mention=kinds.has_mention & ~is_ordinary,
+    )
 
 
 def _labelled_lives(kinds: RowKinds, sums: Sums) -> _Verdict:
@@ -151,6 +184,7 @@ def totals_in(records: Records, hints: BookHints) -> Totals:
     """Return the rows of a book that are totals of others."""
     kinds = kinds_of_rows(records, has_column_of_sexes=not hints.sex)
     sums = Sums(records)
+    kinds = _without_categories(kinds, sums)
     like_lives = _totals_among_lives(records, kinds, sums, hints.total_rows)
     lives = kinds.is_life & ~like_lives.rows
     others = _totals_among_other_rows(records, kinds, sums, lives, hints)
