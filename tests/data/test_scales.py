@@ -156,3 +156,19 @@ def test_only_a_title_that_calls_the_values_changes_turns_their_sign(tmp_path, t
 def test_a_scale_by_cohort_is_refused():
     with pytest.raises(InputError, match="not by year of birth"):
         read(frame(BY_YEAR).melt("age", var_name="cohort"))
+
+
+def test_a_function_called_f_is_not_the_female_sex():
+    assert read(frame({"Trend F(x)": FALLS}), quantity="improvement").rates[0] == pytest.approx(
+        FALLS
+    )
+
+
+def test_each_sex_can_have_a_rate_of_its_own():
+    scales = read_scales({"male": 0.01, "female": 0.02}, ["female", "male"])
+    assert {sex: scale.rates.item() for sex, scale in scales.items()} == {
+        "female": 0.02,
+        "male": 0.01,
+    }
+    with pytest.raises(InputError, match="no rate for female"):
+        read_scales({"male": 0.01}, ["female"])

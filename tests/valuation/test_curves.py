@@ -457,3 +457,14 @@ def test_a_spreadsheets_error_is_named_and_spoils_only_its_curve(read, text, cel
     with pytest.raises(InputError, match=f"USD .* in cell {cell} is a spreadsheet's error"):
         read(text, "USD")
     assert read(text, "EUR").at(YEARS) == pytest.approx(1.03**-YEARS)
+
+
+@pytest.mark.parametrize("heading", ["Discount rate (swaps + 50bp)", "Risk-free rate (swap based)"])
+def test_rates_that_were_made_from_swaps_stay_spot_rates_with_a_warning(read, heading):
+    discount = read(table(f"maturity,{heading}", YEARS, SPOTS))
+    assert_is_the_curve(discount)
+    assert "speaks of swaps" in discount.warnings[0]
+
+
+def test_prices_in_a_heading_of_rates_make_no_factors(read):
+    assert_is_the_curve(read(table("maturity,Discount rate (price inflation)", YEARS, SPOTS)))

@@ -1,8 +1,9 @@
 """Improvement scales: the yearly fall in q by year and age, for each sex."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -129,21 +130,40 @@ def _scale(columns: list[Column], sex: str, hints: ScaleHints) -> Scale:
     )
 
 
+def _flat_scale(rate: float, hints: GivenHints) -> Scale:
+    """Return the scale with this fall at every age and in every year."""
+    if hints:
+        raise InputError("the scale is one number, so it takes no hints; 0.015 is 1.5%")
+    if not abs(rate) <= LARGEST_FALL:
+        raise InputError(
+            f"an improvement scale holds yearly falls, such as 0.015 for 1.5%, not {abs(rate):g}"
+        )
+    return Scale(0, 0, np.array([[float(rate)]]))
+
+
+def _flat_rates(sources: Sources, sexes: Sequence[str]) -> dict[str, float] | None:
+    """Return each sex's rate, if the sources are one number or a number for each sex."""
+    if isinstance(sources, Real):
+        return dict.fromkeys(sexes, float(sources))
+    if not isinstance(sources, Mapping):
+        return None
+    if not all(isinstance(rate, Real) for rate in sources.values()):
+        return None
+    for sex in sexes:
+        if sex not in sources:
+            raise InputError(f"the improvement scale has no rate for {sex} lives")
+    return {sex: float(sources[sex]) for sex in sexes}
+
+
 def read_scales(
     sources: Sources, sexes: Sequence[str], folder: Path = Path(), hints: GivenHints = NO_HINTS
 ) -> dict[str, Scale]:
     """Return each sex's scale. A number is the same improvement at every age and in every year."""
     checked = validated(ScaleHints, dict(hints), ScaleHints.option)
-    if not isinstance(sources, int | float):
-        columns = read_columns(sources, folder, checked)
-        return {
-            sex: _scale(columns_for(columns, sex, "improvement scale"), sex, checked)
-            for sex in sexes
-        }
-    if hints:
-        raise InputError("the scale is one number, so it takes no hints; 0.015 is 1.5%")
-    if not abs(sources) <= LARGEST_FALL:
-        raise InputError(
-            f"an improvement scale holds yearly falls, such as 0.015 for 1.5%, not {abs(sources):g}"
-        )
-    return dict.fromkeys(sexes, Scale(0, 0, np.array([[float(sources)]])))
+    rates = _flat_rates(sources, sexes)
+    if rates is not None:
+        return {sex: _flat_scale(rate, hints) for sex, rate in rates.items()}
+    columns = read_columns(sources, folder, checked)
+    return {
+        sex: _scale(columns_for(columns, sex, "improvement scale"), sex, checked) for sex in sexes
+    }

@@ -92,7 +92,8 @@ def _sexes_in_codes(text: str) -> set[str]:
 
 
 def _sexes_in_initials(text: str) -> set[str]:
-    phrase = re.sub(r"\bm x\b", "", " ".join(words(text)))
+    # m(x) and F(x) are functions of age.
+    phrase = re.sub(r"\b[mf] x\b", "", " ".join(words(text)))
     return {str(sex_of(word)) for word in phrase.split() if word in ("f", "m")}
 
 

@@ -56,6 +56,8 @@ def read_columns(sources: Sources, folder: Path, hints: ByAgeHints) -> list[Colu
         if sex is not None and sex not in SEXES:
             raise InputError(unknown_name("sex", sex, SEXES))
         for source in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(source, int | float):
+                raise InputError(f"expected a file or a data frame, not the number {source:g}")
             located = folder / source if isinstance(source, str | PathLike) else source
             columns += [replace(column, given_sex=sex) for column in _columns_of(located, hints)]
     return columns

@@ -38,13 +38,24 @@ def quantity_of(quotes: Quotes, hints: CurveHints) -> Quantity | None:
         return hints.quantity
     if are_factors(quotes, hints):
         return "factor"
-    named = wording.quantities_in(quotes.line.heading) or _quantities_in_titles(quotes)
+    named = _quantities_in_heading(quotes.line.heading) or _quantities_in_titles(quotes)
     if len(named) > 1:
         choices = " or ".join(to_paste("quantity", quantity) for quantity in named)
         raise InputError(f"{quotes.name} can be read in several ways; say which holds: {choices}")
     if named == ["forward"]:
         return _kind_of_forward(quotes)
     return named[0] if named else None
+
+
+def _quantities_in_heading(heading: str) -> list[Quantity]:
+    """Return what a heading says of values that do not run as factors do."""
+    named = wording.quantities_in(heading)
+    # As in "Discount rate (price inflation basis)".
+    if "factor" in named and wording.says_rate(heading):
+        named.remove("factor")
+    if named == ["par"] and wording.names_swaps_as_source(heading):
+        return []
+    return named
 
 
 def _quantities_in_titles(quotes: Quotes) -> list[Quantity]:
@@ -179,6 +190,8 @@ def assume_spot_rates(quotes: Quotes, warnings: list[str]) -> None:
     forwards = [quantity for quantity in in_titles if "forward" in quantity]
     if forwards:
         others, reason = forwards, "a title speaks of forward rates"
+    elif wording.names_swaps_as_source(quotes.line.heading):
+        others, reason = ["par"], "its heading speaks of swaps"
     elif others:
         reason = "the file's name suggests otherwise"
     elif isinstance(sheet.layout, Across) and quotes.maturities.unit is None:

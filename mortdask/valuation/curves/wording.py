@@ -192,6 +192,13 @@ def may_name_source(title: str) -> bool:
     return _says(r"\b(from|based|derived|implied|bootstrap\w*|less|minus|plus|at par)\b", title)
 
 
+def names_swaps_as_source(heading: str) -> bool:
+    """Return whether a heading gives swaps as the source, as "Discount rate (swaps)" does."""
+    if not _says("swap", heading) or _says(_PAR, heading) or not says_rate(heading):
+        return False
+    return says_discount(heading) or may_name_source(heading)
+
+
 def says_monthly_rate(text: str) -> bool:
     """Return whether a text suggests rates for a month, and not for a year."""
     return _says(r"per month|monthly (\w+ )?rate|pro monat|par mois|per maand", text)
