@@ -79,7 +79,13 @@ def run_remarks(plan: "Plan", results: Results, kind: Literal["warnings", "notes
     """Of this job's forecasts, with a line for each kind of remark."""
     units = {unit for group in plan.groups for unit in group.units}
     entries = [entry for entry in results.manifest.forecasts if entry.unit in units]
-    return grouped(named(remarks_of(results.store, entries, kind)))
+    remarks = named(remarks_of(results.store, entries, kind))
+    if kind == "warnings":
+        from mortdask.store.outdated import MISSED_PATH, missed_paths
+
+        missed = missed_paths(results.store, entries, plan.scenarios)
+        remarks += [(str(entry), MISSED_PATH) for entry in missed]
+    return grouped(remarks)
 
 
 def _carry_out(request: Request) -> Results:
