@@ -188,3 +188,20 @@ def test_hmds_folders_select(shared):
         mortdask.read(tables / "BEL", sex="female")
     data = mortdask.read(shared / "data/hmd", population="SWE", sex="female", year=2019)
     assert labels_of(data) == [["SWE"], ["female"], [2019]]
+
+
+def test_a_listed_file_of_later_years_joins_the_population_that_the_first_names(tmp_path):
+    women = RATES[RATES["sex"] == "female"][["year", "age", "mx"]]
+    scheme = write(tmp_path / "scheme.csv", women[women["year"] < 2010])
+    update = write(tmp_path / "update.csv", women[women["year"] == 2010])
+    data = mortdask.read([scheme, update], population="scheme")
+    assert data["year"].to_numpy().tolist() == [2008, 2009, 2010]
+    assert any("update.csv is read as a part of scheme" in note for note in data.attrs["notes"])
+
+
+def test_listed_files_take_one_population_before_their_own_years(tmp_path):
+    items = [
+        {"path": write(tmp_path / f"{name}_2020.csv", schedule(year=year)), "year": year}
+        for name, year in (("first", 2009), ("second", 2010))
+    ]
+    assert labels_of(mortdask.read(items, population="X")) == [["X"], ["total"], [2009, 2010]]

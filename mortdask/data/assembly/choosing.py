@@ -31,6 +31,11 @@ def _contents(blocks: Sequence[Block], *, by_year: bool) -> set[tuple[str, bool,
     return contents
 
 
+def _items_of(blocks: Sequence[Block]) -> set[int]:
+    """Return the places, in the source's list, of the files or folders that gave these blocks."""
+    return {block.item for block in blocks}
+
+
 def _ages_of(blocks: Sequence[Block]) -> set[int]:
     return {int(age) for block in blocks for age in np.unique(block.cells["age"])}
 
@@ -64,10 +69,11 @@ def _to_rename(blocks: Sequence[Block], name: str) -> list[Block]:
     others = [block for block in blocks if block.population != name]
     guessed = [block for block in others if block.naming.population == "guess"]
     if matching:
-        # Where a file's name gave the match, other files' names are populations too.
-        by_year = all(block.naming.population == "cells" for block in matching)
+        named_in_cells = all(block.naming.population == "cells" for block in matching)
         renamed = []
         for group in _by_population(guessed):
+            # In a folder of files that are named for populations, other years are another's.
+            by_year = named_in_cells or not _items_of(group) & _items_of(matching)
             if not _overlap(group, matching, by_year=by_year):
                 renamed += group
         return renamed
@@ -75,21 +81,37 @@ def _to_rename(blocks: Sequence[Block], name: str) -> list[Block]:
     for candidates in (guessed + titled, guessed):
         if _are_one_population(candidates):
             return candidates
-    return []
+    # Files that are listed one by one were meant to be read. If they conflict, joining says so.
+    is_listed_one_by_one = len(_items_of(guessed)) == len(_by_population(guessed))
+    return guessed if is_listed_one_by_one else []
+
+
+def _fates_of_files(blocks: Sequence[Block], renamed: set[Block], name: str) -> tuple[str, ...]:
+    """Say which files are joined to the one that has this name, and which listed ones are not."""
+    chosen_items = _items_of([block for block in blocks if block.population == name])
+    notes = []
+    for block in blocks:
+        if block in renamed:
+            notes.append(f"{block.source} is read as a part of {name}")
+        elif block.item not in chosen_items:
+            notes.append(f"{block.source} is of {block.population}, and is not read as {name}")
+    return tuple(dict.fromkeys(notes))
 
 
 def with_population(blocks: Sequence[Block], name: str) -> list[Block]:
     """Give the name to tables that have none of their own. If all have, keep that population."""
     renamed = set(_to_rename(blocks, name))
-    if not renamed and all(block.population != name for block in blocks):
+    is_named = any(block.population == name for block in blocks)
+    if not renamed and not is_named:
         names = sorted({block.population for block in blocks})
         raise InputError(
             f"the source names its populations: {unknown_name('population', name, names)}"
         )
+    notes = _fates_of_files(blocks, renamed, name) if is_named else ()
     chosen = []
     for block in blocks:
         if block in renamed or block.population == name:
-            chosen.append(replace(block, population=name, guessed=False))
+            chosen.append(replace(block, population=name, guessed=False, notes=block.notes + notes))
         elif renamed:
             chosen.append(block)
     return chosen
