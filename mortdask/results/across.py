@@ -212,6 +212,27 @@ def _combination(
     return pool
 
 
+def whole_groups(
+    answers: Sequence[Answer], forecasts: Sequence[StoredForecast], across: str, remarks: Remarks
+) -> list[Answer]:
+    """Return the answers of those means in which no population or sex would be missing."""
+
+    def group_of(forecast: StoredForecast) -> tuple[str, ...]:
+        return tuple(label for name, label in forecast.entry.labels.items() if name != across)
+
+    answered = {answer.forecast.entry for answer in answers}
+    absent = [forecast for forecast in forecasts if forecast.entry not in answered]
+    if not absent:
+        return list(answers)
+    incomplete = {group_of(forecast) for forecast in absent}
+    whole = [answer for answer in answers if group_of(answer.forecast) not in incomplete]
+    cause = f"{absent[0].entry} has none of these years and ages"
+    if not whole:
+        raise InputError(f"{cause}, so the mean across every {across} cannot be taken")
+    remarks.notes.append(f"{cause}, and the rows that would lack a {across} are left out")
+    return whole
+
+
 def combined(
     answers: Sequence[Drawable], across: str, weights: Weights, remarks: Remarks, *, by_birth: bool
 ) -> list[Combined]:

@@ -10,7 +10,7 @@ import pandas as pd
 from mortdask.errors import InputError
 from mortdask.measures.question import Question, questions_of
 from mortdask.results import backtest
-from mortdask.results.across import Combined, Weights, combined
+from mortdask.results.across import Combined, Weights, combined, whole_groups
 from mortdask.results.answer import Answer, Drawable, answers
 from mortdask.results.computing import Place
 from mortdask.results.remarks import Remarks
@@ -86,6 +86,8 @@ class Query:
         found: list[Drawable] = []
         for question in self.questions:
             own = answers(forecasts, question, self.year, self.age, self.cohort, self.remarks)
+            if self.across in ("population", "sex"):
+                own = whole_groups(own, forecasts, self.across, self.remarks)
             found += filter(None, map(self._on_its_lives, own))
             if (
                 question.terms
