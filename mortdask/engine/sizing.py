@@ -156,5 +156,6 @@ def check_disk(store: Store, needed: int) -> None:
         raise InputError(
             f"the job needs about {format_bytes(needed)} at {store.location}, and "
             f"{format_bytes(free)} are free; "
-            'set keep = "summary", lower `draws`, or keep fewer ages or measures'
+            'lower `draws`, keep fewer ages or measures, or set keep = "summary" (forecasts '
+            "whose draws are stored already go on keeping them)"
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortdask.conventions import BASELINE, SEXES, TOP_AGE, Unit
-from mortdask.data.reading import default_sexes, read_series
+from mortdask.data.reading import default_sexes, read_source
 from mortdask.data.series import Series
 from mortdask.data.vocabulary.labels import sex_of
 from mortdask.errors import InputError, spans, unknown_name
@@ -207,6 +207,18 @@ def _check_possible(plan: Plan) -> None:
                 raise SettingError(("output", "measures"), f"{group.label}: {error}") from None
 
 
+def _read(job: Job, notes: list[str]) -> list[Series]:
+    """Return the job's series in all their years, since no model can be fitted to one."""
+    data = job.data
+    reading = read_source(data.source, data.hints, data.populations, data.sexes, job.folder)
+    if reading.year is not None:
+        notes.append(
+            f"data.year = {reading.year} has no effect, as the data name their years; `years` "
+            "chooses those to fit"
+        )
+    return reading.series if data.sexes else default_sexes(reading.series)
+
+
 def plan_job(job: Job, *, backtest: bool = False, series: list[Series] | None = None) -> Plan:
     """`series` stand in for the job's source."""
     with job.document.locating():
@@ -216,10 +228,9 @@ def plan_job(job: Job, *, backtest: bool = False, series: list[Series] | None = 
             raise SettingError(("forecast", "until"), "this key is required")
         if backtest and "ex" not in job.output.measures:
             raise SettingError(("output", "measures"), 'a backtest scores "ex", so it must be kept')
-        data = job.data
+        notes: list[str] = []
         if series is None:
-            series = read_series(data.source, data.hints, data.populations, data.sexes, job.folder)
-            series = series if data.sexes else default_sexes(series)
+            series = _read(job, notes)
         origins = sorted(job.backtest.origins) if backtest and job.backtest else [None]
         if origins[-1] is not None and origins[-1] >= (last := max(s.years[-1] for s in series)):
             raise SettingError(
@@ -230,7 +241,6 @@ def plan_job(job: Job, *, backtest: bool = False, series: list[Series] | None = 
             check_backtests(series_by_model, len(origins))
         else:
             check_forecasts(series_by_model, len(job.scenarios))
-        notes: list[str] = []
         groups = [
             group
             for label in job.models

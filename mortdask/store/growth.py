@@ -64,7 +64,8 @@ def _changed_pools(old: Manifest, new: Manifest) -> Iterator[str]:
                 if stored & pool and stored != pool:
                     yield (
                         f"{model} fits its series jointly, and {', '.join(sorted(stored ^ pool))} "
-                        "would change them all; give it its old `populations`, or a new label"
+                        "would change them all; give it its old `populations` and `sexes`, name "
+                        "only the new series, or give it a new label"
                     )
 
 

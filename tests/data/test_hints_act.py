@@ -205,3 +205,15 @@ def test_listed_files_take_one_population_before_their_own_years(tmp_path):
         for name, year in (("first", 2009), ("second", 2010))
     ]
     assert labels_of(mortdask.read(items, population="X")) == [["X"], ["total"], [2009, 2010]]
+
+
+def test_a_job_whose_data_name_their_years_fits_them_all_and_warns_of_year(tmp_path):
+    with pytest.warns(mortdask.ResultWarning, match="data.year = 2010 has no effect"):
+        results = mortdask.run(job(data={"year": 2010}), tmp_path / "store", workers=1)
+    assert results.parameters()["year"].unique().tolist() == list(range(1980, 2011))
+
+
+def test_a_title_that_names_both_sexes_in_another_language_is_believed(tmp_path):
+    both = write(tmp_path / "tabua.csv", schedule(), "Tábua para Ambos os Sexos - 2010\n")
+    with pytest.raises(mortdask.InputError, match="no sex male"):
+        mortdask.read(both, sex="male")

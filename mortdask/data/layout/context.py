@@ -17,6 +17,8 @@ _COHORT_TITLE = re.compile(r"\bcohorts?\b|kohorten|generationensterbetafel|par g
 _PUBLICATION = re.compile(
     r"last (modified|update)|released|published|extracted|erstellt|©|copyright", re.I
 )
+# With one of these, a title's "total" is that of the sexes, and not of something else.
+_BOTH_SEXES = {"both", "sexes", "bltper", "ambos", "sexos", "sessi", "geschlechter", "geslachten"}
 
 
 _CITATION = re.compile(r"\b(source|quelle|fuente|fonte|bron)\b[^:]?:.*\d{4}", re.I)
@@ -92,7 +94,7 @@ def _sex(grid: Grid, stem: str, layout: Layout) -> tuple[str | None, Evidence]:
         return sex, "title" if stated or sex_in(stem) else "guess"
     phrases = [grid.sheet, *re.split("[,;:]", ",".join(_titles(layout)))]
     stands_alone = "total" in map(sex_of, phrases)
-    is_spelled_out = {"both", "sexes", "bltper"} & set(words(" ".join([stem, *phrases])))
+    is_spelled_out = _BOTH_SEXES & set(words(" ".join([stem, *phrases])))
     return sex, "title" if stands_alone or is_spelled_out else "guess"
 
 
