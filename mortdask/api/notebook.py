@@ -92,10 +92,12 @@ class FittedModel:
         plan = plan_job(job, series=self._pool)
         fits = {(fit.data.population, fit.data.sex): fit for fit in self._fits}
         (group,) = plan.groups
-        units = tuple(unit for unit in group.units if unit[:2] in fits)
+        units = tuple(unit for unit in group.units if unit.series_key in fits)
         plan = replace(
             plan,
-            groups=[replace(group, units=units, fits=tuple(fits[unit[:2]] for unit in units))],
+            groups=[
+                replace(group, units=units, fits=tuple(fits[unit.series_key] for unit in units))
+            ],
             scenarios={k: v for k, v in plan.scenarios.items() if k != BASELINE or not alone},
         )
         outcome = run_plan(plan, store := Store(MemoryFiles()), cluster, Observer())

@@ -146,7 +146,7 @@ def build_graph(plan: Plan, extension: Extension, run: Run, slots: int) -> Graph
                 scenario,
                 key,
                 batches,
-                checksums[unit[:2]] if group.origin else None,
+                checksums[unit.series_key] if group.origin else None,
             )
             for unit in group.units
             for label, scenario in plan.scenarios.items()

@@ -95,7 +95,7 @@ def manifest_of(plan: Plan, backend: str) -> Manifest:
         sizes = job.forecast.draws, _chunk(plan, group, backend), group.until
         basis = digest_of(job.forecast.seed, model, group.fitted_data)
         for unit, (label, values) in product(group.units, scenarios.items()):
-            scored = group.origin and checksums["/".join(unit[:2])]
+            scored = group.origin and checksums[str(unit.series_key)]
             fields: tuple[Any, ...] = (*unit, label, *sizes, *kept)
             entry = Entry(*fields)._replace(basis=basis, variant=digest_of(values, scored))
             entries.append(entry)

@@ -95,7 +95,7 @@ def _forecast(
     cells = np.ix_(years - forecast.years[0], np.searchsorted(forecast.ages, ages))
     values = forecast.statistics(question.name)[cells][..., [*map(statistic_names().index, DRAWN)]]
     fans = [_encoded(own, step) for own in values.transpose(1, 2, 0)]
-    return {"names": forecast.entry[:4], "years": _axis(years), "ages": ages.tolist(), "fans": fans}
+    return {"names": forecast.entry.key, "years": _axis(years), "ages": ages.tolist(), "fans": fans}
 
 
 def _details(forecast: StoredForecast, past: Surface, count: int, every: int) -> dict[str, Any]:
@@ -134,7 +134,7 @@ def _history(
     fitted = data.take(data.years <= max(one.description.jump_off_year for one in own))
     ends = fitted.take(np.unique([0, len(fitted.years) - 1]), data.ages <= surfaces.OLDEST_SHOWN)
     return {
-        "names": own[0].entry[:2],
+        "names": own[0].entry.series_key,
         "years": _axis(data.years),
         "ages": ages.tolist(),
         "values": [_encoded(one[None], step) for one in values.T],
@@ -154,7 +154,7 @@ def chart_data(results: Results, forecasts: Sequence[StoredForecast]) -> dict[st
     )
     owners: dict[tuple[str, str], list[StoredForecast]] = {}
     for one in forecasts:
-        owners.setdefault(one.entry[:2], []).append(one)
+        owners.setdefault(one.entry.series_key, []).append(one)
     for owner, own in owners.items():
         series = results.store.series(*owner)
         past = surfaces.observed_at_single_ages(series.select())

@@ -428,9 +428,7 @@ def schedules(
     names = _only_names(results, selection)
     forecast, ax = results.forecasts(**names)[0], _axes(ax, "age", "deaths per 1,000 a year", names)
     rates = surfaces.central_rates(forecast)
-    last = results.store.series(*forecast.entry[:2]).select(
-        (rates.years[0], rates.years[0]), (0, 100)
-    )
+    last = forecast.observed().select((rates.years[0], rates.years[0]), (0, 100))
     ax.plot(last.middles, 1000 * last.mx[0], ".", color="black", label=f"{last.years[0]}, observed")
     years = surfaces.schedule_years(rates).tolist() if year is None else year
     frame = results.query("mx", year=years, age=rates.ages.tolist(), **names)
@@ -453,7 +451,7 @@ def improvement(results: Results, ax: Axes | None = None, **selection: Unpack[Se
     names = _only_names(results, selection)
     forecast, ax = results.forecasts(**names)[0], _axes(ax, "year", "age", names)
     jump_off = forecast.description.jump_off_year
-    data = surfaces.recent(results.store.series(*forecast.entry[:2]), jump_off)
+    data = surfaces.recent(forecast.observed(), jump_off)
     past = surfaces.past_improvement(data.take(data.years <= jump_off))
     for years, ages, values in (
         past,
@@ -482,7 +480,7 @@ def cohorts(
     """
     names = _only_names(results, selection)
     forecast = results.forecasts(**names)[0]
-    past = surfaces.observed_at_single_ages(results.store.series(*forecast.entry[:2]).select())
+    past = surfaces.observed_at_single_ages(forecast.observed().select())
     years, period, _ = surfaces.expectancies(forecast, past, age)
     rows = results.query("cohort_ex", age=age, year=years.tolist() or None, **names)
     ax = _axes(ax, f"year of reaching age {age}", "years of life left", names)

@@ -77,7 +77,7 @@ class Answer:
     @cached_property
     def evaluation(self) -> Evaluation:
         forecast, simulation = self.forecast, self.forecast.simulation
-        observed = partial(forecast.store.series, *forecast.entry[:2])
+        observed = forecast.observed
         return Evaluation.of(
             self.question, simulation.central, simulation.mixture, self.years, self.ages, observed
         )

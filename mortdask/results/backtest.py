@@ -54,7 +54,7 @@ def _marks(central: Array, draws: Array, observed: Array) -> dict[str, Array]:
 
 def _rates(forecast: StoredForecast, origin: int, backend: Backend) -> pd.DataFrame | None:
     """An observed rate is a count of deaths, so each draw gets that noise too."""
-    data = forecast.store.series(*forecast.entry[:2])
+    data = forecast.observed()
     ages = np.intersect1d(np.intersect1d(_RATE_AGES, forecast.grid), data.ages[data.widths == 1])
     if not len(ages):
         return None

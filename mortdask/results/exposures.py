@@ -48,7 +48,7 @@ class ExposureShares:
 
 def _last_exposure(forecast: StoredForecast) -> _Exposure:
     """Return the exposure of the last year before the forecast that has any."""
-    series = forecast.store.series(forecast.entry.population, forecast.entry.sex)
+    series = forecast.observed()
     by_group = np.zeros_like(series.mx) if series.exposure is None else series.exposure
     has_exposure = ((by_group > 0) & np.isfinite(series.mx)).any(axis=1)
     rows = np.flatnonzero(has_exposure & (series.years < forecast.years[0]))

@@ -110,7 +110,7 @@ def _within_sample(store: Store, entry: Entry, ages: Array) -> tuple[Array, Arra
         )
     rows = np.isfinite(fit["fitted"]).any(axis=1)
     years, fitted = fit["year"][rows], fit["fitted"][rows]
-    raw = Series(*entry[:2], years, fit["age"], fit["width"], fit["observed"][rows])
+    raw = Series(*entry.series_key, years, fit["age"], fit["width"], fit["observed"][rows])
     fitted = np.where(np.isfinite(fitted), fitted, raw.closed.mx)
     mx = complete(
         fitted,
@@ -120,7 +120,9 @@ def _within_sample(store: Store, entry: Entry, ages: Array) -> tuple[Array, Arra
         max(int(ages[-1]), int(age_grid(raw.ages, raw.widths)[-1])),
     )
     ex = life_table(mx, raw.first_age, entry.sex)["ex"][:, ages - raw.first_age]
-    return ex, observed_values(store.series(*entry[:2]), Question.of("ex"), years, ages)
+    return ex, observed_values(
+        store.series(entry.population, entry.sex), Question.of("ex"), years, ages
+    )
 
 
 def within_sample_bias(forecast: StoredForecast, ages: Array) -> Array:
@@ -132,7 +134,7 @@ def within_sample_bias(forecast: StoredForecast, ages: Array) -> Array:
 def error_frame(forecast: StoredForecast, age: Numbers, *, by_scenario: bool) -> pd.DataFrame:
     """Errors of life expectancy within the sample, and in observed years after the jump-off."""
     store, entry, question = forecast.store, forecast.entry, Question.of("ex")
-    series, first = store.series(*entry[:2]), store.fit(entry)["age"].values[0]
+    series, first = store.series(entry.population, entry.sex), store.fit(entry)["age"].values[0]
     grid = np.intersect1d(
         forecast.grid[forecast.grid >= first], age_grid(series.ages, series.widths)
     )

@@ -34,9 +34,7 @@ def joined_rates(forecast: StoredForecast, years: Array, ages: Array) -> Array:
     future = reference.central_rates(central)[years[len(past) :] - central.years[0], -len(ages) :]
     if not len(past):
         return future
-    return np.vstack(
-        [observed_rates(forecast.store.series(*forecast.entry[:2]), past, ages), future]
-    )
+    return np.vstack([observed_rates(forecast.observed(), past, ages), future])
 
 
 def life_table_frame(

@@ -514,7 +514,7 @@ class Results(Valuing):
         entries = Selection(population, sex, model, scenario).entries(self.manifest)
         frames = (
             fits.observed_frame(self.store.series(*owner), question, year, age, kept)
-            for owner in dict.fromkeys(entry[:2] for entry in entries)
+            for owner in dict.fromkeys(entry.series_key for entry in entries)
         )
         return Remarks().attached(frames, units=question.measure.units)
 

@@ -45,7 +45,11 @@ def _damage(forecast: StoredForecast, whole: list[int], verify: bool) -> str:
         return str(error).partition(";")[0]
     if (horizon := store.fit_horizon(entry)) < entry.until:
         return f"its fit's warnings are of a forecast to {horizon}"
-    paths = forecast.path, group_path("fits", *entry.unit), group_path("observed", *entry[:2])
+    paths = (
+        forecast.path,
+        group_path("fits", *entry.unit),
+        group_path("observed", *entry.series_key),
+    )
     if parents := [parent for path in paths for parent in broken_parents(store.files, path)]:
         return f"the group {parents[0]} is missing or damaged"
     return "" if forecast.is_described() else "its summary or coordinates fail their checksum"
@@ -140,7 +144,7 @@ def remarks_of(
     fits = {unit: store.fit_group(e) for unit, e in {e.unit: e for e in entries}.items()}
     rows = [(*unit, "", text) for unit, fit in fits.items() for text in fit.texts(kind)]
     if kind == "notes":
-        for owner in dict.fromkeys(entry[:2] for entry in entries):
+        for owner in dict.fromkeys(entry.series_key for entry in entries):
             observed = Group.read(store.files, group_path("observed", *owner))
             rows += [(*owner, "", "", text) for text in observed.texts("notes")[1:]]
         return rows
@@ -151,7 +155,7 @@ def remarks_of(
             texts = sex_warnings(female["log_rates"], male["log_rates"], male["year"])
             rows += [(*unit, "", text) for text in texts]
     for entry in entries:
-        rows += [(*entry[:4], text) for text in StoredForecast(store, entry).group.texts(kind)]
+        rows += [(*entry.key, text) for text in StoredForecast(store, entry).group.texts(kind)]
     return rows
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mortdask.conventions import BASELINE, DEFAULT_AGES, Array
+from mortdask.data.series import Series
 from mortdask.kernels.projection import Draws, Projection
 from mortdask.measures.evaluation import Evaluation
 from mortdask.measures.question import Question
@@ -128,7 +129,7 @@ class StoredForecast:
 
     @cached_property
     def path(self) -> str:
-        return group_path("forecasts", *self.entry[:4])
+        return group_path("forecasts", *self.entry.key)
 
     @cached_property
     def _attrs_read(self) -> dict[str, Any]:
@@ -210,6 +211,10 @@ class StoredForecast:
         ):
             raise DamageError(f"the projection of {self.entry}")
         return found
+
+    def observed(self) -> Series:
+        """Return the data of its population and sex, in all the years of their source."""
+        return self.store.series(self.entry.population, self.entry.sex)
 
     def draws(self, indices: range | None = None) -> Draws:
         """The addresses of some of its draws, by default all."""

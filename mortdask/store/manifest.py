@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from mortdask.conventions import COORDINATES, Unit
+from mortdask.conventions import COORDINATES, ForecastKey, SeriesKey, Unit
 from mortdask.errors import InputError
 
 FORMAT_VERSION = 2
@@ -41,8 +41,12 @@ class Entry(NamedTuple):
         return Unit(self.population, self.sex, self.model)
 
     @property
-    def key(self) -> tuple[str, ...]:
-        return self.population, self.sex, self.model, self.scenario
+    def key(self) -> ForecastKey:
+        return ForecastKey(self.population, self.sex, self.model, self.scenario)
+
+    @property
+    def series_key(self) -> SeriesKey:
+        return SeriesKey(self.population, self.sex)
 
     @property
     def series_name(self) -> str:
@@ -50,7 +54,7 @@ class Entry(NamedTuple):
 
     @property
     def labels(self) -> dict[str, str]:
-        return dict(zip(COORDINATES, self[:4], strict=True))
+        return dict(zip(COORDINATES, self.key, strict=True))
 
     @property
     def chunks(self) -> int:
@@ -60,7 +64,7 @@ class Entry(NamedTuple):
         return range(chunk * self.chunk, min((chunk + 1) * self.chunk, self.draws))
 
     def __str__(self) -> str:
-        return "/".join(self[:4])
+        return "/".join(self.key)
 
 
 def asked_ages(ages: Any) -> AskedAges:
@@ -130,7 +134,7 @@ class Manifest:
 
     @cached_property
     def entries(self) -> dict[tuple[str, ...], Entry]:
-        return {entry[:4]: entry for entry in self.forecasts}
+        return {entry.key: entry for entry in self.forecasts}
 
     @cached_property
     def horizons(self) -> dict[Unit, set[int]]:

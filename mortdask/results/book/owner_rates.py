@@ -69,7 +69,7 @@ def population_rates(forecast: StoredForecast, cohorts: Cohorts, year: int) -> O
     past_years = np.arange(year, min(forecast.description.jump_off_year, last_needed) + 1)
     past = np.empty((0, len(forecast.grid)))
     if len(past_years):
-        series = forecast.store.series(forecast.entry.population, forecast.entry.sex)
+        series = forecast.observed()
         past = observed_rates(series, past_years, forecast.grid)
     return OwnerRates(forecast, cohorts, year, past)
 
@@ -118,7 +118,7 @@ def _smooth_past(
     if first_year >= last_fitted_year:
         return from_last_fitted[first_year - last_fitted_year :]
 
-    series = forecast.store.series(forecast.entry.population, forecast.entry.sex)
+    series = forecast.observed()
     observed_years = series.select().years
     if first_year < observed_years[0]:
         raise InputError(

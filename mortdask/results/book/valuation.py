@@ -305,7 +305,7 @@ class Valuation:
         work = [Refitting.of(basis, books, self.discount, self.manifest) for basis in bases]
         revalued = one_year_values(work, refits, self.place, self.remarks, save=save)
         for basis, run_off, one_year in zip(bases, self._values(bases), revalued, strict=True):
-            if any(self.store.series(*one.entry[:2]).exposure is None for one in basis.forecasts):
+            if any(one.observed().exposure is None for one in basis.forecasts):
                 self.remarks.notes.append(
                     "the data have no exposures, so next year's rates come without the chance of "
                     "who dies"
