@@ -24,7 +24,7 @@ lint: $(VENV)/.installed-lint
 
 # The extra forces an older dask, so it gets an environment of its own. It needs no GPU.
 test-gpu-extra: $(VENV)-gpu/.installed
-	$(VENV)-gpu/bin/python -m pytest -n 2 -m "not slow" tests/gpu tests/engine
+	$(VENV)-gpu/bin/python -m pytest -n 2 -m "not slow" tests/kernels tests/engine tests/execution
 
 bench: $(VENV)/.installed
 	$(PIP) --no-deps pystmomo

@@ -29,7 +29,7 @@ def fresh_python(*arguments, **variables):
 )
 def test_every_blas_has_one_thread_inside_and_the_users_threads_afterwards(entry, tmp_path):
     log = tmp_path / "log"
-    report = fresh_python("-m", "tests.engine.blas_probe", entry, tmp_path, PROBE_LOG=str(log))
+    report = fresh_python("-m", "tests.execution.blas_probe", entry, tmp_path, PROBE_LOG=str(log))
     inside = [json.loads(line) for line in log.read_text().splitlines()]
     assert inside
     assert all(set(threads) == {1} for threads in inside)

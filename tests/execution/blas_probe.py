@@ -1,6 +1,6 @@
 """Run one entry of mortdask in a fresh process, and record BLAS's threads inside and after it.
 
-Usage: python -m tests.engine.blas_probe ENTRY FOLDER
+Usage: python -m tests.execution.blas_probe ENTRY FOLDER
 """
 
 import json
@@ -37,7 +37,7 @@ def recording_fit(series, options):
 
 
 def enter(entry, folder):
-    from tests.engine import blas_probe as probe  # Workers import it by this name.
+    from tests.execution import blas_probe as probe  # Workers import it by this name.
 
     mortdask.register("probe", replace(find_model("lee-carter"), fit=probe.recording_fit))
     job = {

@@ -20,8 +20,8 @@ from mortdask.kernels.gpu import device_problem
 from mortdask.kernels.program import build
 from mortdask.kernels.projection import MEASURES
 from mortdask.kernels.recipe import make_recipe
-from tests.gpu.host_cupy import HostCupy, RawKernel
-from tests.numerics.test_kernels import DRAWS, exact_table
+from tests.kernels.host_cupy import HostCupy, RawKernel
+from tests.kernels.test_kernels import DRAWS, exact_table
 from tests.support import ROOT, cli, counts, fitted, job, local_cluster, write_job
 
 needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="g++ is not installed")

@@ -8,7 +8,7 @@ import mortdask
 from mortdask.engine import simulating
 from mortdask.scenarios.change import Change
 from mortdask.store.store import Store
-from tests.engine.cuts import run
+from tests.store.cuts import run
 from tests.support import contents, job
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortdask.ResultWarning")

@@ -13,7 +13,7 @@ from mortdask.engine import sizing
 from mortdask.results.remarks import Remarks
 from mortdask.store.files import Files
 from mortdask.store.stage import GROWTH
-from tests.engine.cuts import after_each_change, answers, copy_of, cuts_of, run, summary_group
+from tests.store.cuts import after_each_change, answers, copy_of, cuts_of, run, summary_group
 from tests.support import ROOT, cli, contents, counts, job, write_job
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortdask.ResultWarning")

@@ -6,7 +6,7 @@ import pytest
 import mortdask
 from mortdask.kernels import fused
 from mortdask.kernels.gpu import device_problem
-from tests.numerics.test_kernels import DRAWS, exact_table
+from tests.kernels.test_kernels import DRAWS, exact_table
 from tests.support import fitted, job
 
 PROBLEM = device_problem()
