@@ -7,6 +7,7 @@ from itertools import product
 from math import ceil
 from typing import Any
 
+from mortdask.conventions import ForecastKey
 from mortdask.engine import simulating
 from mortdask.engine.fitting import FitOrder, refit_batches, refit_step
 from mortdask.engine.outcome import Run
@@ -142,7 +143,7 @@ def build_graph(plan: Plan, extension: Extension, run: Run, slots: int) -> Graph
         key, batches = draw_key(run.seed, group.label, group.pool), len(refit_batches(group))
         orders = [
             Order(
-                entries[*unit, label],
+                entries[ForecastKey(*unit, label)],
                 scenario,
                 key,
                 batches,
