@@ -13,6 +13,8 @@ BASELINE = "baseline"
 RADIX = 100_000.0
 TOP_AGE = 110
 DEFAULT_AGES = (0, 20, 40, 65, 80)
+# The number of next years that one-year capital simulates.
+DEFAULT_REFITS = 2000
 QUANTILES = (0.025, 0.1, 0.5, 0.9, 0.975)
 
 

@@ -21,6 +21,7 @@ from mortdask.cli.output import (
     show,
 )
 from mortdask.cli.results import Store, Texts, in_panel, levels_of
+from mortdask.conventions import DEFAULT_REFITS
 from mortdask.errors import InputError
 
 _STATISTICS, _CAPITAL, _TABLES = "Statistics", "One-year capital", "Your own mortality"
@@ -71,7 +72,9 @@ def value(
     one_year: Annotated[
         bool, in_panel("Refit to simulated next years.", _CAPITAL, "--one-year")
     ] = False,
-    refits: Annotated[int, in_panel("How many; 2000 by default.", _CAPITAL)] = 2000,
+    refits: Annotated[
+        int, in_panel(f"How many; {DEFAULT_REFITS} by default.", _CAPITAL)
+    ] = DEFAULT_REFITS,
     save: Annotated[bool, in_panel("Keep their values in the store.", _CAPITAL, "--save")] = False,
     base_table: Annotated[Texts, in_panel("q by age: FILE, or SEX=FILE for each.", _TABLES)] = None,
     base_year: Annotated[int | None, in_panel("The year that it describes.", _TABLES)] = None,

@@ -1,5 +1,6 @@
 """What a user can say about a book, a curve, a base table or a scale."""
 
+import shlex
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Annotated, Any, ClassVar, Literal
@@ -37,3 +38,8 @@ class TableHints(Settings):
     header_rows: Several[Annotated[Whole, Field(ge=0)]] | None = Field(
         None, description="its first and last row; 0 for none"
     )
+
+    @classmethod
+    def to_paste(cls, key: str, value: object) -> str:
+        """Return a hint as it is written in a command."""
+        return "--set " + shlex.quote(f"{cls.option}:{key}={value}")

@@ -15,7 +15,7 @@ from mortdask.measures.schedule import MeasureKeywords, MeasureOptions
 from mortdask.results import backtest, fits, life_tables, status
 from mortdask.results.across import Weights
 from mortdask.results.answer import Answer, labelled_draws
-from mortdask.results.book.valuing import Valuing
+from mortdask.results.book.value import BookQuestions
 from mortdask.results.computing import Place, Profile
 from mortdask.results.query import Query, check_basis
 from mortdask.results.reading import check_unchanged, steady
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 _SHOWN_OF_A_FIT = ("status", "kind", "revision", "warnings", "notes")
 
 
-class Results(Valuing):
+class Results(BookQuestions):
     """A store, read only. It follows the store as that grows.
 
     Results that failed or are unfinished are left out with a warning, and raise `IncompleteError`

@@ -1,6 +1,5 @@
 """What a user can say about a base table or an improvement scale."""
 
-import shlex
 from typing import ClassVar, Literal
 
 from pydantic import Field
@@ -20,10 +19,6 @@ class ByAgeHints(TableHints):
     scale: float | None = Field(None, gt=0, description="1000 for values per 1,000")
     sex: Sex | None = Field(None, description="for a file that names none")
     years: Literal["calendar", "birth"] | None = Field(None, description="what its years are")
-
-    def to_paste(self, key: str, value: object) -> str:
-        """Return a hint as it is written in a command."""
-        return "--set " + shlex.quote(f"{self.option}:{key}={value}")
 
 
 class BaseTableHints(ByAgeHints):

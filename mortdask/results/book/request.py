@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mortdask.conventions import BASELINE
+from mortdask.conventions import BASELINE, DEFAULT_REFITS
 from mortdask.data.by_age import Sources
 from mortdask.data.records import Source
 from mortdask.errors import InputError, unknown_name
@@ -13,7 +13,6 @@ from mortdask.results.selection import Names, Selection
 from mortdask.results.statistics_table import Statistics
 
 _SHOWN = ("summary", "cash-flows", "draws")
-DEFAULT_REFITS = 2000
 
 
 def _check_year(name: str, year: object) -> None:

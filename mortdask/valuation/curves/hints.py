@@ -1,7 +1,7 @@
 """What a user can say about a yield curve that its file does not."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -18,7 +18,8 @@ Edge = Literal["start", "end"]
 _NAMED_SCALES = {"decimal": 1, "percent": 100, "%": 100, "bp": 10_000}
 
 
-def _scale_by_name(scale: Any) -> Any:
+def _scale_by_name(scale: object) -> object:
+    """Return the number that a word such as "percent" stands for, and anything else as it is."""
     if isinstance(scale, str):
         return _NAMED_SCALES.get(scale, scale)
     return scale
@@ -47,6 +48,4 @@ class CurveHints(TableHints):
     date_order: DateOrder | None = Field(None, description="where 01/02/2030 is ambiguous")
 
 
-def to_paste(key: str, value: object) -> str:
-    """Return a hint as it is written on the command line."""
-    return f"--set curve:{key}={value}"
+to_paste = CurveHints.to_paste

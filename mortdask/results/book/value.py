@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from mortdask.conventions import DEFAULT_REFITS
 from mortdask.data.by_age import Sources
 from mortdask.data.records import Source
 from mortdask.results.book.request import ValueRequest
@@ -25,7 +26,7 @@ def _columns(by: Names) -> tuple[str, ...]:
     return tuple(by or ())
 
 
-class Valuing(Reader):
+class BookQuestions(Reader):
     @steady
     def value(
         self,
@@ -48,7 +49,7 @@ class Valuing(Reader):
         versus: str | None = None,
         lives: bool = False,
         one_year: bool = False,
-        refits: int = 2000,
+        refits: int = DEFAULT_REFITS,
         save: bool = False,
         base_table: Sources = None,
         base_year: int | None = None,
