@@ -8,13 +8,19 @@ Array: TypeAlias = NDArray[Any]
 Sex: TypeAlias = Literal["female", "male", "total"]
 
 SEXES: tuple[Sex, ...] = ("female", "male", "total")
+# The names that tell one forecast of a store from another.
 COORDINATES = ("population", "sex", "model", "scenario")
+# The scenario that changes nothing, which every job has.
 BASELINE = "baseline"
+# The survivors l(x) at a life table's first age.
 RADIX = 100_000.0
+# The open last age of a life table.
 TOP_AGE = 110
+# The ages that a store keeps, unless the job names others.
 DEFAULT_AGES = (0, 20, 40, 65, 80)
 # The number of next years that one-year capital simulates.
 DEFAULT_REFITS = 2000
+# The quantiles that every summary has.
 QUANTILES = (0.025, 0.1, 0.5, 0.9, 0.975)
 
 

@@ -5,17 +5,20 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_own = threading.local()
+_of_thread = threading.local()
 
 
 def numerical_seconds() -> float:
-    return getattr(_own, "seconds", 0.0)
+    """Return the CPU time that this thread has spent inside `numerics` so far."""
+    return getattr(_of_thread, "seconds", 0.0)
 
 
 @contextmanager
 def numerics() -> Iterator[None]:
-    before = numerical_seconds() - time.thread_time()
+    """Count the CPU time of a block. A block inside another is not counted twice."""
+    counted_before = numerical_seconds()
+    started = time.thread_time()
     try:
         yield
     finally:
-        _own.seconds = before + time.thread_time()
+        _of_thread.seconds = counted_before + (time.thread_time() - started)
