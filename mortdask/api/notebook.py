@@ -20,7 +20,9 @@ from mortdask.execution.graph import Observer
 from mortdask.fitting.model import Fit
 from mortdask.fitting.tabulating import fit_remarks, fit_variables
 from mortdask.job.choice import Choice
-from mortdask.job.loading import Document, Job, scenarios_of
+from mortdask.job.definition import Job
+from mortdask.job.document import Document
+from mortdask.job.loading import scenarios_of
 from mortdask.job.plan import plan_job
 from mortdask.job.schema import Cluster, Data, Forecast, Output
 from mortdask.kernels import fused

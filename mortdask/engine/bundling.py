@@ -15,7 +15,8 @@ from mortdask.engine.patience import task
 from mortdask.engine.simulating import Order
 from mortdask.engine.sizing import HELD_BYTES, Size, size_of
 from mortdask.execution.graph import Graph, Key
-from mortdask.job.plan import FitGroup, Plan
+from mortdask.job.groups import FitGroup
+from mortdask.job.plan import Plan
 from mortdask.kernels.projection import draw_key
 from mortdask.store.growth import Extension
 

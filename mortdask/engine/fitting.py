@@ -10,7 +10,7 @@ from mortdask.fitting.model import Fit
 from mortdask.fitting.plausibility import central_path_warnings, outlook
 from mortdask.fitting.projecting import project
 from mortdask.fitting.tabulating import fit_remarks, fit_variables
-from mortdask.job.plan import FitGroup
+from mortdask.job.groups import FitGroup
 from mortdask.kernels.projection import refit_key
 from mortdask.stopwatch import numerics
 from mortdask.store.arrays import DamageError, Variable

@@ -10,7 +10,8 @@ import numpy as np
 
 from mortdask.conventions import TOP_AGE
 from mortdask.errors import InputError
-from mortdask.job.plan import FitGroup, Plan
+from mortdask.job.groups import FitGroup
+from mortdask.job.plan import Plan
 from mortdask.measures.evaluation import kept_ages
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.groups import digest_of

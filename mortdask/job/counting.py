@@ -13,6 +13,7 @@ _SPLIT = "or split the job into several, each with a store of its own"
 
 
 def _largest(grids: Sequence[TableGrid]) -> list[TableGrid]:
+    """Return the few grids with the most points, which a refusal names as its cause."""
     with_axes = [grid for grid in grids if grid.axes]
     return sorted(with_axes, key=lambda grid: grid.size, reverse=True)[:_NAMED_GRIDS]
 
@@ -36,6 +37,7 @@ def check_grids(models: Sequence[TableGrid], scenarios: Sequence[TableGrid]) -> 
 
 
 def _check_product(series_by_model: Sequence[int], count: int, what: str, *key: str) -> None:
+    """Refuse too many forecasts, where each fit is made `count` times, once for each `what`."""
     forecasts = sum(series_by_model) * count
     if forecasts <= MAX_FORECASTS:
         return

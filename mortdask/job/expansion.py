@@ -1,6 +1,6 @@
 """Expand lists of values into a grid of named tables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -12,8 +12,11 @@ MAX_GRID = 10_000
 
 
 def _type_depth(annotation: Any) -> int:
-    inner = max(map(_type_depth, get_args(annotation)), default=0)
-    return inner + (get_origin(annotation) in (list, tuple))
+    """Return how many levels of lists a key takes: 0 for `pace`, and 1 for `years`."""
+    inner_depth = max(map(_type_depth, get_args(annotation)), default=0)
+    if get_origin(annotation) in (list, tuple):
+        return inner_depth + 1
+    return inner_depth
 
 
 def _is_deeper(value: Any, depth: int) -> bool:
@@ -23,19 +26,26 @@ def _is_deeper(value: Any, depth: int) -> bool:
     return depth == 0 or any(_is_deeper(item, depth - 1) for item in value)
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
+    """Return a value as a label shows it, such as `1950-2010` for a pair of years."""
     if isinstance(value, list | tuple):
         return "-".join(map(_text, value)) or "none"
-    return str(value).lower() if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value)
 
 
 @dataclass(frozen=True)
 class TableGrid:
-    """A table of a job at `key`. Each of its keys that holds a list of what it takes is an axis."""
+    """A model's or a scenario's table, which stands at `key` in the job.
+
+    A setting that is given as a list of values, such as `pace = [0.5, 1.5]`, is one of the grid's
+    `axes`. The grid has a point for each combination of them.
+    """
 
     key: tuple[str, ...]
     table: Mapping[str, Any]
-    axes: dict[str, Any]
+    axes: dict[str, Sequence[Any]]
 
     @classmethod
     def of(cls, schema: type[Settings], table: Mapping[str, Any], *key: str) -> "TableGrid":
@@ -60,6 +70,7 @@ class TableGrid:
 
     @property
     def size(self) -> int:
+        """The number of points."""
         return prod(map(len, self.axes.values()))
 
     @property

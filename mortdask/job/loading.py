@@ -1,19 +1,17 @@
-"""Read and check a job, from a file or a dictionary."""
+"""Read and check a job or a cluster profile, from a file or a dictionary."""
 
-import re
-import tomllib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from mortdask.conventions import BASELINE
-from mortdask.data.containers.text import decode
 from mortdask.errors import InputError
 from mortdask.job.choice import Choice
 from mortdask.job.counting import check_grids
+from mortdask.job.definition import Job, SeriesLimits
+from mortdask.job.document import Document
 from mortdask.job.expansion import MAX_GRID, TableGrid
 from mortdask.job.schema import Backtest, Cluster, Data, Forecast, Output
 from mortdask.models.registry import find_model
@@ -21,11 +19,14 @@ from mortdask.scenarios.scenario import Scenario
 from mortdask.settings import SettingError, Settings, as_list, validated
 
 JobSource = str | PathLike[str] | Mapping[str, Any]
-_MAX_BYTES = 10**7
-_LONG_NAME = r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){20}"""
+# The tables under `[models]` or `[scenarios]`, by label and not yet checked.
+LabelledTables = Mapping[str, Mapping[str, Any]]
+_LONGEST_LABEL_BYTES = 200
 
 
 class _Tables(Settings):
+    """A job's tables. Those of models and scenarios are checked later, as they may hold grids."""
+
     data: Data
     models: dict[str, dict[str, Any]]
     forecast: Forecast = Forecast.model_construct()
@@ -36,121 +37,27 @@ class _Tables(Settings):
 
 
 @dataclass(frozen=True)
-class Document:
-    """A TOML file, kept so that a mistake can be traced to its line."""
+class _ModelTable:
+    """A `[models.LABEL]`: its kind, its options, and any populations and sexes that it names."""
 
-    path: Path | None = None
-    text: str = ""
-
-    @classmethod
-    def read(cls, path: Path) -> "Document":
-        try:
-            with path.open("rb") as file:
-                content = file.read(_MAX_BYTES + 1)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-        if len(content) > _MAX_BYTES:
-            raise InputError(f"{path}: over {_MAX_BYTES // 10**6} MB, so it is no job file")
-        text = decode(str(path), content)[0]
-        return cls(path, text.replace("\r\n", "\n").replace("\r", "\n"))
-
-    def values(self) -> dict[str, Any]:
-        # tomllib's time and memory grow with the square of a dotted name's parts.
-        if found := re.search(_LONG_NAME, self.text):
-            line = self.text.count("\n", 0, found.end()) + 1
-            raise InputError(f"{self.path}, line {line}: a name has over 20 dotted parts")
-        try:
-            return tomllib.loads(self.text)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            hint = ""
-            if re.search(r"scape|hex value|'\\\\'", str(error)):
-                hint = ". Write a Windows path in 'single quotes', or with /"
-            elif "\xa0" in self.text:
-                hint = ". It holds a no-break space, which must be typed as a plain one"
-            elif re.search("[“”‘’]", self.text):
-                hint = '. Curly quotes must be typed as straight ones (")'
-            raise InputError(f"{self.path}: not valid TOML: {error}{hint}") from None
-
-    def _line(self, key: tuple[str, ...]) -> int | None:
-        """The line that spells out the most of `key`."""
-        table: tuple[str, ...] = ()
-        best, found = 0, None
-        for number, line in enumerate(self.text.splitlines(), 1):
-            if match := re.match(r"\s*(\[)?([^=\]#]+)[=\]]", line):
-                parts = tuple(part.strip(" \t\"'") for part in match[2].split("."))
-                table, own = (parts, parts) if match[1] else (table, table + parts)
-                if own == key[: len(own)] and len(own) > best:
-                    best, found = len(own), number
-        return found
-
-    @contextmanager
-    def locating(self) -> Iterator[None]:
-        try:
-            yield
-        except SettingError as error:
-            if not self.path:
-                raise
-            line = self._line(error.key)
-            raise InputError(f"{self.path}{f', line {line}' if line else ''}: {error}") from None
+    kind: str
+    options: TableGrid
+    limits: SeriesLimits
 
 
 @dataclass(frozen=True)
-class Job:
-    data: Data
-    models: dict[str, Choice]
-    scenarios: dict[str, Scenario]
-    forecast: Forecast
-    output: Output
-    backtest: Backtest | None
-    cluster: Cluster
-    document: Document
-    model_data: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+class _Models:
+    """Each model of a job, and the series that it is limited to, by its label."""
 
-    @property
-    def folder(self) -> Path:
-        return self.document.path.parent if self.document.path else Path()
-
-    @property
-    def store(self) -> str:
-        stem = self.document.path.stem if self.document.path else "forecast"
-        store = self.output.store or f"{stem}.zarr"
-        return (
-            store
-            if "://" in store
-            else str(self.folder / Path(store.replace("\\", "/")).expanduser())
-        )
-
-    def resolved(self) -> dict[str, Any]:
-        """Every setting that shapes the results, with defaults filled in and grids expanded."""
-        sources = [
-            dict(item) if isinstance(item, dict) else str(item) if isinstance(item, str | PathLike)
-            else f"<{type(item).__name__}>"
-            for item in as_list(self.data.source)
-        ]  # fmt: skip
-        return {
-            "data": self.data.model_dump(mode="json", exclude={"source"})
-            | {"source": sources if isinstance(self.data.source, list) else sources[0]},
-            "models": {
-                label: {"kind": choice.kind, **choice.options.model_dump(mode="json")}
-                for label, choice in self.models.items()
-            },
-            "scenarios": {
-                label: one.model_dump(mode="json") for label, one in self.scenarios.items()
-            },
-            "forecast": self.forecast.model_dump(mode="json", exclude={"chunk_size"}),
-            "output": self.output.model_dump(mode="json", exclude={"store"}),
-            "backtest": self.backtest and self.backtest.model_dump(mode="json"),
-        }
+    choices: dict[str, Choice]
+    limits: dict[str, SeriesLimits]
 
 
-def _check_label(label: str, taken: set[str], *key: str) -> None:
-    """Refuse a label that cannot name a folder, or is among those `taken`, which it then joins."""
-    if (
-        not label.strip(". ")
-        or not label.isprintable()
-        or len(label.encode()) > 200
-        or set(label) & set("@,/\\")
-    ):
+def _claim_label(label: str, taken: set[str], key: tuple[str, ...]) -> None:
+    """Add a label to those `taken`. Refuse it if it is there, or cannot name a folder."""
+    is_blank = not label.strip(". ")
+    has_odd_letters = not label.isprintable() or bool(set(label) & set("@,/\\"))
+    if is_blank or has_odd_letters or len(label.encode()) > _LONGEST_LABEL_BYTES:
         raise SettingError(key, f"a label is a short name without @ , / or \\, not {label!r}")
     # Some file systems do not tell upper from lower case.
     if label.casefold() in taken:
@@ -158,86 +65,61 @@ def _check_label(label: str, taken: set[str], *key: str) -> None:
     taken.add(label.casefold())
 
 
-@dataclass(frozen=True)
-class _ModelTable:
-    """A `[models.LABEL]`: its kind, its options, and any populations and sexes that it names."""
-
-    kind: str
-    options: TableGrid
-    data: dict[str, list[str]]
-
-
-def _model_tables(tables: Mapping[str, Mapping[str, Any]]) -> list[_ModelTable]:
-    if not tables:
-        raise SettingError(("models",), "expected at least one model, such as [models.lee-carter]")
-    models = []
-    for name, table in tables.items():
-        options, key = dict(table), ("models", name)
-        kind = str(options.pop("kind", name))
-        data: dict[str, list[str]] = {
-            k: as_list(options.pop(k)) for k in ("populations", "sexes") if k in options
-        }
-        try:
-            schema = find_model(kind).options
-        except InputError as error:
-            raise SettingError((*key, "kind") if "kind" in table else key, str(error)) from None
-        models.append(_ModelTable(kind, TableGrid.of(schema, options, *key), data))
-    return models
+def _model_table(label: str, table: Mapping[str, Any]) -> _ModelTable:
+    """Part a model's own options from its `kind`, `populations` and `sexes`."""
+    options = dict(table)
+    kind = str(options.pop("kind", label))
+    limits: SeriesLimits = {}
+    for name in ("populations", "sexes"):
+        if name in options:
+            limits[name] = as_list(options.pop(name))
+    try:
+        model = find_model(kind)
+    except InputError as error:
+        key = ("models", label, "kind") if "kind" in table else ("models", label)
+        raise SettingError(key, str(error)) from None
+    return _ModelTable(kind, TableGrid.of(model.options, options, "models", label), limits)
 
 
-def _models(
-    tables: Sequence[_ModelTable], data: Data
-) -> tuple[dict[str, Choice], dict[str, dict[str, list[str]]]]:
-    models: dict[str, Choice] = {}
-    limits: dict[str, dict[str, list[str]]] = {}
+def _expand_models(tables: Sequence[_ModelTable], data: Data) -> _Models:
+    """Return a model for each point of each table's grid."""
+    models = _Models({}, {})
     taken: set[str] = set()
     for table in tables:
         key = table.options.key
-        for label, values in table.options.expanded():
-            choice = Choice.of(table.kind, values, *key)
-            _check_label(label, taken, *key)
-            models[label] = choice.within(data.years, data.ages, data.exclude_years)
-            limits[label] = table.data
-    return models, limits
+        for label, options in table.options.expanded():
+            choice = Choice.of(table.kind, options, *key)
+            _claim_label(label, taken, key)
+            models.choices[label] = choice.within(data.years, data.ages, data.exclude_years)
+            models.limits[label] = table.limits
+    return models
 
 
-def _scenario_grids(tables: Mapping[str, Mapping[str, Any]]) -> list[TableGrid]:
+def _scenario_grids(tables: LabelledTables) -> list[TableGrid]:
     if tables.get(BASELINE):
         raise SettingError(
             ("scenarios", BASELINE), "the baseline has no changes; choose another name"
         )
     return [
-        TableGrid.of(Scenario, table, "scenarios", name)
-        for name, table in tables.items()
-        if name != BASELINE
+        TableGrid.of(Scenario, table, "scenarios", label)
+        for label, table in tables.items()
+        if label != BASELINE
     ]
 
 
-def scenarios_of(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Scenario]:
+def scenarios_of(tables: LabelledTables) -> dict[str, Scenario]:
+    """Return the baseline, and a scenario for each point of each table's grid, by label."""
     scenarios = {BASELINE: Scenario()}
     taken = {BASELINE}
     for grid in _scenario_grids(tables):
         for label, values in grid.expanded():
             scenario = validated(Scenario, values, *grid.key)
-            _check_label(label, taken, *grid.key)
+            _claim_label(label, taken, grid.key)
             scenarios[label] = scenario
     return scenarios
 
 
-def load_job(source: JobSource) -> Job:
-    document = Document() if isinstance(source, Mapping) else Document.read(Path(source))
-    values = source if isinstance(source, Mapping) else document.values()
-    with document.locating():
-        _check_ranges(values)
-        tables = validated(_Tables, _with_text_paths(values))
-        model_tables = _model_tables(tables.models)
-        check_grids([table.options for table in model_tables], _scenario_grids(tables.scenarios))
-        models, limits = _models(model_tables, tables.data)
-        rest = tables.forecast, tables.output, tables.backtest, tables.cluster
-        return Job(tables.data, models, scenarios_of(tables.scenarios), *rest, document, limits)
-
-
-def _check_ranges(values: Any, *key: str) -> None:
+def _check_ranges(values: object, *key: str) -> None:
     """Refuse a Python range that is too long to be meant, before it is made into a list."""
     if isinstance(values, range) and values[MAX_GRID:]:
         raise SettingError(key, f"expected at most {MAX_GRID:,} values, not {values!r}")
@@ -249,18 +131,54 @@ def _check_ranges(values: Any, *key: str) -> None:
             _check_ranges(value, *key)
 
 
-def _with_text_paths(values: Any) -> Any:
+def _with_text_paths(values: object) -> object:
+    """Return the values with each `Path` in them as text, which is how a job file has it."""
     if isinstance(values, dict):
         return {key: _with_text_paths(value) for key, value in values.items()}
     if isinstance(values, list):
         return [_with_text_paths(value) for value in values]
-    return str(values) if isinstance(values, PathLike) else values
+    if isinstance(values, PathLike):
+        return str(values)
+    return values
+
+
+def _open(source: JobSource) -> tuple[Document, Mapping[str, Any]]:
+    """Return the document that a source is in, and its tables."""
+    if isinstance(source, Mapping):
+        return Document(), source
+    document = Document.read(Path(source))
+    return document, document.values()
+
+
+def load_job(source: JobSource) -> Job:
+    """Return a job with all its settings checked. Its data are not read yet."""
+    document, values = _open(source)
+    with document.locating():
+        _check_ranges(values)
+        tables = validated(_Tables, _with_text_paths(values))
+        if not tables.models:
+            raise SettingError(
+                ("models",), "expected at least one model, such as [models.lee-carter]"
+            )
+        model_tables = [_model_table(label, table) for label, table in tables.models.items()]
+        check_grids([table.options for table in model_tables], _scenario_grids(tables.scenarios))
+        models = _expand_models(model_tables, tables.data)
+        return Job(
+            data=tables.data,
+            models=models.choices,
+            scenarios=scenarios_of(tables.scenarios),
+            forecast=tables.forecast,
+            output=tables.output,
+            backtest=tables.backtest,
+            cluster=tables.cluster,
+            document=document,
+            series_limits=models.limits,
+        )
 
 
 def load_cluster(source: JobSource) -> Cluster:
-    """A profile: a `[cluster]` table, or its keys alone."""
-    document = Document() if isinstance(source, Mapping) else Document.read(Path(source))
-    values = source if isinstance(source, Mapping) else document.values()
+    """Return a cluster profile, which is a `[cluster]` table or that table's keys alone."""
+    document, values = _open(source)
     with document.locating():
         if set(values) == {"cluster"}:
             return validated(Cluster, values["cluster"], "cluster")
@@ -274,8 +192,14 @@ def overridden(
     scheduler: str | None,
     backend: str | None,
 ) -> Cluster:
-    """A job's cluster, or the `profile` in its place, under the flags of `run`."""
-    values = (cluster if profile is None else load_cluster(profile)).model_dump()
-    given = {"workers": workers, "backend": backend, "address": scheduler}
-    values |= {key: value for key, value in given.items() if value is not None}
-    return validated(Cluster, values | ({"kind": "scheduler"} if scheduler else {}))
+    """Return a job's cluster, or the `profile` in its place, with the flags of `run` applied."""
+    if profile is not None:
+        cluster = load_cluster(profile)
+    values = cluster.model_dump()
+    flags = {"workers": workers, "backend": backend, "address": scheduler}
+    for key, value in flags.items():
+        if value is not None:
+            values[key] = value
+    if scheduler:
+        values["kind"] = "scheduler"
+    return validated(Cluster, values)

@@ -9,48 +9,57 @@ from mortdask.measures.question import Question
 from mortdask.settings import Settings, Several, Span, Whole, as_list
 
 MAX_DRAWS = 10**9
+_OLDEST_AGE = 130
+# A smaller memory is a number that has lost its unit.
+_LEAST_BYTES = 10**8
 BATCH_SYSTEMS = ("slurm", "pbs", "sge", "lsf")
 
 
-def _not_empty(values: Any) -> Any:
+def _not_empty(values: list[Any]) -> list[Any]:
+    """Return the values without repeats, and refuse an empty list."""
     if not values:
         raise ValueError("expected at least one value")
     return list(dict.fromkeys(values))
 
 
 def _keepable(name: str) -> str:
+    """Return a measure's name, if one year's life table is enough to compute it."""
     question = Question.of(name)
     if not question.plain:
         raise ValueError(f"{name} depends on other years; ask for it with `mortdask query`")
     return question.name
 
 
-def _ages(value: Any) -> Any:
+def _ages(value: object) -> object:
+    """Return None, "all", or the ages as a sorted list."""
     if value is None or value == "all":
         return value
     # A range may be too long to be made into a list.
     ages = value if isinstance(value, range) else as_list(value)
-    if not ages or not all(type(age) is int and 0 <= age <= 130 for age in ages):
-        raise ValueError(f'expected "all" or a list of ages from 0 to 130, not {value!r}')
+    if not ages or not all(type(age) is int and 0 <= age <= _OLDEST_AGE for age in ages):
+        raise ValueError(f'expected "all" or a list of ages from 0 to {_OLDEST_AGE}, not {value!r}')
     return sorted(set(ages))
 
 
 def _word(text: str) -> str:
+    """Return a text that can stand unquoted in the header of a batch script."""
     if not text or not all(letter.isalnum() or letter in "_-.,:@/+=" for letter in text):
         raise ValueError(f"expected letters, digits and _-.,:@/+= only, not {text!r}")
     return text
 
 
 def _line(text: str) -> str:
+    """Return a text that cannot add a further line to a batch script."""
     if not text.isprintable():
         raise ValueError(f"expected one line of text, not {text!r}")
     return text
 
 
 def _size(text: str) -> str:
+    """Return an amount of memory, such as "8GB"."""
     from dask.utils import parse_bytes
 
-    if parse_bytes(text) < 10**8:
+    if parse_bytes(text) < _LEAST_BYTES:
         raise ValueError(f'expected a size with its unit, such as "8GB", not {text!r}')
     return text
 
@@ -62,6 +71,8 @@ Size = Annotated[Line, AfterValidator(_size)]
 
 
 class Data(Hints):
+    """The table `[data]`: where the data are, how to read them, and which of them to fit."""
+
     source: Any = Field(description='a file, a folder, a list of them, or "sample"')
     populations: Annotated[Several[str], Filled] | None = Field(None, description="default: all")
     sexes: Annotated[Several[str], Filled] | None = Field(
@@ -73,10 +84,13 @@ class Data(Hints):
 
     @property
     def hints(self) -> Hints:
+        """Those of its keys that say how to read the files."""
         return Hints(**{key: getattr(self, key) for key in Hints.model_fields})
 
 
 class Forecast(Settings):
+    """The table `[forecast]`: how far to forecast, and with how many draws."""
+
     until: Whole | None = Field(None, description="the last year; a backtest alone needs none")
     draws: Whole = Field(10_000, ge=1, le=MAX_DRAWS, description="per forecast")
     seed: Whole = Field(0, description="of all random numbers")
@@ -84,6 +98,8 @@ class Forecast(Settings):
 
 
 class Output(Settings):
+    """The table `[output]`: where the results go, and which are kept."""
+
     store: Line | None = Field(None, min_length=1, description="a folder or URL; default: JOB.zarr")
     measures: Annotated[Several[Annotated[str, AfterValidator(_keepable)]], Filled] = Field(
         ["ex"], description="kept for each draw"
@@ -97,11 +113,15 @@ class Output(Settings):
 
 
 class Backtest(Settings):
+    """The table `[backtest]`: the past years from which the models forecast, to be scored."""
+
     origins: Annotated[Several[Whole], Filled] = Field(description="the last year of each refit")
     horizon: Whole = Field(ge=1, le=200, description="years forecast from each origin")
 
 
 class Cluster(Settings):
+    """The table `[cluster]`: where the tasks run."""
+
     kind: Literal[
         "auto", "threads", "processes", "scheduler", "cuda", "slurm", "pbs", "sge", "lsf"
     ] = Field("auto", description="where the tasks run")
