@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 import mortdask
 from benchmarks.command import paper_job
 from benchmarks.common import DATA, copies, example, report, scratch, seconds
-from mortdask.api.jobs import Request
+from mortdask.api.request import Request
 from mortdask.engine.bundling import build_graph
 from mortdask.engine.outcome import Run
 from mortdask.engine.sizing import manifest_of
@@ -70,7 +70,8 @@ def _asleep(duration: float, *needs: Any) -> None:
 def _simulated_cluster(folder: Path) -> None:
     """The real graph on a real scheduler. Its tasks only sleep, for their measured times."""
     costs, job = _costs(copies(folder, 2)), example("sweep", copies(folder, 200))
-    plan, store, _ = Request(job, folder / "large.zarr").resolve()
+    ready = Request(job=job, out=folder / "large.zarr").resolve()
+    plan, store = ready.plan, ready.store
     loopback = dict.fromkeys(("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0")
     with (
         LocalCluster(

@@ -10,8 +10,9 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from mortdask.api.data import life_table, read
+    from mortdask.api.fitting import fit
     from mortdask.api.jobs import backtest, open, run, submit
-    from mortdask.api.notebook import FittedModel, fit
+    from mortdask.api.notebook import FittedModel
     from mortdask.errors import FitError, IncompleteError, InputError, ResultWarning
     from mortdask.fitting.gapc.model import gapc_model
     from mortdask.fitting.gapc.structure import AgePeriodCohort
@@ -24,10 +25,12 @@ if TYPE_CHECKING:
     from mortdask.results.export import export
     from mortdask.results.results import Results
 
+# The module in which each public name is defined.
 _HOMES = {
     "api.data": ("read", "life_table"),
     "api.jobs": ("run", "backtest", "submit", "open"),
-    "api.notebook": ("fit", "FittedModel"),
+    "api.fitting": ("fit",),
+    "api.notebook": ("FittedModel",),
     "errors": ("InputError", "FitError", "IncompleteError", "ResultWarning"),
     "kernels.law": ("Law",),
     "fitting.model": ("Model", "Fit", "DynamicOptions"),

@@ -19,13 +19,15 @@ if TYPE_CHECKING:
 
 
 def _reading(source: Any, populations: Names, sexes: Names, hints: Mapping[str, Any]) -> Reading:
-    populations, sexes = (as_list(names) if names else None for names in (populations, sexes))
-    return read_source(source, validated(Hints, hints), populations, sexes)
+    population_list = as_list(populations) if populations else None
+    sex_list = as_list(sexes) if sexes else None
+    return read_source(source, validated(Hints, hints), population_list, sex_list)
 
 
 def series_of(
     source: Any, populations: Names, sexes: Names, hints: Mapping[str, Any]
 ) -> list[Series]:
+    """Return the series of a source that the names and the hints select."""
     return _reading(source, populations, sexes, hints).selected()
 
 
@@ -38,7 +40,8 @@ def read(
         source: A file, a folder, "sample", a pandas or xarray object, or a list of them. An item
             may be a dictionary of a `path` and its own hints.
         populations: Which to read; by default all.
-        sexes: Likewise. "total" is made from women's and men's counts where the source lacks it.
+        sexes: Which to read; by default all. "total" is made from women's and men's counts where
+            the source lacks it.
         hints: What a file does not say. Where it does, `population`, `sex` and `year` select.
 
     Returns:
@@ -49,15 +52,20 @@ def read(
     ('population', 'sex', 'year', 'age')
     """
     data = labelled.dataset_of(series_of(source, populations, sexes, hints))
-    items = [hints, *(item for item in as_list(source) if isinstance(item, dict))]
-    unchecked = any(item.get("check_rates") is False for item in items)
-    return data.assign_attrs(check_rates=0) if unchecked else data
+    all_hints: list[Mapping[str, Any]] = [hints]
+    all_hints += [item for item in as_list(source) if isinstance(item, dict)]
+    if any(given.get("check_rates") is False for given in all_hints):
+        # The dataset can be given to `fit`, which must not refuse what was accepted here.
+        return data.assign_attrs(check_rates=0)
+    return data
 
 
 def rows_in(frames: list[pd.DataFrame], year: Numbers) -> pd.DataFrame:
+    """Return the tables as one, with only the rows of the years that are asked for."""
     frame = pd.concat(frames, ignore_index=True)
     years = np.unique(frame["year"])
-    if not len(wanted := years[present("year", year, years)]):
+    wanted = years[present("year", year, years)]
+    if not len(wanted):
         asked = ",".join(map(str, as_list(year)))
         raise InputError(f"the data have no year {asked}; they hold {spans(years)}")
     return frame[frame["year"].isin(wanted)].reset_index(drop=True)
@@ -75,7 +83,7 @@ def life_table(
     Args:
         source: As for `read`.
         populations: Which to read; by default all.
-        sexes: Likewise.
+        sexes: Which to read; by default all.
         years: A number, a list, or a range such as "2000:2010"; by default all.
         hints: What a file does not say. Where it does, `population`, `sex` and `year` select.
 
@@ -88,18 +96,22 @@ def life_table(
     reading = _reading(source, populations, sexes, hints)
     # A year's missing cells are pooled from its neighbours, so all tables are made before choosing.
     frames = [labelled.life_table_frame(series.select()) for series in reading.series]
-    frame = rows_in([rows_in(frames, reading.year)], years)
+    hinted = rows_in(frames, reading.year)
+    frame = rows_in([hinted], years)
     frame.attrs["notes"] = assumptions(reading.series)
     return frame
 
 
-def assumptions(found: Sequence[Series]) -> list[str]:
-    """What was assumed in reading the series and in closing their tables, with no repeats."""
-    owners: dict[str, list[str]] = {}
-    for series in found:
-        for note in (*series.notes[1:], *series.select().closed.notes):
-            owners.setdefault(note, []).append(series.name)
-    return [
-        f"{'all' if len(names) == len(found) > 1 else ', '.join(names)}: {note}"
-        for note, names in owners.items()
-    ]
+def assumptions(all_series: Sequence[Series]) -> list[str]:
+    """Return what was assumed in reading the series and in closing their tables, each once."""
+    names_by_note: dict[str, list[str]] = {}
+    for series in all_series:
+        # A series' first note only says what it was read from.
+        for note in series.notes[1:] + series.select().closed.notes:
+            names_by_note.setdefault(note, []).append(series.name)
+    lines = []
+    for note, names in names_by_note.items():
+        holds_for_all = len(names) > 1 and len(names) == len(all_series)
+        owners = "all" if holds_for_all else ", ".join(names)
+        lines.append(f"{owners}: {note}")
+    return lines

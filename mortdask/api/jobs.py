@@ -1,83 +1,25 @@
 """Run, submit and open jobs."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
-from mortdask.errors import InputError, Note, ResultWarning, grouped
+from mortdask.api.request import Location, Request, Source
+from mortdask.conventions import Unit
+from mortdask.errors import Note, ResultWarning, grouped
 from mortdask.execution.graph import Observer
 from mortdask.results.results import Results
 from mortdask.results.status import named, remarks_of
-from mortdask.store.store import Store
 
 if TYPE_CHECKING:
+    from mortdask.engine.outcome import Outcome
     from mortdask.job.plan import Plan
-    from mortdask.job.schema import Cluster
-
-Location = str | PathLike[str]
-Source = Location | Mapping[str, Any]
-
-
-@dataclass(frozen=True)
-class Request:
-    """A job, and what the caller says beside it."""
-
-    job: Source
-    out: Location | None = None
-    workers: int | None = None
-    scheduler: str | None = None
-    backend: str | None = None
-    cluster: Source | None = None
-    overwrite: bool = False
-    backtest: bool = False
-
-    def resolve(self) -> "tuple[Plan, Store, Cluster]":
-        from mortdask.job.loading import load_job, overridden
-        from mortdask.job.plan import plan_job
-
-        job = load_job(self.job)
-        cluster = overridden(job.cluster, self.cluster, self.workers, self.scheduler, self.backend)
-        return plan_job(job, backtest=self.backtest), Store(self.out or job.store), cluster
-
-    def scripts(self, *, send: bool) -> dict[str, str]:
-        """The batch scripts of the run and of a worker; with `send`, the queue's answer too."""
-        from mortdask.engine.running import dry_run
-        from mortdask.execution import batch
-
-        if isinstance(self.job, Mapping) or isinstance(self.cluster, Mapping):
-            raise InputError(
-                "a submitted job and its cluster must be files that the nodes can read"
-            )
-        plan, store, cluster = self.resolve()
-        arguments = ["backtest" if self.backtest else "run", str(Path(self.job).absolute())]
-        profile = self.cluster and Path(self.cluster).absolute()
-        flags = {
-            "out": store.location,
-            "workers": self.workers,
-            "backend": self.backend,
-            "cluster": profile,
-        }
-        arguments += [
-            part for flag, value in flags.items() if value for part in (f"--{flag}", str(value))
-        ]
-        arguments += ["--overwrite"] * self.overwrite
-        folder = plan.job.folder
-        scripts = {
-            "run": batch.driver_script(cluster, folder, arguments),
-            "worker": batch.worker_script(cluster, folder),
-        }
-        dry_run(plan, store, cluster, overwrite=self.overwrite)
-        if send:
-            scripts["answer"] = batch.submit_script(cluster, folder, scripts["run"])
-        return scripts
 
 
 def run_remarks(plan: "Plan", results: Results, kind: Literal["warnings", "notes"]) -> list[str]:
-    """Of this job's forecasts, with a line for each kind of remark."""
-    units = {unit for group in plan.groups for unit in group.units}
+    """Return the stored warnings or notes of a plan's forecasts, with a line for each wording."""
+    units: set[Unit] = set()
+    for group in plan.groups:
+        units.update(group.units)
     entries = [entry for entry in results.manifest.forecasts if entry.unit in units]
     remarks = named(remarks_of(results.store, entries, kind))
     if kind == "warnings":
@@ -88,16 +30,28 @@ def run_remarks(plan: "Plan", results: Results, kind: Literal["warnings", "notes
     return grouped(remarks)
 
 
+def failure_warnings(outcome: "Outcome") -> list[str]:
+    """Return a warning for each fit or forecast that failed."""
+    return [f"{name} failed: {cause}" for name, cause in outcome.failures.items()]
+
+
 def _carry_out(request: Request) -> Results:
+    """Run a request, give its warnings, and open the store."""
     from mortdask.engine.running import run_plan
 
-    plan, store, cluster = request.resolve()
-    said: list[str] = []
-    outcome = run_plan(plan, store, cluster, Observer(said.append), overwrite=request.overwrite)
-    results = Results(store.location)
-    failures = [f"{name} failed: {cause}" for name, cause in outcome.failures.items()]
-    hints = [str(text) for text in said if isinstance(text, Note)]
-    for text in [*plan.notes, *hints, *failures, *run_remarks(plan, results, "warnings")]:
+    ready = request.resolve()
+    messages: list[str] = []
+    observer = Observer(messages.append)
+    outcome = run_plan(
+        ready.plan, ready.store, ready.cluster, observer, overwrite=request.overwrite
+    )
+    results = Results(ready.store.location)
+    texts = list(ready.plan.notes)
+    # The run's other messages only tell of its progress.
+    texts += [str(message) for message in messages if isinstance(message, Note)]
+    texts += failure_warnings(outcome)
+    texts += run_remarks(ready.plan, results, "warnings")
+    for text in texts:
         warnings.warn(text, ResultWarning, stacklevel=3)
     return results
 
@@ -131,7 +85,16 @@ def run(
     >>> mortdask.run(job, "two.zarr").names("population")
     ['JPN', 'USA']
     """
-    return _carry_out(Request(job, out, workers, scheduler, backend, cluster, overwrite))
+    request = Request(
+        job=job,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        backend=backend,
+        cluster=cluster,
+        overwrite=overwrite,
+    )
+    return _carry_out(request)
 
 
 def backtest(
@@ -158,7 +121,17 @@ def backtest(
     >>> mortdask.backtest(job, "backtest.zarr").ranking()["n"][0].item()
     10
     """
-    return _carry_out(Request(job, out, workers, scheduler, backend, cluster, overwrite, True))
+    request = Request(
+        job=job,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        backend=backend,
+        cluster=cluster,
+        overwrite=overwrite,
+        backtest=True,
+    )
+    return _carry_out(request)
 
 
 def submit(
@@ -188,7 +161,16 @@ def submit(
     >>> list(mortdask.submit("jobs/quickstart.toml", "new.zarr", cluster=profile, dry_run=True))
     ['run', 'worker']
     """
-    request = Request(job, out, workers, scheduler, backend, cluster, overwrite, backtest)
+    request = Request(
+        job=job,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        backend=backend,
+        cluster=cluster,
+        overwrite=overwrite,
+        backtest=backtest,
+    )
     return request.scripts(send=not dry_run)
 
 

@@ -9,30 +9,24 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from mortdask.api.data import series_of
-from mortdask.api.jobs import run_remarks
+from mortdask.api.jobs import failure_warnings, run_remarks
 from mortdask.api.pickling import pickled
-from mortdask.conventions import BASELINE, SEXES
-from mortdask.data.reading import default_sexes
+from mortdask.api.simulation import simulated_dataset
+from mortdask.conventions import BASELINE, SeriesKey
 from mortdask.data.series import Series
-from mortdask.errors import FitError, InputError, Note, ResultWarning, grouped
+from mortdask.errors import FitError, InputError, Note, ResultWarning
 from mortdask.execution.graph import Observer
 from mortdask.fitting.model import Fit
 from mortdask.fitting.tabulating import fit_remarks, fit_variables
 from mortdask.job.choice import Choice
 from mortdask.job.definition import Job
 from mortdask.job.document import Document
-from mortdask.job.loading import scenarios_of
-from mortdask.job.plan import plan_job
+from mortdask.job.loading import LabelledTables, scenarios_of
+from mortdask.job.plan import Plan, plan_job
 from mortdask.job.schema import Cluster, Data, Forecast, Output
-from mortdask.kernels import fused
-from mortdask.measures.evaluation import invalid_draws
 from mortdask.measures.question import questions_of
-from mortdask.results.answer import answers
 from mortdask.results.query import check_basis
-from mortdask.results.remarks import Remarks
 from mortdask.results.results import Results
-from mortdask.results.selection import chosen_names
 from mortdask.settings import validated
 from mortdask.store.files import MemoryFiles
 from mortdask.store.store import Store
@@ -40,6 +34,30 @@ from mortdask.store.store import Store
 _LIVES_PER_TASK = 100_000
 _CHECKED_DRAWS = 1000
 Ages = int | Sequence[int] | str | None
+
+
+@dataclass(frozen=True)
+class _Run:
+    """A notebook's results, and the warnings that making them gave."""
+
+    results: Results
+    warnings: list[str]
+
+
+def _run_in_memory(plan: Plan) -> _Run:
+    """Carry out a plan into a store in memory, and give its warnings."""
+    from mortdask.engine.running import run_plan
+
+    store = Store(MemoryFiles())
+    outcome = run_plan(plan, store, plan.job.cluster, Observer())
+    if not outcome.done:
+        first_cause = next(iter(outcome.failures.values()))
+        raise FitError(first_cause)
+    results = Results(store)
+    texts = plan.notes + failure_warnings(outcome) + run_remarks(plan, results, "warnings")
+    for text in texts:
+        warnings.warn(text, ResultWarning, stacklevel=3)
+    return _Run(results, texts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +72,20 @@ class FittedModel:
     """
 
     _choice: Choice
+    # The fits of the series that were asked for, and all the series that were fitted together.
     _fits: tuple[Fit, ...]
     _pool: list[Series]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled_model, (pickled((self._choice, self._fits, self._pool)),)
 
-    @property
-    def _fit(self) -> Fit:
+    def _check_is_one_series(self) -> None:
         if len(self._fits) > 1:
             raise InputError("this needs one population and sex; name them in `mortdask.fit`")
+
+    @property
+    def _fit(self) -> Fit:
+        self._check_is_one_series()
         return self._fits[0]
 
     @property
@@ -78,39 +100,29 @@ class FittedModel:
 
     def __repr__(self) -> str:
         names = ", ".join(fit.data.name for fit in self._fits)
-        return f"{self._choice.kind} fitted to {names}" + (
-            "" if self._fits[1:] else f"\n{self.dataset}"
+        heading = f"{self._choice.kind} fitted to {names}"
+        if len(self._fits) > 1:
+            return heading
+        return f"{heading}\n{self.dataset}"
+
+    def _plan(self, forecast: Forecast, output: Output, scenarios: LabelledTables) -> Plan:
+        """Return the plan of a job that has this model alone, and whose fits are made already."""
+        job = Job(
+            data=Data(source="<memory>"),
+            models={self._choice.kind: self._choice},
+            scenarios=scenarios_of(scenarios),
+            forecast=forecast,
+            output=output,
+            backtest=None,
+            cluster=Cluster(kind="threads"),
+            document=Document(),
         )
-
-    def _run(
-        self, forecast: Forecast, output: Output, scenarios: Any, *, alone: bool = False
-    ) -> tuple[Results, list[str]]:
-        """With `alone`, the baseline is left out."""
-        from mortdask.engine.running import run_plan
-
-        choice, cluster = self._choice, Cluster(kind="threads")
-        tables = {choice.kind: choice}, scenarios_of(scenarios), forecast, output
-        job = Job(Data(source="<memory>"), *tables, None, cluster, Document())
         plan = plan_job(job, series=self._pool)
-        fits = {(fit.data.population, fit.data.sex): fit for fit in self._fits}
         (group,) = plan.groups
+        fits = {SeriesKey(fit.data.population, fit.data.sex): fit for fit in self._fits}
         units = tuple(unit for unit in group.units if unit.series_key in fits)
-        plan = replace(
-            plan,
-            groups=[
-                replace(group, units=units, fits=tuple(fits[unit.series_key] for unit in units))
-            ],
-            scenarios={k: v for k, v in plan.scenarios.items() if k != BASELINE or not alone},
-        )
-        outcome = run_plan(plan, store := Store(MemoryFiles()), cluster, Observer())
-        if not outcome.done:
-            raise FitError(next(iter(outcome.failures.values())))
-        results = Results(store)
-        failures = [f"{name} failed: {cause}" for name, cause in outcome.failures.items()]
-        remarks = [*plan.notes, *failures, *run_remarks(plan, results, "warnings")]
-        for text in remarks:
-            warnings.warn(text, ResultWarning, stacklevel=3)
-        return results, remarks
+        group = replace(group, units=units, fits=tuple(fits[unit.series_key] for unit in units))
+        return replace(plan, groups=[group])
 
     def forecast(
         self,
@@ -126,10 +138,10 @@ class FittedModel:
 
         Args:
             until: The last year.
-            draws: Their number, for each series and scenario.
-            seed: Of all random numbers.
-            measures: Those whose statistics are made at once. Any other can be asked for later.
-            ages: Likewise; a list, or "all".
+            draws: The number of draws, for each series and scenario.
+            seed: The seed of all random numbers.
+            measures: The measures to summarise at once. Any other can be asked for later.
+            ages: The ages to summarise at once: a list, or "all".
             scenarios: By label, the keys of a job's `[scenarios.LABEL]`.
             keep: "draws" holds the draws in memory, which otherwise are made again when needed.
 
@@ -143,7 +155,7 @@ class FittedModel:
         """
         forecast = validated(Forecast, {"until": until, "draws": draws, "seed": seed})
         output = validated(Output, {"measures": measures, "ages": ages, "keep": keep})
-        return self._run(forecast, output, scenarios or {})[0]
+        return _run_in_memory(self._plan(forecast, output, scenarios or {})).results
 
     def simulate(
         self,
@@ -155,16 +167,16 @@ class FittedModel:
         scenario: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> xr.Dataset:
-        """The draws of one series and scenario, as arrays.
+        """Get the draws of one series and scenario, as arrays.
 
         Args:
             until: The last year.
-            draws: Their number.
-            seed: Of all random numbers.
+            draws: The number of draws.
+            seed: The seed of all random numbers.
             measures: Any that `Results.query` takes.
             ages: A list, or "all"; by default 0, 20, 40, 65 and 80, where covered.
             scenario: The keys of a job's `[scenarios.LABEL]`.
-            options: Those of the measures, such as `interest`.
+            options: The measures' own options, such as `interest`.
 
         Returns:
             Each measure by (year, age, draw), its central path, and the `parameters`' paths.
@@ -174,51 +186,32 @@ class FittedModel:
         >>> drawn["annuity_due"].shape
         (10, 1, 100)
         """
-        _ = self._fit
+        self._check_is_one_series()
         questions = questions_of(measures, options)
         check_basis(questions, options)
         if options.get("second_age") is not None:
             raise InputError("`simulate` follows one life; for two, use `forecast(...).draws`")
         output = validated(Output, {"ages": ages, "keep": "summary"})
-        # Statistics are not returned, so a few draws are enough for the run and its warnings.
         asked = validated(Forecast, {"until": until, "draws": draws, "seed": seed})
+        # Statistics are not returned, so a few draws are enough for the run and its warnings.
         few = asked.model_copy(update={"draws": min(draws, _CHECKED_DRAWS)})
-        changes = {"scenario": scenario} if scenario else {}
-        results, remarks = self._run(few, output, changes, alone=bool(scenario))
-        (forecast,) = results.forecasts()
+        plan = self._plan(few, output, {"scenario": scenario} if scenario else {})
+        if scenario:
+            changes = {label: each for label, each in plan.scenarios.items() if label != BASELINE}
+            plan = replace(plan, scenarios=changes)
+        run = _run_in_memory(plan)
+        (forecast,) = run.results.forecasts()
         if isinstance(output.ages, list) and output.ages != forecast.ages.tolist():
             covered = f"{forecast.grid[0]}-{forecast.grid[-1]}"
             raise InputError(f"the model covers ages {covered}, not all of {ages}")
-        simulation, numbers = forecast.simulation, forecast.draws(range(draws))
-        names = [question.name for question in questions if question.fused] or ["ex"]
-        made = next(
-            fused.run([fused.life_tables(simulation.mixture, numbers, names, forecast.ages)])
-        )
-        invalid_draws(len(made.invalid), draws, simulation.central)
-        variables: dict[str, Any] = {"parameters": (("year", "parameter", "draw"), made.paths)}
-        for question in questions:
-            (answer,) = answers([forecast], question, None, forecast.ages.tolist(), None, Remarks())
-            units, label = {"units": question.measure.units}, question.label
-            cube = (
-                made.measures[names.index(label)] if question.fused else answer.draws(range(draws))
-            )
-            # Cohorts that outlive the forecast have no value.
-            missing = [(0, len(forecast.years) - len(answer.years)), (0, 0)]
-            if missing[0][1]:
-                cube = np.pad(cube, [*missing, (0, 0)], constant_values=np.nan)
-            variables[label] = (("year", "age", "draw"), cube, units)
-            central = np.pad(answer.central(), missing, constant_values=np.nan)
-            variables[f"{label}_central"] = (("year", "age"), central, units)
-        parameters = [*simulation.central.law.parameters]
-        coords = {"year": forecast.years, "age": forecast.ages, "parameter": parameters}
-        return xr.Dataset(variables, coords, {"warnings": remarks})
+        return simulated_dataset(forecast, questions, draws, run.warnings)
 
     def simulate_lives(self, lives: int, seed: int = 0) -> xr.DataArray:
         """Simulate individual lives under the last year's parameters, for a model that has them.
 
         Args:
-            lives: Their number.
-            seed: Of all random numbers.
+            lives: The number of lives.
+            seed: The seed of all random numbers.
 
         Returns:
             Deaths by (pattern, age).
@@ -233,67 +226,16 @@ class FittedModel:
             raise InputError(f"{self._choice.kind} is not a model of individual lives")
         if lives < 1:
             raise InputError(f"expected one or more lives, not {lives}")
-        tasks: Any = {
-            ("lives", start): (
-                self._fit.lives,
-                min(_LIVES_PER_TASK, lives - start),
-                np.random.default_rng([seed, start]),
-            )
-            for start in range(0, lives, _LIVES_PER_TASK)
-        }
-        parts = dask.threaded.get(tasks, list(tasks))
-        deaths = np.sum([[*part.values()] for part in parts], axis=0)
-        return xr.DataArray(
-            deaths, {"pattern": [*parts[0]], "age": np.arange(deaths.shape[1])}, name="deaths"
-        )
+        tasks: dict[Any, Any] = {}
+        for start in range(0, lives, _LIVES_PER_TASK):
+            count = min(_LIVES_PER_TASK, lives - start)
+            tasks["lives", start] = (self._fit.lives, count, np.random.default_rng([seed, start]))
+        # Each task returns its deaths by age, under the name of each pattern of dying.
+        batches = dask.threaded.get(tasks, list(tasks))
+        deaths = np.sum([list(batch.values()) for batch in batches], axis=0)
+        coordinates = {"pattern": list(batches[0]), "age": np.arange(deaths.shape[1])}
+        return xr.DataArray(deaths, coordinates, name="deaths")
 
 
 def _unpickled_model(content: bytes) -> FittedModel:
     return FittedModel(*pickle.loads(content))
-
-
-def fit(
-    source: Any, model: str, population: str | None = None, sex: str | None = None, **options: Any
-) -> FittedModel:
-    """Fit one model.
-
-    Args:
-        source: Anything that `read` takes, or what it returns.
-        model: One of `model_names()`.
-        population: Which to fit, where the source has several.
-        sex: Likewise. A model that fits series jointly uses the source's others too, and may be
-            left with several.
-        options: The keys of a job's `[models.LABEL]`.
-
-    Returns:
-        The fit, which can `forecast`.
-
-    >>> model = mortdask.fit("sample", "lee-carter", "JPN", "female", years=[1955, 2010])
-    >>> model.dataset.sizes["year"]
-    12
-    """
-    choice = Choice.of(model, options).within(None, None, ())
-    own_population = population if choice.joint in ("none", "sexes") else None
-    wants_total = bool(sex) and chosen_names("sex", sex, SEXES) == ["total"]
-    held = series_of(source, own_population, "total" if wants_total else None, {})
-    held = held if wants_total else default_sexes(held)
-    names = chosen_names("population", population, (one.population for one in held))
-    chosen = [one for one in held if one.population in names]
-    sexes = chosen_names("sex", sex, (one.sex for one in chosen))
-    chosen = [one for one in chosen if one.sex in sexes]
-    groups = {choice.group(one.population, one.sex) for one in chosen}
-    if len(groups) != 1:
-        raise InputError(f"name one population and sex of {', '.join(s.name for s in held[:20])}")
-    pool = [one for one in held if choice.group(one.population, one.sex) in groups]
-    problems = {one: choice.problem(one) for one in pool}
-    if len(chosen) == 1 or all(problems.values()):
-        choice.select(chosen[0])
-        if problem := problems[chosen[0]]:
-            raise FitError(problem)
-    pool = sorted((s for s in pool if not problems[s]), key=lambda s: (s.population, s.sex))
-    fits = tuple(f for f, s in zip(choice.checked_fit(pool), pool, strict=True) if s in chosen)
-    remarks = [(f.data.name, t) for f in fits for t in fit_remarks(f) if not isinstance(t, Note)]
-    left_out = [(one.name, f"left out: {problem}") for one, problem in problems.items() if problem]
-    for text in grouped(remarks + left_out):
-        warnings.warn(text, ResultWarning, stacklevel=2)
-    return FittedModel(choice, fits, pool)
