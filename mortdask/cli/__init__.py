@@ -7,14 +7,27 @@ from typing import Annotated
 import typer
 
 import mortdask
-from mortdask.cli import data, jobs, results, value
-from mortdask.cli.output import guarded
+from mortdask.cli import data, jobs, listings, query, stores, value
+from mortdask.cli.guard import guarded
+
+# In the order in which `--help` lists them.
+_COMMANDS = (
+    jobs.init,
+    jobs.run,
+    jobs.submit,
+    jobs.backtest,
+    stores.status,
+    query.query,
+    value.value,
+    stores.report,
+    data.data,
+    data.lifetable,
+    listings.models,
+    listings.measures,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
-    jobs.init, jobs.run, jobs.submit, jobs.backtest, results.status, results.query, value.value,
-    results.report, data.data, data.lifetable, jobs.models, results.measures,
-):  # fmt: skip
+for command in _COMMANDS:
     app.command()(guarded(command))
 
 
@@ -32,6 +45,7 @@ def _top(
 
 
 def main() -> None:
+    """Run the command `mortdask`."""
     # Tasks fill the cores already, and starting BLAS threads takes longer than a small fit.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
@@ -40,4 +54,5 @@ def main() -> None:
     try:
         app(prog_name="mortdask")
     finally:
+        # That spares the last collection, as Python exits.
         gc.freeze()

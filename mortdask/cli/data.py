@@ -1,12 +1,22 @@
 """Commands that show observed data."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 from mortdask.cli.hints import data_hints, names_in
-from mortdask.cli.output import Format, FormatOption, OutOption, many, printable, show
+from mortdask.cli.options import (
+    FormatOption,
+    OutOption,
+    Texts,
+    many,
+)
+from mortdask.cli.output import (
+    Format,
+    printable,
+    show,
+)
 
 Source = Annotated[list[str], typer.Argument(help='Files, folders, or "sample".')]
 Populations = Annotated[list[str] | None, many("Populations.")]
@@ -22,25 +32,40 @@ Hints = Annotated[
 ]
 
 
-def _sources(paths: list[str], pairs: list[str] | None) -> tuple[list[Any], dict[str, Any]]:
-    """Return the sources, with the hints that begin with their name or number; and the others."""
+class _HintedSources(NamedTuple):
+    """The sources, as `mortdask.read` takes them, and the hints that are for all of them."""
+
+    sources: list[str | dict[str, Any]]
+    shared_hints: dict[str, Any]
+
+
+def _places_by_prefix(paths: list[str]) -> dict[str, int]:
+    """Return the source that each prefix of a hint means: its path, file name or number."""
     places: dict[str, int] = {}
     for place, path in enumerate(paths):
         for name in (path, Path(path).name, place + 1):
             places.setdefault(f"{name}:", place)
-    pairs_by_source: list[list[str]] = [[] for _ in paths]
-    shared: list[str] = []
+    return places
+
+
+def _hinted(paths: list[str], pairs: Texts) -> _HintedSources:
+    """Give each `--set` to the source that its prefix names, or else to all."""
+    places = _places_by_prefix(paths)
+    own_pairs: list[list[str]] = [[] for _ in paths]
+    shared_pairs: list[str] = []
     for pair in pairs or ():
         prefix = next(filter(pair.startswith, places), None)
         if prefix:
-            pairs_by_source[places[prefix]].append(pair.removeprefix(prefix))
+            own_pairs[places[prefix]].append(pair.removeprefix(prefix))
         else:
-            shared.append(pair)
-    sources = [
-        {"path": path, **data_hints(shared + listed)} if listed else path
-        for path, listed in zip(paths, pairs_by_source, strict=True)
-    ]
-    return sources, data_hints(shared)
+            shared_pairs.append(pair)
+    sources: list[str | dict[str, Any]] = []
+    for path, listed in zip(paths, own_pairs, strict=True):
+        if listed:
+            sources.append({"path": path} | data_hints(shared_pairs + listed))
+        else:
+            sources.append(path)
+    return _HintedSources(sources, data_hints(shared_pairs))
 
 
 def data(
@@ -58,14 +83,14 @@ def data(
     from mortdask.api.data import assumptions, rows_in, series_of
     from mortdask.data.labelled import data_frame, description
 
-    sources, hints = _sources(source, hint)
-    found = series_of(sources, names_in(population), names_in(sex), hints)
-    notes = assumptions(found)
+    sources, hints = _hinted(source, hint)
+    all_series = series_of(sources, names_in(population), names_in(sex), hints)
+    notes = assumptions(all_series)
     if form == Format.table and not (year or out):
-        show(pd.DataFrame(map(description, found)))
+        show(pd.DataFrame(map(description, all_series)))
         print("".join(f"\nassumed for {printable(note)}" for note in notes))
         return
-    frame = rows_in([data_frame(series) for series in found], year)
+    frame = rows_in([data_frame(series) for series in all_series], year)
     frame.attrs["notes"] = notes
     show(frame, form, out)
 
@@ -82,5 +107,6 @@ def lifetable(
     """Print observed life tables."""
     from mortdask.api.data import life_table
 
-    sources, hints = _sources(source, hint)
-    show(life_table(sources, names_in(population), names_in(sex), year, **hints), form, out)
+    sources, hints = _hinted(source, hint)
+    frame = life_table(sources, names_in(population), names_in(sex), year, **hints)
+    show(frame, form, out)

@@ -8,6 +8,7 @@ from mortdask.errors import InputError
 
 _TABLES = ("columns", "where", "labels")
 _LISTS = ("sheets", "header_rows", "where")
+# A key with a prefix, as in curve:decimal or book.csv:columns.amount.
 _SCOPED_KEY = re.compile(r"(?!(?:columns|where|labels)\.)(.+?):((?:columns|where|labels)\..*|\w+)")
 
 
@@ -27,10 +28,14 @@ class Hint(NamedTuple):
 
 def names_in(values: list[str] | None) -> list[str]:
     """Split at commas. One before a space is part of a name, as in `Korea, Republic of`."""
-    return [name for value in values or () for name in re.split(r",(?! )", value)]
+    names = []
+    for value in values or ():
+        names += re.split(r",(?! )", value)
+    return names
 
 
 def _parsed(pair: str, further_lists: Collection[str], example: str) -> Hint:
+    """Return one `KEY=VALUE`. The keys in `_LISTS` and `further_lists` take values with commas."""
     full_key, equals, text = pair.partition("=")
     key, _, name = full_key.partition(".")
     if not equals or (key in _TABLES) != bool(name):
@@ -49,22 +54,29 @@ def data_hints(pairs: list[str]) -> dict[str, Any]:
     return hints
 
 
+def _add_valuation_hint(hints: dict[str, Any], pair: str, as_typed: str) -> None:
+    """Add one hint. A list is extended, and any other value must agree with an earlier one."""
+    hint = _parsed(pair, ["percent"], "columns.amount=Pension or curve:decimal=,")
+    table, key = hint.place_in(hints)
+    if isinstance(hint.value, list):
+        table[key] = table.get(key, []) + hint.value
+    elif table.setdefault(key, hint.value) != hint.value:
+        raise InputError(
+            f"--set {as_typed} contradicts the earlier value '{table[key]}'. A prefix, such as "
+            "book: or curve:, gives a hint to one file"
+        )
+
+
 def valuation_hints(pairs: list[str]) -> dict[str, Any]:
     """Return the `hints` of `Results.value`, in which a prefix becomes a table of its own."""
     shared: dict[str, Any] = {}
     scoped: dict[str, dict[str, Any]] = {}
     for pair in pairs:
-        prefix = _SCOPED_KEY.fullmatch(pair.partition("=")[0])
-        unprefixed = pair[prefix.start(2) :] if prefix else pair
-        hint = _parsed(unprefixed, ["percent"], "columns.amount=Pension or curve:decimal=,")
-        table, key = hint.place_in(scoped.setdefault(prefix[1], {}) if prefix else shared)
-        if isinstance(hint.value, list):
-            table[key] = table.get(key, []) + hint.value
-        elif table.setdefault(key, hint.value) != hint.value:
-            raise InputError(
-                f"--set {pair} contradicts the earlier value '{table[key]}'. A prefix, such as "
-                "book: or curve:, gives a hint to one file"
-            )
+        prefixed = _SCOPED_KEY.fullmatch(pair.partition("=")[0])
+        if prefixed:
+            _add_valuation_hint(scoped.setdefault(prefixed[1], {}), pair[prefixed.start(2) :], pair)
+        else:
+            _add_valuation_hint(shared, pair, pair)
     if shared.keys() & scoped.keys():
         raise InputError(
             "beside hints for scale:, the hint `scale` needs a prefix too, such as base_table:"

@@ -1,18 +1,20 @@
 """Commands that write, run and submit jobs."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast, get_args
+from typing import TYPE_CHECKING, Annotated, NamedTuple, cast, get_args
 
 import typer
 
-from mortdask.cli.output import (
+from mortdask.cli.options import (
     Backend,
     Cluster,
-    Format,
     FormatOption,
     Scheduler,
     Workers,
     many,
+)
+from mortdask.cli.output import (
+    Format,
     progress_bar,
     say,
     say_some,
@@ -21,8 +23,9 @@ from mortdask.cli.output import (
 from mortdask.errors import InputError, grouped
 
 if TYPE_CHECKING:
-    from mortdask.api.jobs import Request
+    from mortdask.api.request import Request
     from mortdask.engine.outcome import Outcome
+    from mortdask.job.plan import Plan
     from mortdask.results.results import Results
 
 Job = Annotated[Path, typer.Argument(help="A job file.")]
@@ -36,7 +39,8 @@ def init(
     path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("job.toml"),
 ) -> None:
     """Write a commented starter job."""
-    path = path / "job.toml" if path.is_dir() else path
+    if path.is_dir():
+        path = path / "job.toml"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
@@ -47,59 +51,79 @@ def init(
 
 
 def _describe(request: "Request") -> None:
+    """Print the size of a job, without running it."""
     from dask.utils import format_bytes
 
     from mortdask.engine.running import dry_run
     from mortdask.execution.placing import choose_backend
 
-    plan, store, cluster = request.resolve()
-    say_some("warning", plan.notes)
-    preview = dry_run(plan, store, cluster, overwrite=request.overwrite)
-    sizes = preview.sizes
+    ready = request.resolve()
+    say_some("warning", ready.plan.notes)
+    preview = dry_run(ready.plan, ready.store, ready.cluster, overwrite=request.overwrite)
     say_some("note", preview.notes)
+    sizes = preview.sizes
+    backend, reason = choose_backend(ready.cluster)
     print(
         f"tasks: {preview.tasks:,} ({sizes.fits:,} fits, "
         f"{sizes.forecasts:,} forecasts, {sizes.chunks:,} chunks)"
     )
     print(
         f"store size: about {format_bytes(sizes.store_bytes)}, "
-        f"of which {format_bytes(sizes.new_bytes)} new, at {store.location}"
+        f"of which {format_bytes(sizes.new_bytes)} new, at {ready.store.location}"
     )
     print(f"memory per worker: about {format_bytes(sizes.worker_bytes)}")
-    print("backend: {} ({})".format(*choose_backend(cluster)))
+    print(f"backend: {backend} ({reason})")
 
 
-def _carry_out(request: "Request") -> "tuple[Results, Outcome]":
+def _say_remarks(plan: "Plan", results: "Results", outcome: "Outcome") -> None:
+    """Print the first of a run's notes, warnings and failures."""
     from mortdask.api.jobs import run_remarks
+
+    notes = run_remarks(plan, results, "notes")
+    say_some("note", notes, "; see `mortdask status --notes`", most=5)
+    warnings = run_remarks(plan, results, "warnings")
+    say_some("warning", warnings, "; see `mortdask status --warnings`")
+    failures = grouped(sorted(outcome.failures.items()))
+    say_some("failed", failures, "; see `mortdask status`")
+
+
+def _work_done(plan: "Plan", outcome: "Outcome") -> str:
+    """Say how much was computed, and how much was in the store already."""
+
+    def counts(kind: str) -> str:
+        return f"{outcome.computed[kind]} computed, {outcome.kept[kind]} kept"
+
+    if plan.job.output.keep == "draws":
+        forecasts = f"chunks: {counts('chunk')}"
+    else:
+        forecasts = f"summaries: {counts('summary')}"
+    return f"fits: {counts('fit')}; {forecasts}; {len(outcome.failures)} failed"
+
+
+class _FinishedRun(NamedTuple):
+    results: "Results"
+    has_failures: bool
+
+
+def _carry_out(request: "Request") -> _FinishedRun:
+    """Run a request and report on it. Exit with status 1 if not one forecast is finished."""
     from mortdask.engine.running import run_plan
     from mortdask.execution.graph import Observer
     from mortdask.results.results import Results
 
-    plan, store, cluster = request.resolve()
-    say_some("warning", plan.notes)
+    ready = request.resolve()
+    say_some("warning", ready.plan.notes)
     with progress_bar() as advance:
+        observer = Observer(say, advance)
         outcome = run_plan(
-            plan, store, cluster, Observer(say, advance), overwrite=request.overwrite
+            ready.plan, ready.store, ready.cluster, observer, overwrite=request.overwrite
         )
-    results = Results(store.location)
-    say_some("note", run_remarks(plan, results, "notes"), "; see `mortdask status --notes`", most=5)
-    say_some(
-        "warning", run_remarks(plan, results, "warnings"), "; see `mortdask status --warnings`"
-    )
-    say_some(
-        "failed",
-        grouped(sorted(outcome.failures.items())),
-        "; see `mortdask status`",
-    )
-    shown = {"chunk": "chunks"} if plan.job.output.keep == "draws" else {"summary": "summaries"}
-    counts = (
-        f"{name}: {outcome.computed[kind]} computed, {outcome.kept[kind]} kept"
-        for kind, name in ({"fit": "fits"} | shown).items()
-    )
-    say(f"{'; '.join(counts)}; {len(outcome.failures)} failed. Store: {store.location}")
-    if not outcome.computed["summary"] + outcome.kept["summary"]:
+    results = Results(ready.store.location)
+    _say_remarks(ready.plan, results, outcome)
+    say(f"{_work_done(ready.plan, outcome)}. Store: {ready.store.location}")
+    if outcome.computed["summary"] + outcome.kept["summary"] == 0:
         raise typer.Exit(1)
-    return results, outcome
+    return _FinishedRun(results, bool(outcome.failures))
 
 
 def run(
@@ -114,19 +138,28 @@ def run(
     form: FormatOption = Format.table,
 ) -> None:
     """Run a job, or resume it, and print its last forecast year."""
-    from mortdask.api.jobs import Request
+    from mortdask.api.request import Request
 
-    request = Request(job, out, workers, scheduler, backend, cluster, overwrite)
+    request = Request(
+        job=job,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        backend=backend,
+        cluster=cluster,
+        overwrite=overwrite,
+    )
     if dry_run:
         _describe(request)
         return
-    results, outcome = _carry_out(request)
-    headline = results.headline()
+    finished = _carry_out(request)
+    headline = finished.results.headline()
     if form == Format.table and len(headline) > _HEADLINE_ROWS:
         say(f"the first {_HEADLINE_ROWS} of {len(headline)} forecasts; see `mortdask query`")
         headline = headline.head(_HEADLINE_ROWS)
     show(headline, form)
-    raise typer.Exit(bool(outcome.failures))
+    if finished.has_failures:
+        raise typer.Exit(1)
 
 
 def backtest(
@@ -147,17 +180,28 @@ def backtest(
     form: FormatOption = Format.table,
 ) -> None:
     """Refit at past origins, and rank the models by their errors of life expectancy."""
-    from mortdask.api.jobs import Request
+    from mortdask.api.request import Request
     from mortdask.results.backtest import GROUPINGS, Scored
     from mortdask.results.selection import chosen_names
 
+    # A misspelt name is refused now, and not after the run.
     chosen_names("grouping", by, GROUPINGS)
     chosen_names("thing to score", score, get_args(Scored))
-    request = Request(job, out, workers, scheduler, backend, cluster, overwrite, backtest=True)
+    request = Request(
+        job=job,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        backend=backend,
+        cluster=cluster,
+        overwrite=overwrite,
+        backtest=True,
+    )
     if dry_run:
         _describe(request)
         return
-    show(_carry_out(request)[0].ranking(by, cast("Scored", score)), form)
+    results = _carry_out(request).results
+    show(results.ranking(by, cast("Scored", score)), form)
 
 
 def submit(
@@ -173,61 +217,21 @@ def submit(
     backtest: Annotated[bool, typer.Option("--backtest", help="Run the job's backtest.")] = False,
 ) -> None:
     """Send the whole run, scheduler included, to the batch queue."""
-    from mortdask.api.jobs import Request
+    from mortdask.api.request import Request
 
-    scripts = Request(job, out, workers, None, backend, cluster, overwrite, backtest).scripts(
-        send=not dry_run
+    request = Request(
+        job=job,
+        out=out,
+        workers=workers,
+        backend=backend,
+        cluster=cluster,
+        overwrite=overwrite,
+        backtest=backtest,
     )
+    scripts = request.scripts(send=not dry_run)
     if dry_run:
-        print(
-            f"{scripts['run']}\n# The run then submits each worker job as:\n\n{scripts['worker']}"
-        )
+        print(scripts["run"])
+        print("# The run then submits each worker job as:\n")
+        print(scripts["worker"])
     else:
         print(scripts["answer"])
-
-
-def models(
-    name: Annotated[
-        str | None, typer.Argument(help="One model, to see what each option means.")
-    ] = None,
-    form: FormatOption = Format.table,
-) -> None:
-    """List the models and their options."""
-    import pandas as pd
-
-    from mortdask.fitting.model import Options
-    from mortdask.models.registry import find_model, model_names
-    from mortdask.settings import described
-
-    if name:
-        say(f"{name}: {find_model(name).summary}")
-        show(pd.DataFrame(described(find_model(name).options)), form)
-        return
-    rows: list[dict[str, Any]] = []
-    for kind in model_names():
-        model = find_model(kind)
-        own = [key for key in model.options.model_fields if key not in Options.model_fields]
-        needs = "deaths and exposures" if model.needs_counts else "rates"
-        ages = "{}-{}".format(*model.ages)
-        rows.append(
-            {
-                "model": kind,
-                "ages": ages,
-                "needs": needs,
-                "options": " ".join(own),
-                "description": model.summary,
-            }
-        )
-    if form != Format.table:
-        show(pd.DataFrame(rows), form)
-        return
-    for row in rows:
-        print(
-            "{model}\n    {description}\n    ages {ages}; needs {needs}; options: {options}".format(
-                **row
-            )
-        )
-    print(
-        f"\nEvery model also takes: {' '.join(Options.model_fields)}\n"
-        "For details: mortdask models NAME"
-    )

@@ -2,29 +2,37 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
 from mortdask.cli.hints import valuation_hints
-from mortdask.cli.output import (
+from mortdask.cli.options import (
     Backend,
     Cluster,
-    Format,
     FormatOption,
     OutOption,
     Scheduler,
+    Store,
+    Texts,
     Workers,
+    in_panel,
+    joined,
+    levels_of,
     many,
-    progress_bar,
-    say,
+)
+from mortdask.cli.output import (
+    Format,
+    progress_of_queries,
     show,
 )
-from mortdask.cli.results import Store, Texts, in_panel, levels_of
 from mortdask.conventions import DEFAULT_REFITS
 from mortdask.errors import InputError
 
-_STATISTICS, _CAPITAL, _TABLES = "Statistics", "One-year capital", "Your own mortality"
+# The headings under which `--help` lists the options.
+_STATISTICS = "Statistics"
+_CAPITAL = "One-year capital"
+_TABLES = "Your own mortality"
 Hints = Annotated[
     list[str] | None,
     typer.Option(
@@ -35,17 +43,20 @@ Hints = Annotated[
 ]
 
 
-def _sources(texts: list[str] | None) -> Any:
-    """Files, each as `FILE` or `SEX=FILE`; or one number."""
+def _sources(texts: Texts) -> float | dict[str, str] | list[str] | None:
+    """Return what `--base-table` or `--scale` gave: one number, a file for each sex, or files."""
     if not texts:
         return None
-    with suppress(ValueError):
+    with suppress(ValueError):  # What is no number is a file.
         return float(",".join(texts))
-    pairs = [text.partition("=") for text in texts]
-    named = {sex: file for sex, _, file in pairs if sex in ("female", "male", "total")}
-    if named and len(named) < len(texts):
+    by_sex = {}
+    for text in texts:
+        sex, _, file = text.partition("=")
+        if sex in ("female", "male", "total"):
+            by_sex[sex] = file
+    if by_sex and len(by_sex) < len(texts):
         raise InputError("name a different sex before each file, as in male=FILE, or before none")
-    return named or texts
+    return by_sex or texts
 
 
 def value(
@@ -91,16 +102,38 @@ def value(
     cluster: Cluster = None,
 ) -> None:
     """Value a book of lives, and its longevity capital."""
-    given = dict(locals())
-    for name in ("store", "what", "form", "out", "quantile", "hint"):
-        del given[name]
-    from mortdask.execution.graph import Observer
-    from mortdask.results.computing import observed_by
     from mortdask.results.results import Results
 
-    given |= {"quantiles": levels_of(quantile) or (), "shortfall": levels_of(shortfall) or ()}
-    given |= {"base_table": _sources(base_table), "scale": _sources(scale)}
-    given |= {"by": by and ",".join(by), "show": what, "hints": valuation_hints(hint or [])}
-    with progress_bar() as advance, observed_by(Observer(say, advance)):
-        frame = Results(store).value(**given)
+    with progress_of_queries():
+        frame = Results(store).value(
+            book,
+            year=year,
+            interest=interest,
+            curve=curve,
+            curve_column=curve_column,
+            population=population,
+            model=model,
+            scenario=scenario,
+            by=joined(by),
+            show=cast(Any, what),
+            quantiles=levels_of(quantile),
+            shortfall=levels_of(shortfall),
+            above=above,
+            below=below,
+            standard_error=standard_error,
+            versus=versus,
+            lives=lives,
+            one_year=one_year,
+            refits=refits,
+            save=save,
+            base_table=_sources(base_table),
+            base_year=base_year,
+            base_column=base_column,
+            scale=_sources(scale),
+            hints=valuation_hints(hint or []),
+            workers=workers,
+            scheduler=scheduler,
+            backend=backend,
+            cluster=cluster,
+        )
     show(frame, form, out)

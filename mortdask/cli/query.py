@@ -1,32 +1,37 @@
-"""Commands that read a store."""
+"""`mortdask query`."""
 
+from collections.abc import Callable, Collection
 from enum import StrEnum
 from inspect import signature
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from mortdask.cli.output import (
+from mortdask.cli.options import (
     Backend,
     Cluster,
-    Format,
     FormatOption,
     OutOption,
     Scheduler,
+    Store,
+    Texts,
     Workers,
+    in_panel,
+    joined,
+    levels_of,
     many,
-    progress_bar,
-    say,
+)
+from mortdask.cli.output import (
+    Format,
+    progress_of_queries,
     show,
 )
 from mortdask.errors import InputError
 
-Store = Annotated[str, typer.Argument(help="A store: a folder or an fsspec URL.")]
-Texts = list[str] | None
-
 
 class Show(StrEnum):
+    """The tables that a store can give."""
+
     summary = "summary"
     draws = "draws"
     life_table = "life-table"
@@ -40,8 +45,8 @@ class Show(StrEnum):
     scores = "scores"
 
 
-def in_panel(text: str, panel: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False)
+# The other tables come from the method of `Results` that has their own name.
+_METHODS = {Show.summary: "query", Show.draws: "draw_table"}
 
 
 def _statistic(text: str, *names: str) -> Any:
@@ -52,13 +57,26 @@ def _of_measure(text: str) -> Any:
     return in_panel(text, "Options of measures")
 
 
-def levels_of(texts: Texts) -> list[float] | None:
-    try:
-        return [float(part) for text in texts or () for part in text.split(",")] or None
-    except ValueError:
-        raise InputError(
-            f"expected quantiles such as 0.995, not '{','.join(texts or ())}'"
-        ) from None
+def _given(keywords: dict[str, object]) -> dict[str, object]:
+    """Return the keywords whose flags the user gave. A 0 is given, and False is not."""
+    return {
+        key: value for key, value in keywords.items() if value is not None and value is not False
+    }
+
+
+def _check_all_are_taken(
+    keywords: Collection[str], method: Callable[..., object], what: Show
+) -> None:
+    """Refuse a flag that the method behind `--show` has no keyword for."""
+    from mortdask.measures.schedule import MeasureOptions
+
+    taken = set(signature(method).parameters)
+    if "options" in taken:
+        taken.update(MeasureOptions.model_fields)
+    idle = set(keywords) - taken
+    if idle:
+        flag = min(idle).replace("_", "-").replace("quantiles", "quantile")
+        raise InputError(f"--{flag} has no meaning with --show {what}")
 
 
 def query(
@@ -122,84 +140,51 @@ def query(
     cluster: Cluster = None,
 ) -> None:
     """Print forecasts, or anything else that a store can answer."""
-    given = {
-        k: v
-        for k, v in locals().items()
-        if k not in ("store", "what", "form", "out", "quantile", "matrix")
-    }
-    from mortdask.execution.graph import Observer
-    from mortdask.measures.schedule import MeasureOptions
-    from mortdask.results.computing import observed_by
     from mortdask.results.results import Results
 
     if matrix and not out:
         raise InputError("--matrix needs --out, a file that ends in .xlsx, .xml or .csv")
-    given |= {"quantiles": levels_of(quantile), "measure": measure and ",".join(measure)}
-    given = {key: value for key, value in given.items() if value is not None and value is not False}
-    method = getattr(
-        Results(store), {Show.summary: "query", Show.draws: "draw_table"}.get(what, what.name)
-    )
-    taken = {*signature(method).parameters}
-    if "options" in taken:
-        taken |= {*MeasureOptions.model_fields}
-    if idle := given.keys() - taken:
-        flag = min(idle).replace("_", "-").replace("quantiles", "quantile")
-        raise InputError(f"--{flag} has no meaning with --show {what}")
-    with progress_bar() as advance, observed_by(Observer(say, advance)):
-        frame = method(**given)
-    show(frame, form, out, matrix=matrix)
+    selection = {
+        "population": population,
+        "sex": sex,
+        "model": model,
+        "scenario": scenario,
+        "year": year,
+        "age": age,
+        "cohort": cohort,
+        "measure": joined(measure),
+    }
+    statistics = {
+        "quantiles": levels_of(quantile) or None,
+        "above": above,
+        "below": below,
+        "standard_error": standard_error,
+        "versus": versus,
+        "correct_bias": correct_bias,
+        "across": across,
+        "weights": weights,
+    }
+    of_measure = {
+        "basis": basis,
+        "interest": interest,
+        "term": term,
+        "deferred": deferred,
+        "frequency": frequency,
+        "second_age": second_age,
+        "second_sex": second_sex,
+        "status": status,
+        "to_age": to_age,
+        "share": share,
+        "from_age": from_age,
+        "band_width": band_width,
+        "since": since,
+        "working_ages": working_ages,
+    }
+    place = {"workers": workers, "scheduler": scheduler, "backend": backend, "cluster": cluster}
+    keywords = _given({**selection, **statistics, **of_measure, **place})
 
-
-def status(
-    store: Store,
-    verify: Annotated[bool, typer.Option("--verify", help="Check every checksum.")] = False,
-    warnings: Annotated[bool, typer.Option("--warnings", help="List the stored warnings.")] = False,
-    notes: Annotated[bool, typer.Option("--notes", help="List the routine notes.")] = False,
-    form: FormatOption = Format.table,
-) -> None:
-    """Show done, failed, pending and damaged work. Exit status 1 means failed or damaged."""
-    import pandas as pd
-
-    from mortdask.results.results import Results
-
-    results = Results(store)
-    frame = results.status(verify=verify)
-    remarks = []
-    if warnings:
-        remarks.append(results.warnings())
-    if notes:
-        remarks.append(results.notes())
-    show(pd.concat(remarks, ignore_index=True) if remarks else frame, form)
-    say(", ".join(f"{count} {state}" for state, count in frame["state"].value_counts().items()))
-    raise typer.Exit(int(frame["state"].isin(["failed", "damaged"]).any()))
-
-
-def report(
-    store: Store,
-    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
-    book: Annotated[Path | None, typer.Option(help="A book of lives to value in it.")] = None,
-    year: Annotated[int | None, typer.Option(help="The year of that valuation.")] = None,
-    interest: Annotated[float | None, typer.Option(help="Its flat rate: 0.03 is 3%.")] = None,
-    curve: Annotated[Path | None, typer.Option(help="Or its spot rates by maturity.")] = None,
-    curve_column: Annotated[str | None, typer.Option(help="The curve's heading.")] = None,
-) -> None:
-    """Write one self-contained HTML page of a store's results."""
-    from mortdask.report.page import write_report
-
-    write_report(
-        store, out, book=book, year=year, interest=interest, curve=curve, curve_column=curve_column
-    )
-    say(f"wrote {out}")
-
-
-def measures(form: FormatOption = Format.table) -> None:
-    """List the measures that can be queried."""
-    import pandas as pd
-
-    from mortdask.measures.catalogue import CATALOGUE
-
-    rows = [
-        (name, m.units, " ".join(m.required + m.optional), m.description)
-        for name, m in CATALOGUE.items()
-    ]
-    show(pd.DataFrame(rows, columns=["measure", "units", "options", "description"]), form)
+    method = getattr(Results(store), _METHODS.get(what, what.name))
+    _check_all_are_taken(keywords, method, what)
+    with progress_of_queries():
+        frame = method(**keywords)
+    show(frame, form, out, matrix)
