@@ -19,7 +19,9 @@ from mortdask.valuation.book import Book
 # Longer than any life, so it stands for a contract with no term.
 _LONGEST_TERM = 250
 # Times that differ by less than this many years differ by rounding alone.
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
+# A term that is typed with few decimals may overshoot its last period by this share of a period.
+_SLACK_OF_A_TERM = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +40,11 @@ def pays_at_end(book: Book) -> Array:
 def owed_periods(book: Book) -> OwedPeriods:
     """Return the periods that each row has left. One that the term cuts short is paid in full."""
     years_in_force = np.maximum(-book.deferred, 0)
-    ended = np.floor((years_in_force + _ROUNDING) * book.frequency)
-    begun = np.ceil((years_in_force - _ROUNDING) * book.frequency)
+    ended = np.floor((years_in_force + ROUNDING) * book.frequency)
+    begun = np.ceil((years_in_force - ROUNDING) * book.frequency)
     first = np.where(pays_at_end(book), ended, begun).astype(int)
     term = np.minimum(book.term, _LONGEST_TERM + years_in_force)
-    in_term = np.ceil(term * book.frequency - 1e-6).astype(int)
+    in_term = np.ceil(term * book.frequency - _SLACK_OF_A_TERM).astype(int)
     return OwedPeriods(first, np.maximum(in_term, first))
 
 
@@ -59,5 +61,5 @@ def payment_years(times: Array, at_end: Array) -> Array:
 
     A payment at a period's end that falls on 1 January belongs to the year before.
     """
-    years = np.floor(times + np.where(at_end, -_ROUNDING, _ROUNDING)).astype(int)
+    years = np.floor(times + np.where(at_end, -ROUNDING, ROUNDING)).astype(int)
     return np.asarray(np.maximum(years, 0))

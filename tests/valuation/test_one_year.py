@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mortdask
-from mortdask.results.book import one_year
+from mortdask.valuation import one_year
 from tests.support import contents, counts, job, local_cluster, with_pandemic
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortdask.ResultWarning")

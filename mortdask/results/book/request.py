@@ -3,11 +3,11 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from mortdask.conventions import BASELINE, DEFAULT_REFITS
 from mortdask.data.by_age import Sources
 from mortdask.data.records import Source
+from mortdask.data.table_hints import GivenHints
 from mortdask.errors import InputError, unknown_name
 from mortdask.results.selection import Names, Selection
 from mortdask.results.statistics_table import Statistics
@@ -16,6 +16,7 @@ _SHOWN = ("summary", "cash-flows", "draws")
 
 
 def _check_year(name: str, year: object) -> None:
+    """Refuse anything but a whole number that could be a calendar year."""
     is_number = isinstance(year, numbers.Real) and not isinstance(year, bool)
     if not is_number or year not in range(1, 10_000):
         raise InputError(f"the {name} must be a whole number, such as 2025")
@@ -46,7 +47,7 @@ class ValueRequest:
     base_year: int | None
     base_column: str | None
     scale: Sources
-    hints: Mapping[str, Any]
+    hints: GivenHints
 
     def __post_init__(self) -> None:
         _check_year("year", self.year)
@@ -66,7 +67,8 @@ class ValueRequest:
             raise InputError("`versus` has no meaning for single draws")
 
     def _check_discounting(self) -> None:
-        has_interest, has_curve = self.interest is not None, self.curve is not None
+        has_interest = self.interest is not None
+        has_curve = self.curve is not None
         has_neither = not has_interest and not has_curve
         if (has_interest and has_curve) or (has_neither and self.show != "cash-flows"):
             raise InputError("give either `interest` or a `curve`")

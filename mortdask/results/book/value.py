@@ -17,16 +17,20 @@ from mortdask.results.statistics_table import Statistics
 
 
 def _levels(levels: float | Sequence[float]) -> tuple[float, ...]:
+    """Return one level or several as a tuple."""
     return tuple(np.atleast_1d(np.asarray(levels, float)).tolist())
 
 
 def _columns(by: Names) -> tuple[str, ...]:
+    """Return the names in a list, or in a text that has commas between them."""
     if isinstance(by, str):
-        return tuple(part.strip() for part in by.split(","))
+        return tuple(name.strip() for name in by.split(","))
     return tuple(by or ())
 
 
 class BookQuestions(Reader):
+    """The methods of `Results` that concern a book of lives."""
+
     @steady
     def value(
         self,
@@ -98,8 +102,7 @@ class BookQuestions(Reader):
         >>> bool(table["mean"].between(15_000, 17_000).all())
         True
         """
-        from mortdask.results.book.inputs import read_inputs
-        from mortdask.results.book.valuation import Valuation
+        from mortdask.results.book.answers import answer
 
         request = ValueRequest(
             book=book,
@@ -125,30 +128,5 @@ class BookQuestions(Reader):
             scale=scale,
             hints={} if hints is None else hints,
         )
-        entries = request.selection.entries(self.manifest)
-        inputs = read_inputs(request, list(dict.fromkeys(entry.population for entry in entries)))
-        valuation = Valuation(
-            self.store,
-            self.manifest,
-            request.selection,
-            inputs.lives,
-            int(request.year),
-            None if request.show == "cash-flows" else inputs.discount,
-            inputs.base_tables,
-            inputs.scales,
-            request.statistics,
-            request.shortfall,
-            request.lives,
-            Place(workers, scheduler, backend, cluster),
-        )
-        inputs.add_remarks_to(valuation.remarks)
-        valuation.remarks.notes += request.idle_keywords()
-        if request.one_year:
-            frames = valuation.capital(request.refits, save=request.save)
-        elif request.versus is not None:
-            frames = valuation.differences(request.versus)
-        elif request.show == "draws":
-            frames = valuation.draw_frames()
-        else:
-            frames = valuation.frames()
-        return valuation.remarks.attached(frames, units="the book's currency")
+        place = Place(workers, scheduler, backend, cluster)
+        return answer(request, self.store, self.manifest, place)

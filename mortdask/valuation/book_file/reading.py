@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mortdask.conventions import SEXES, Array
+from mortdask.conventions import SEXES, Array, SeriesKey
 from mortdask.data.containers.grid import Coded
 from mortdask.data.named_columns import plain_name, read_records
 from mortdask.data.records import Records, Source
@@ -24,9 +24,6 @@ from mortdask.valuation.book_file.headings import (
     suspects_in,
 )
 from mortdask.valuation.book_file.totals import totals_in
-
-# The (population, sex) that a life belongs to.
-Owner = tuple[str, str]
 
 
 def _records(source: Source, hints: BookHints) -> Records:
@@ -70,7 +67,7 @@ def _populations(records: Records, populations: Sequence[str]) -> Array:
 
 def _owners(
     records: Records, populations: Sequence[str], married: Array
-) -> tuple[Array, list[Owner]]:
+) -> tuple[Array, list[SeriesKey]]:
     """Return a place in the list of owners for each (member or spouse, row), and that list."""
     sex, spouse_sex = records.sex_codes("sex"), records.sex_codes("spouse_sex")
     records.refuse(sex < 0, "it has no sex")
@@ -78,7 +75,10 @@ def _owners(
     sexes = np.stack([sex, np.where(married, spouse_sex, sex)])
     codes = _populations(records, populations) * len(SEXES) + sexes
     used = np.flatnonzero(np.bincount(codes.ravel())).tolist()
-    owners = [(populations[code // len(SEXES)], str(SEXES[code % len(SEXES)])) for code in used]
+    owners = []
+    for code in used:
+        population_place, sex_place = divmod(code, len(SEXES))
+        owners.append(SeriesKey(populations[population_place], SEXES[sex_place]))
     return np.searchsorted(used, codes), owners
 
 
@@ -138,11 +138,11 @@ def _column_named(records: Records, name: str) -> str:
     raise InputError(f"{records.name}: {unknown_name('column', name, by_heading)}")
 
 
-def _group_labels(records: Records, column: str, book: Book, owners: list[Owner]) -> Array:
+def _group_labels(records: Records, column: str, book: Book, owners: list[SeriesKey]) -> Array:
     if column == "population":
-        return np.array([population for population, _ in owners], object)[book.owner]
+        return np.array([owner.population for owner in owners], object)[book.owner]
     if column == "sex":
-        return np.array([sex for _, sex in owners], object)[book.owner]
+        return np.array([owner.sex for owner in owners], object)[book.owner]
     if column == "benefit":
         return np.where(book.is_assurance, "assurance", "annuity").astype(object)
     return records.as_written(column).mapped(text_of)
@@ -150,7 +150,7 @@ def _group_labels(records: Records, column: str, book: Book, owners: list[Owner]
 
 def _book(
     contracts: Contracts, year: int, populations: Sequence[str], suspects: list[Suspect]
-) -> tuple[Book, list[Owner]]:
+) -> tuple[Book, list[SeriesKey]]:
     records, hints = contracts.records, contracts.hints
     is_assurance = contracts.benefits() == "assurance"
     share = contracts.numbers("spouse_share")

@@ -1,4 +1,4 @@
-"""Read the files of a request: the book, the curve, the base tables and the scales."""
+"""Read the user's own files: the book, the curve, the base tables and the scales."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,13 +15,28 @@ from mortdask.data.by_age.sources import columns_for, read_columns
 from mortdask.data.records import Source
 from mortdask.data.table_hints import NO_HINTS, GivenHints
 from mortdask.errors import InputError
-from mortdask.results.book.request import ValueRequest
-from mortdask.results.remarks import Remarks
 from mortdask.settings import validated
 from mortdask.valuation.book import Lives
 from mortdask.valuation.book_file.reading import read_book
 from mortdask.valuation.discount import Discount
 from mortdask.valuation.file_hints import HintedFile, share_out
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UserFiles:
+    """The files of a valuation and how to read them, named as the keywords of `Results.value`."""
+
+    book: Source
+    year: int
+    by: Sequence[str]
+    interest: float | None
+    curve: Source | None
+    curve_column: str | None
+    base_table: Sources
+    base_year: int | None
+    base_column: str | None
+    scale: Sources
+    hints: GivenHints
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +48,10 @@ class Inputs:
     base_tables: dict[str, BaseTable]
     scales: dict[str, Scale]
 
-    def add_remarks_to(self, remarks: Remarks) -> None:
-        for part in (self.lives, self.discount, *self.base_tables.values(), *self.scales.values()):
-            if part is not None:
-                remarks.advice += part.notes
-                remarks.notes += part.warnings
+    def contents(self) -> list[Lives | Discount | BaseTable | Scale]:
+        """Return all that was read. Each has the `notes` and `warnings` on how it was read."""
+        discounts = [] if self.discount is None else [self.discount]
+        return [self.lives, *discounts, *self.base_tables.values(), *self.scales.values()]
 
 
 class _Reading(NamedTuple):
@@ -49,6 +63,7 @@ class _Reading(NamedTuple):
 
 
 def _files_in(kind: str, sources: Sources, sex: str | None = None) -> Iterator[HintedFile]:
+    """Yield each file among the sources. A number, such as a flat scale, is no file."""
     if isinstance(sources, Mapping):
         for given_sex, source in sources.items():
             yield from _files_in(kind, source, given_sex)
@@ -59,16 +74,18 @@ def _files_in(kind: str, sources: Sources, sex: str | None = None) -> Iterator[H
         yield HintedFile(kind, sources, sex)
 
 
-def _hinted_files(request: ValueRequest) -> list[HintedFile]:
-    files = [HintedFile("book", request.book)]
-    files += _files_in("curve", request.curve)
-    files += _files_in("base_table", request.base_table)
-    files += _files_in("scale", request.scale)
-    share_out(request.hints, files)
+def _hinted_files(given: UserFiles) -> list[HintedFile]:
+    """Return all the files, each with the hints that are meant for it."""
+    files = [HintedFile("book", given.book)]
+    files += _files_in("curve", given.curve)
+    files += _files_in("base_table", given.base_table)
+    files += _files_in("scale", given.scale)
+    share_out(given.hints, files)
     return files
 
 
 def _reading_for(sex: str, file_of: Mapping[Column, HintedFile], what: str) -> _Reading:
+    """Return the reading of just the files whose columns serve this sex."""
     columns = columns_for(list(file_of), sex, what)
     serving = list(dict.fromkeys(file_of[column] for column in columns))
     if any(file.hints != serving[0].hints for file in serving):
@@ -98,38 +115,60 @@ def _readings(
 
 
 def _hints_of(kind: str, files: Sequence[HintedFile]) -> GivenHints:
+    """Return the hints of the first file of this kind."""
     return next((file.hints for file in files if file.kind == kind), NO_HINTS)
 
 
-def _discount(request: ValueRequest, hints: GivenHints) -> Discount | None:
-    if request.curve is not None:
-        return Discount.read(request.curve, request.curve_column, int(request.year), hints)
-    return None if request.interest is None else Discount.flat(request.interest)
+def _discount(given: UserFiles, hints: GivenHints) -> Discount | None:
+    """Return the discounting on the curve or at the flat rate, if either is given."""
+    if given.curve is not None:
+        return Discount.read(given.curve, given.curve_column, given.year, hints)
+    if given.interest is not None:
+        return Discount.flat(given.interest)
+    return None
 
 
 def _check_whole_counts(lives: Lives) -> None:
+    """Refuse a row that stands for a part of a life."""
     is_partial = lives.book.count % 1 != 0
     if is_partial.any():
         row = lives.book.rows[is_partial][0]
         raise InputError(f"{lives.name}, row {row}: simulating lives needs a whole count")
 
 
-def read_inputs(request: ValueRequest, populations: Sequence[str]) -> Inputs:
-    """Return what a request's files hold. `populations` are those that the book may name."""
-    files = _hinted_files(request)
-    book_hints = _hints_of("book", files)
-    lives = read_book(request.book, int(request.year), populations, request.by, book_hints)
-    if request.lives:
-        _check_whole_counts(lives)
-    discount = _discount(request, _hints_of("curve", files))
-    sexes = list(dict.fromkeys(sex for _, sex in lives.owners))
-    base_tables: dict[str, BaseTable] = {}
+def _base_tables(
+    given: UserFiles, files: Sequence[HintedFile], sexes: list[str]
+) -> dict[str, BaseTable]:
+    """Return the base table of each sex, if any are given."""
+    tables: dict[str, BaseTable] = {}
+    if given.base_year is None:
+        return tables
+    for reading in _readings(given.base_table, BaseTableHints, files, sexes):
+        tables |= read_base_tables(
+            reading.sources, reading.sexes, int(given.base_year), given.base_column, reading.hints
+        )
+    return tables
+
+
+def _scales(given: UserFiles, files: Sequence[HintedFile], sexes: list[str]) -> dict[str, Scale]:
+    """Return the scale of each sex, if any are given."""
     scales: dict[str, Scale] = {}
-    if request.base_year is not None:
-        year, column = int(request.base_year), request.base_column
-        for part in _readings(request.base_table, BaseTableHints, files, sexes):
-            base_tables |= read_base_tables(part.sources, part.sexes, year, column, part.hints)
-    if request.scale is not None:
-        for part in _readings(request.scale, ScaleHints, files, sexes):
-            scales |= read_scales(part.sources, part.sexes, hints=part.hints)
-    return Inputs(lives, discount, base_tables, scales)
+    if given.scale is None:
+        return scales
+    for reading in _readings(given.scale, ScaleHints, files, sexes):
+        scales |= read_scales(reading.sources, reading.sexes, hints=reading.hints)
+    return scales
+
+
+def read_inputs(given: UserFiles, populations: Sequence[str], *, whole_counts: bool) -> Inputs:
+    """Return what the files hold. `populations` are those that the book may name.
+
+    With `whole_counts`, each row must stand for a whole number of lives.
+    """
+    files = _hinted_files(given)
+    lives = read_book(given.book, given.year, populations, given.by, _hints_of("book", files))
+    if whole_counts:
+        _check_whole_counts(lives)
+    discount = _discount(given, _hints_of("curve", files))
+    sexes = list(dict.fromkeys(owner.sex for owner in lives.owners))
+    return Inputs(lives, discount, _base_tables(given, files, sexes), _scales(given, files, sexes))

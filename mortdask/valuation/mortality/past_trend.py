@@ -25,9 +25,11 @@ if TYPE_CHECKING:
 
 # The penalties' scales. They were chosen to follow the rates of France, Japan and the US, both
 # whole and thinned to Iceland's size.
-_BY_YEAR, _BY_AGE = 0.01, 0.01
+_BY_YEAR = 0.01
+_BY_AGE = 0.01
 # Even in the largest population, an influenza season moves all rates by some per cent.
 _LEAST_NOISE = 0.04
+# Earlier years are smoothed too, so that the first one wanted is not at the edge.
 _YEARS_OF_CONTEXT = 20
 _ITERATIONS = 30
 
@@ -37,16 +39,22 @@ def _differences(size: int, order: int) -> Array:
     return np.diff(np.eye(size), order, axis=0)
 
 
+def _spans(ages: Array) -> Array:
+    """Return the number of single ages for which each age or age group stands."""
+    if len(ages) == 1:
+        return np.ones(1)
+    return np.asarray(np.gradient(ages))
+
+
 def _roughness(years: int, ages: Array) -> "sparray":
     """Return the matrix P for which z' P z is the formula's two penalties, for z by (year, age)."""
     from scipy.sparse import kron
 
     gaps = np.diff(ages)[:, None]
-    # An age group stands for as many single ages as it spans.
-    spans = np.gradient(ages) if len(ages) > 1 else np.ones(1)
-    bends, steps = _differences(years, 2), _differences(years, 1)
+    bends = _differences(years, 2)
+    steps = _differences(years, 1)
     to_next_age = _differences(len(ages), 1) / np.sqrt(gaps)
-    by_year = kron(bends.T @ bends, np.diag(spans), "csc") / _BY_YEAR**2
+    by_year = kron(bends.T @ bends, np.diag(_spans(ages)), "csc") / _BY_YEAR**2
     by_age = kron(steps.T @ steps, to_next_age.T @ to_next_age, "csc") / _BY_AGE**2
     return by_year + by_age
 
@@ -55,8 +63,7 @@ def _precision(mx: Array, ages: Array) -> Array:
     """Return 1 / noise² for each age, from rates by (year, age)."""
     jumps = np.diff(mx, axis=0) / mx.mean(axis=0)
     variance = np.mean(jumps**2, axis=0) / 2
-    spans = np.gradient(ages) if len(ages) > 1 else np.ones(1)
-    return np.asarray(1 / (variance + _LEAST_NOISE**2 / spans))
+    return np.asarray(1 / (variance + _LEAST_NOISE**2 / _spans(ages)))
 
 
 def _smooth_logs(mx: Array, observed_years: Array, years: Array, ages: Array) -> Array:

@@ -1,5 +1,8 @@
 """The data as they may stand a year from now, and how a refit to them revises the forecast.
 
+On each draw, next year's deaths are Poisson, with the mean m × exposure for that draw's m. Data
+without counts get m itself. The model is then fitted again, to the data with that year added.
+
 The revised forecast is the refit's central path, with whatever is left of a pandemic. For a model
 that `drifts_on_refit`, a year that goes as expected is to change nothing, so it is
 
@@ -8,18 +11,41 @@ that `drifts_on_refit`, a year that goes as expected is to change nothing, so it
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.errors import FitError
-from mortdask.fitting.model import Fit
+from mortdask.fitting.model import Fit, Model, Options
 from mortdask.fitting.pandemic import without_pandemic
 from mortdask.fitting.projecting import at_data_ages, central_rates
-from mortdask.job.choice import Choice
 from mortdask.kernels import fused, reference
 from mortdask.kernels.projection import Draws, Projection
+
+
+class ModelChoice(Protocol):
+    """A model with its options, as a job chooses it."""
+
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def options(self) -> Options: ...
+
+    @property
+    def joint(self) -> str:
+        """Which series it fits together, or "none"."""
+
+    def changed(self, **options: object) -> Self:
+        """Return the same model with these options changed."""
+
+    def fit(self, members: Sequence[Series], /) -> list[Fit]:
+        """Return the fit of each of the series that are fitted together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +76,13 @@ class PoolMember:
 def _next_exposure(series: Series) -> Array:
     """Return the last year's people, a year older. The first age and any group keep their size."""
     assert series.exposure is not None
-    exposure, mx = np.nan_to_num(series.exposure[-1]), series.closed.mx[-1]
+    exposure = np.nan_to_num(series.exposure[-1])
     if series.abridged:
         return np.asarray(exposure)
-    aged = np.append(exposure[0], exposure[:-1] * np.exp(-(mx[:-1] + mx[1:]) / 2))
+    mx = series.closed.mx[-1]
+    # From the middle of one age to that of the next, people meet half of each rate.
+    survivors = exposure[:-1] * np.exp(-(mx[:-1] + mx[1:]) / 2)
+    aged = np.append(exposure[0], survivors)
     return np.where(np.isinf(series.widths), exposure, aged)
 
 
@@ -100,10 +129,11 @@ def _next_rates(member: PoolMember, indices: range, backend: fused.Backend) -> A
 
 
 def _data_a_year_on(
-    member: PoolMember, choice: Choice, indices: range, backend: fused.Backend
+    member: PoolMember, choice: ModelChoice, indices: range, backend: fused.Backend
 ) -> list[Series]:
     """Return the ordinary years and the next: first as expected, and then on each draw."""
-    data, year = member.data, member.next_year
+    data = member.data
+    year = member.next_year
     ordinary = without_pandemic(data, choice.options.pandemic_years)
     rates = _next_rates(member, indices, backend)
     if data.exposure is None or data.deaths is None:
@@ -111,15 +141,16 @@ def _data_a_year_on(
 
     exposure = _next_exposure(data)
     outcomes = [_with_counts(ordinary, year, rates[0] * exposure, exposure)]
-    name = int.from_bytes(data.name.encode())
+    # The members of a pool share their random key, so the name sets their deaths apart.
+    name_as_number = int.from_bytes(data.name.encode())
     for index, mx in zip(indices, rates[1:], strict=True):
-        random = np.random.default_rng([*member.random_key, name, index])
+        random = np.random.default_rng([*member.random_key, name_as_number, index])
         deaths = random.poisson(mx * exposure).astype(float)
         outcomes.append(_with_counts(ordinary, year, deaths, exposure))
     return outcomes
 
 
-def _choice_a_year_on(choice: Choice, pool: Sequence[PoolMember]) -> Choice:
+def _choice_a_year_on(choice: ModelChoice, pool: Sequence[PoolMember]) -> ModelChoice:
     """Return the options for data whose years are chosen already, and end in the next."""
     trend_years = choice.options.trend_years
     last_fitted_year = max(int(member.central.years[0]) for member in pool)
@@ -130,7 +161,7 @@ def _choice_a_year_on(choice: Choice, pool: Sequence[PoolMember]) -> Choice:
     )
 
 
-def _central_surface(fit: Fit, member: PoolMember, choice: Choice, oldest: int) -> Array:
+def _central_surface(fit: Fit, member: PoolMember, choice: ModelChoice, oldest: int) -> Array:
     """Return a refit's central m by (year of the member's forecast, age up to `oldest`)."""
     # A refit needs a year to run to, even where the member's forecast ends with the next.
     until = max(int(member.central.years[-1]), member.next_year + 1)
@@ -138,7 +169,7 @@ def _central_surface(fit: Fit, member: PoolMember, choice: Choice, oldest: int) 
     return mx[: len(member.central.forecast_years), : oldest + 1 - member.central.ages[0]]
 
 
-def _correction(expected_fit: Fit, member: PoolMember, choice: Choice, oldest: int) -> Array:
+def _correction(expected_fit: Fit, member: PoolMember, choice: ModelChoice, oldest: int) -> Array:
     """Return the factors that turn a refit's central m into the revised forecast."""
     if not choice.model.drifts_on_refit:
         return member.pandemic_factors
@@ -155,8 +186,17 @@ class Revision:
     converged: bool
 
 
+def _refit(choice: ModelChoice, data: Sequence[Series], expected_fits: Sequence[Fit]) -> list[Fit]:
+    """Fit a pool to one draw's data, starting from the expected year's fit if the model can."""
+    quick_refit = expected_fits[0].refit
+    with np.errstate(all="ignore"):
+        if quick_refit and choice.joint == "none":
+            return [quick_refit(data[0])]
+        return choice.fit(data)
+
+
 def revisions(
-    choice: Choice,
+    choice: ModelChoice,
     pool: Sequence[PoolMember],
     wanted: Collection[str],
     oldest: int,
@@ -165,24 +205,21 @@ def revisions(
 ) -> Iterator[dict[str, Revision]]:
     """Yield for each draw the revised forecasts, up to age `oldest`, of the `wanted` series."""
     by_member = [_data_a_year_on(member, choice, indices, backend) for member in pool]
-    expected_data, *drawn_data = zip(*by_member, strict=True)
-    later = _choice_a_year_on(choice, pool)
-    expected_fits = later.fit(expected_data)
-    places = [place for place, member in enumerate(pool) if member.data.name in wanted]
+    by_outcome = list(zip(*by_member, strict=True))
+    later_choice = _choice_a_year_on(choice, pool)
+    expected_fits = later_choice.fit(by_outcome[0])
 
     corrections = {}
-    for place in places:
-        corrections[place] = _correction(expected_fits[place], pool[place], choice, oldest)
+    for place, member in enumerate(pool):
+        if member.data.name in wanted:
+            corrections[place] = _correction(expected_fits[place], member, choice, oldest)
 
-    # A model that can start from an earlier answer starts from that of the expected year.
-    quick_refit = expected_fits[0].refit if choice.joint == "none" else None
-    for index, data in zip(indices, drawn_data, strict=True):
+    for index, data in zip(indices, by_outcome[1:], strict=True):
         revised = {}
         try:
-            with np.errstate(all="ignore"):
-                fits = [quick_refit(data[0])] if quick_refit else later.fit(data)
-            for place in places:
-                mx = _central_surface(fits[place], pool[place], choice, oldest) * corrections[place]
+            fits = _refit(later_choice, data, expected_fits)
+            for place, correction in corrections.items():
+                mx = _central_surface(fits[place], pool[place], choice, oldest) * correction
                 revised[pool[place].data.name] = Revision(mx, fits[place].converged)
         except FitError as error:
             raise FitError(

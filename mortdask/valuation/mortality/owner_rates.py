@@ -1,4 +1,9 @@
-"""The rates of one population and sex, joined from the past, a forecast and any base table."""
+"""The rates of one population and sex, joined from the past, a forecast and any base table.
+
+A valuation may begin before the forecast does, and a base table's year nearly always lies before
+it. Up to the jump-off, the population's own rates are the observed ones. A base table follows a
+smooth past instead (see `past_trend`), so that one year's luck does not pass into it.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,16 +16,15 @@ from mortdask.errors import InputError, spans
 from mortdask.kernels import reference
 from mortdask.kernels.projection import Projection
 from mortdask.measures.evaluation import observed_rates
-from mortdask.store.forecast import StoredForecast
-from mortdask.valuation.mortality import (
-    BaseYearRates,
-    Cohorts,
+from mortdask.valuation.mortality.cells import (
+    AnchoredTable,
     Lookup,
-    forecast_cells,
     improved_cells,
+    population_cells,
 )
-from mortdask.valuation.past_trend import past_trend
-from mortdask.valuation.survival import Cells
+from mortdask.valuation.mortality.cohorts import Cells, Cohorts
+from mortdask.valuation.mortality.forecast import Forecast
+from mortdask.valuation.mortality.past_trend import past_trend
 
 # Published tables and scales leave these years out, whether or not a model does.
 _COVID_YEARS = (2020, 2021, 2022)
@@ -30,81 +34,94 @@ _NOTABLE_EXCESS = 0.01
 
 @dataclass(frozen=True, eq=False)
 class OwnerRates:
-    """`past` is m by (year, age), from the valuation's `year` up to the forecast's jump-off."""
+    """The rates that one owner's cohorts meet, on any path of the forecast.
 
-    forecast: StoredForecast
+    Attributes:
+        forecast: The forecast of its population and sex.
+        cohorts: The cohorts that need rates.
+        year: The valuation year.
+        past: m by (year from the valuation's up to the jump-off, age of the forecast).
+        base: The user's table, if the population's rates only improve it.
+        warnings: What the user must know of how these were joined.
+    """
+
+    forecast: Forecast
     cohorts: Cohorts
     year: int
     past: Array
-    base: BaseTable | None = None
-    base_year_rates: BaseYearRates | None = None
+    base: AnchoredTable | None = None
     warnings: tuple[str, ...] = ()
 
-    def cells(self, future: Lookup, draws: int, dtype: type) -> Cells:
-        """Return the rates that the cohorts meet, given `draws` paths of m after the jump-off."""
-        sex = self.forecast.entry.sex
-        lookup = partial(self._past_or_future, future, draws, dtype)
-        if self.base is None or self.base_year_rates is None:
-            top = int(self.forecast.grid[-1])
-            return forecast_cells(self.cohorts, self.year, top, sex, lookup)
-        return improved_cells(self.cohorts, self.year, sex, lookup, self.base, self.base_year_rates)
+    def cells(self, future: Lookup, draw_count: int, dtype: type) -> Cells:
+        """Return the rates that the cohorts meet, given m on some draws after the jump-off."""
+        sex = self.forecast.series.sex
+        lookup = partial(self._past_or_future, future, draw_count, dtype)
+        if self.base is None:
+            return population_cells(self.cohorts, self.year, sex, lookup, self.forecast.top_age)
+        return improved_cells(self.cohorts, self.year, sex, lookup, self.base)
 
     def _past_or_future(
-        self, future: Lookup, draws: int, dtype: type, years: Array, ages: Array
+        self, future: Lookup, draw_count: int, dtype: type, years: Array, ages: Array
     ) -> Array:
-        is_past = years <= self.forecast.description.jump_off_year
+        """Return m by (cell, draw). Up to the jump-off, all draws have the same."""
+        is_past = years <= self.forecast.central.jump_off
         if not is_past.any():
             return future(years, ages)
-        mx: Array = np.empty((len(years), draws), dtype)
-        rows, columns = years[is_past] - self.year, ages[is_past] - self.forecast.grid[0]
+        mx: Array = np.empty((len(years), draw_count), dtype)
+        rows = years[is_past] - self.year
+        columns = ages[is_past] - self.forecast.ages[0]
         mx[is_past] = self.past[rows, columns][:, None]
         if not is_past.all():
             mx[~is_past] = future(years[~is_past], ages[~is_past])
         return mx
 
 
-def population_rates(forecast: StoredForecast, cohorts: Cohorts, year: int) -> OwnerRates:
+def population_rates(forecast: Forecast, cohorts: Cohorts, year: int) -> OwnerRates:
     """Return the population's own rates: observed up to the jump-off, and forecast after it."""
-    last_needed = year + cohorts.steps(int(forecast.grid[-1])).max() - 1
-    past_years = np.arange(year, min(forecast.description.jump_off_year, last_needed) + 1)
-    past = np.empty((0, len(forecast.grid)))
+    last_needed = year + cohorts.years_of_rates(forecast.top_age).max() - 1
+    past_years = np.arange(year, min(forecast.central.jump_off, last_needed) + 1)
+    past = np.empty((0, len(forecast.ages)))
     if len(past_years):
-        series = forecast.observed()
-        past = observed_rates(series, past_years, forecast.grid)
+        past = observed_rates(forecast.load_observed(), past_years, forecast.ages)
     return OwnerRates(forecast, cohorts, year, past)
 
 
 def table_rates(
-    forecast: StoredForecast, cohorts: Cohorts, year: int, base: BaseTable, unusual_years: list[int]
+    forecast: Forecast,
+    cohorts: Cohorts,
+    year: int,
+    table: BaseTable,
+    baseline: Projection,
+    unusual_years: list[int],
 ) -> OwnerRates:
     """Return a base table's rates, which follow the smooth past and then the forecast.
 
-    `unusual_years` are those that the model leaves out, or takes as a pandemic.
+    `baseline` is the forecast's projection without any scenario. `unusual_years` are those that
+    the model leaves out, or takes as a pandemic.
     """
-    entry = forecast.entry
-    if base.year > entry.until:
-        raise InputError(f"the base year is {base.year}, and {entry} ends in {entry.until}")
-    baseline = forecast.store.projection(entry)
+    if table.year > forecast.last_year:
+        raise InputError(
+            f"the base year is {table.year}, and {forecast.name} ends in {forecast.last_year}"
+        )
     left_out = sorted({*unusual_years, *_COVID_YEARS})
-    first_year = min(year, base.year, baseline.jump_off)
+    first_year = min(year, table.year, baseline.jump_off)
     smooth_past = _smooth_past(forecast, baseline, first_year, left_out)
-    if base.year <= baseline.jump_off:
-        base_year_mx = smooth_past[base.year - first_year]
+    if table.year <= baseline.jump_off:
+        base_year_mx = smooth_past[table.year - first_year]
     else:
-        base_year_mx = reference.central_rates(baseline)[base.year - baseline.years[0]]
+        base_year_mx = reference.central_rates(baseline)[table.year - baseline.years[0]]
     return OwnerRates(
         forecast,
         cohorts,
         year,
         past=smooth_past[year - first_year :],
-        base=base,
-        base_year_rates=BaseYearRates(forecast.grid, base_year_mx),
-        warnings=_pandemic_warnings(base.year, baseline, left_out),
+        base=AnchoredTable(table, forecast.ages, base_year_mx),
+        warnings=_pandemic_warnings(table.year, baseline, left_out),
     )
 
 
 def _smooth_past(
-    forecast: StoredForecast, baseline: Projection, first_year: int, left_out: list[int]
+    forecast: Forecast, baseline: Projection, first_year: int, left_out: list[int]
 ) -> Array:
     """Return m by (year from `first_year` to the jump-off, age), with no luck and no pandemic.
 
@@ -118,7 +135,7 @@ def _smooth_past(
     if first_year >= last_fitted_year:
         return from_last_fitted[first_year - last_fitted_year :]
 
-    series = forecast.observed()
+    series = forecast.load_observed()
     observed_years = series.select().years
     if first_year < observed_years[0]:
         raise InputError(
@@ -126,7 +143,7 @@ def _smooth_past(
             f"its data hold {spans(observed_years)}; improve it by a `scale` instead"
         )
     years = np.arange(first_year, last_fitted_year + 1)
-    before = central[0] * past_trend(series, years, forecast.grid, left_out)
+    before = central[0] * past_trend(series, years, forecast.ages, left_out)
     return np.vstack([before[:-1], from_last_fitted])
 
 

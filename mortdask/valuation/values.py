@@ -1,0 +1,142 @@
+"""The values of a book on many draws, and the statistics that only a valuation has.
+
+    expected shortfall at level p    the mean of the highest share 1 - p of the values
+    capital                          the values' 99.5% quantile / their mean - 1
+
+Where deaths are simulated, a draw's value is its expected value on that draw's rates, plus the luck
+of who dies. The two are uncorrelated, so the variance splits into the trend's and the lives'.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.kernels.fused import Backend
+from mortdask.valuation.book import Book
+from mortdask.valuation.discount import Discount
+from mortdask.valuation.mortality.basis import Basis
+from mortdask.valuation.sums.deaths import simulated_payments
+from mortdask.valuation.sums.valuer import Valuer
+
+# Solvency II asks for the capital that suffices in 199 years of 200.
+CAPITAL_LEVEL = 0.995
+# This bounds the memory of the curves. Another number would give other simulated deaths.
+_DRAWS_AT_ONCE = 250
+# This keeps a value that is certain from dividing by zero.
+_LEAST_VARIANCE = 1e-300
+
+
+class VarianceSplit(NamedTuple):
+    """The standard deviations from the trend and from who dies, and the latter's share."""
+
+    sd_trend: Array
+    sd_lives: Array
+    lives_share: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """The values of one book on one basis. A present value has one row, and cash flows one a year.
+
+    Attributes:
+        central: The value on the central path, by row.
+        duration: The mean time of the payments on the central path.
+        draws: The value by (row, draw).
+        expected: The same without the luck of who dies. Unless that is simulated, it is `draws`.
+    """
+
+    central: Array
+    duration: float
+    draws: Array
+    expected: Array
+
+    def less(self, reference: "Values") -> "Values":
+        """Return the differences draw by draw, in the rows and draws that both have."""
+        rows, count = np.minimum(self.draws.shape, reference.draws.shape)
+        return Values(
+            central=self.central[:rows] - reference.central[:rows],
+            duration=np.nan,
+            draws=self.draws[:rows, :count] - reference.draws[:rows, :count],
+            expected=self.expected[:rows, :count] - reference.expected[:rows, :count],
+        )
+
+    def shortfall(self, level: float) -> Array:
+        """Return the expected shortfall of each row. The draw at the level counts in part."""
+        count = self.draws.shape[-1]
+        weights = np.clip(np.arange(1, count + 1) - level * count, 0, 1)
+        return np.asarray(np.sort(self.draws) @ weights / weights.sum())
+
+    def variance_split(self) -> VarianceSplit:
+        """Return how much of each row's variance comes from the trend, and from who dies."""
+        of_trend = self.expected.var(axis=1)
+        of_lives = (self.draws - self.expected).var(axis=1)
+        share = of_lives / np.maximum(of_lives + of_trend, _LEAST_VARIANCE)
+        return VarianceSplit(np.sqrt(of_trend), np.sqrt(of_lives), share)
+
+
+def joined(batches: Sequence[Sequence[Values]]) -> list[Values]:
+    """Return each book's values on all draws, given them by batch of draws and then by book."""
+    by_book = []
+    for book_batches in zip(*batches, strict=True):
+        draws = np.hstack([values.draws for values in book_batches])
+        expected = np.hstack([values.expected for values in book_batches])
+        by_book.append(replace(book_batches[0], draws=draws, expected=expected))
+    return by_book
+
+
+def batches_of(indices: range, size: int) -> list[range]:
+    """Return the indices of draws, cut into batches of at most `size`."""
+    return [indices[start : start + size] for start in range(0, len(indices), size)]
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    """Some books that are to be valued on one basis. Without a `discount`, it gives cash flows."""
+
+    basis: Basis
+    books: Sequence[Book]
+    discount: Discount | None
+    simulates_lives: bool = False
+
+    def valuers(self) -> list[Valuer]:
+        """Sum each book. This is done once, and serves all draws."""
+        return [Valuer.of(book, self.basis.central, self.discount) for book in self.books]
+
+    def values(self, indices: range, backend: Backend, valuers: Sequence[Valuer]) -> list[Values]:
+        """Return each book's values on these draws."""
+        batches = batches_of(indices, _DRAWS_AT_ONCE)
+        return joined([self._values_at_once(batch, backend, valuers) for batch in batches])
+
+    def _values_at_once(
+        self, indices: range, backend: Backend, valuers: Sequence[Valuer]
+    ) -> list[Values]:
+        """Return each book's values on draws that are few enough to be held together."""
+        rates = self.basis.rates_on(indices, backend)
+        seed = [*self.basis.seed, indices.start]
+        by_book = []
+        for book, valuer in zip(self.books, valuers, strict=True):
+            expected = valuer.on_draws(rates)
+            draws = expected
+            if self.simulates_lives:
+                draws = simulated_payments(book, rates, self.discount, valuer.years, seed)
+            by_book.append(Values(valuer.central, valuer.duration, draws, expected))
+        return by_book
+
+
+class Capital(NamedTuple):
+    """The `mean` and the 99.5% `quantile` of some values, and the capital as a `share`."""
+
+    mean: float
+    quantile: float
+    share: float
+
+
+def capital_of(values: Array) -> Capital:
+    """Return the capital that these values of a book call for. A mean of 0 gives NaN."""
+    mean = values.mean()
+    quantile = np.quantile(values, CAPITAL_LEVEL)
+    share = quantile / mean - 1 if mean else np.nan
+    return Capital(mean, quantile, share)
