@@ -13,92 +13,115 @@ from mortdask.store.forecast import StoredForecast
 
 OLDEST_SHOWN = 100
 _YEARS_SHOWN = 70
+_COHORTS_BEFORE_FORECAST = 20
+# The standard deviation, in years and in ages, of the weights that smooth past improvements.
 _BANDWIDTH = 2.0
 
 
 class Surface(NamedTuple):
-    """`values` are by (year, age)."""
+    """Some `values` by (year, age), with their `years` and `ages`."""
 
     years: Array
     ages: Array
     values: Array
 
 
+class Expectancies(NamedTuple):
+    """Life expectancy at one age in each of the `years`, on the `period` and `cohort` basis."""
+
+    years: Array
+    period: Array
+    cohort: Array
+
+
 def plain_label(question: Question, age: int) -> str:
-    return f"{question.measure.description} at {f'age {age}' if age else 'birth'}"
+    """Return a measure's name for a lay reader, such as "life expectancy at birth"."""
+    when = f"age {age}" if age else "birth"
+    return f"{question.measure.description} at {when}"
 
 
 def recent(series: Series, jump_off: int) -> Series:
+    """Return the observed years that are worth showing beside a forecast."""
     series = series.select()
     return series.take(series.years > jump_off - _YEARS_SHOWN)
 
 
 def central_rates(forecast: StoredForecast) -> Surface:
-    """From the last year of data."""
-    central = forecast.simulation.central
-    rates, shown = reference.central_rates(central)[central.lead :], central.ages <= OLDEST_SHOWN
-    return Surface(central.years[central.lead :], central.ages[shown], rates[:, shown])
+    """Return m on the central path, from the last year of data."""
+    projection = forecast.simulation.central
+    years = projection.years[projection.lead :]
+    mx = reference.central_rates(projection)[projection.lead :]
+    shown = projection.ages <= OLDEST_SHOWN
+    return Surface(years, projection.ages[shown], mx[:, shown])
 
 
-def _near(values: Array, targets: Array) -> Array:
-    spacing = max(np.median(np.diff(values)) if len(values) > 1 else 1, 1)
-    weights = (
-        np.exp(-0.5 * ((targets[:, None] - values) / max(_BANDWIDTH, spacing / 2)) ** 2) + 1e-300
-    )
+def _smoothing_weights(points: Array, targets: Array) -> Array:
+    """Return by (target, point) the Gaussian weights that average the points near each target."""
+    spacing = np.median(np.diff(points)) if len(points) > 1 else 1
+    bandwidth = max(_BANDWIDTH, spacing / 2)
+    distances = (targets[:, None] - points) / bandwidth
+    # The tiny addition leaves weights to divide by in the middle of a long gap.
+    weights = np.exp(-0.5 * distances**2) + 1e-300
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 def past_improvement(series: Series) -> Surface:
-    """The yearly fall in m, in per cent, averaged over a few neighbouring years and ages."""
+    """Return the yearly fall in m, in per cent, averaged over a few neighbouring years and ages."""
     single = series.positive.single_ages()
-    ages, years = (
-        single.ages[single.ages <= OLDEST_SHOWN],
-        np.arange(single.years[0], single.years[-1]) + 1,
-    )
+    ages = single.ages[single.ages <= OLDEST_SHOWN]
+    years = np.arange(single.years[0] + 1, single.years[-1] + 1)
     if not len(years):
         return Surface(years, ages, np.empty((0, len(ages))))
-    changes = np.diff(np.log(single.mx[:, : len(ages)]), axis=0) / np.diff(single.years)[:, None]
+    logs = np.log(single.mx[:, : len(ages)])
+    changes = np.diff(logs, axis=0) / np.diff(single.years)[:, None]
+    # A change over several years stands at the middle of the years in which it happened.
     middles = (single.years[1:] + single.years[:-1] + 1) / 2
-    return Surface(
-        years, ages, -100 * np.expm1(_near(middles, years) @ changes @ _near(ages, ages).T)
-    )
+    smooth = _smoothing_weights(middles, years) @ changes @ _smoothing_weights(ages, ages).T
+    return Surface(years, ages, -100 * np.expm1(smooth))
 
 
 def future_improvement(rates: Surface) -> Surface:
-    """From the model's own jump-off, so that its misfit is not taken for a change."""
+    """Return the yearly fall in forecast m, in per cent.
+
+    It starts from the model's own jump-off, so that the model's misfit is not taken for a change.
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
-        return Surface(
-            rates.years[1:], rates.ages, 100 * (1 - rates.values[1:] / rates.values[:-1])
-        )
+        falls = 100 * (1 - rates.values[1:] / rates.values[:-1])
+    return Surface(rates.years[1:], rates.ages, falls)
 
 
 def schedule_years(rates: Surface) -> Array:
-    """The middle and the end of a forecast."""
+    """Return the middle and the last year of a forecast."""
     return np.unique(rates.years[[len(rates.years) // 2, -1]])
 
 
 def observed_at_single_ages(series: Series) -> Surface:
+    """Return the observed m, as the life tables have it."""
     single = series.closed.single_ages()
     return Surface(single.years, single.ages, single.mx)
 
 
-def expectancies(forecast: StoredForecast, past: Surface, age: int) -> tuple[Array, Array, Array]:
-    """Years, and period and cohort life expectancy at `age`, while the forecast sees cohorts out.
+def expectancies(forecast: StoredForecast, past: Surface, age: int) -> Expectancies:
+    """Return central life expectancy at `age`, in the years whose cohorts the forecast sees out.
 
-    They begin up to 20 years before the forecast, as far as the data have no gap.
+    These begin up to 20 years before the forecast, as far as the `past` has no gap.
     """
-    central, ages = forecast.simulation.central, np.arange(age, forecast.grid[-1] + 1)
-    rates = reference.central_rates(central)[central.lead + 1 :, ages - central.ages[0]]
-    first = int(forecast.years[0])
+    projection = forecast.simulation.central
+    ages = np.arange(age, forecast.grid[-1] + 1)
+    mx = reference.central_rates(projection)[projection.lead + 1 :, ages - projection.ages[0]]
+    first_year = int(forecast.years[0])
     if np.isin(ages, past.ages).all():
-        while first > forecast.years[0] - 20 and first - 1 in past.years:
-            first -= 1
-        seen = (past.years >= first) & (past.years < forecast.years[0])
-        rates = np.vstack([past.values[seen][:, ages - past.ages[0]], rates])
-    starts, older = np.arange(len(rates) - len(ages) + 1), np.arange(len(ages))
-    period, cohort = rates[starts], rates[starts[:, None] + older, older]
-    return (
-        first + starts,
-        life_expectancy(period, age, central.sex),
-        life_expectancy(cohort, age, central.sex),
+        earliest = first_year - _COHORTS_BEFORE_FORECAST
+        while first_year > earliest and first_year - 1 in past.years:
+            first_year -= 1
+        used = (past.years >= first_year) & (past.years < forecast.years[0])
+        mx = np.vstack([past.values[used][:, ages - past.ages[0]], mx])
+
+    starts = np.arange(len(mx) - len(ages) + 1)
+    years_on = np.arange(len(ages))
+    along_diagonals = mx[starts[:, None] + years_on, years_on]
+    return Expectancies(
+        years=first_year + starts,
+        period=life_expectancy(mx[starts], age, projection.sex),
+        cohort=life_expectancy(along_diagonals, age, projection.sex),
     )
