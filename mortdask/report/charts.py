@@ -1,170 +1,220 @@
-"""The numbers behind the page's charts, thinned and packed to fit in one file."""
+"""The numbers behind the page's charts, thinned so that any store fits in one file.
 
+Each function returns a piece of the JSON that `page.js` reads.
+"""
+
+import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mortdask.conventions import BASELINE, DEFAULT_AGES, Array
+from mortdask.conventions import BASELINE, DEFAULT_AGES, Array, SeriesKey
 from mortdask.data.series import Series
 from mortdask.lifetable.completion import age_grid
 from mortdask.measures.question import Question
 from mortdask.measures.statistics import statistic_names
 from mortdask.report import surfaces
+from mortdask.report.packing import (
+    PackedAxis,
+    PackedRows,
+    PackedSurface,
+    pack_axis,
+    pack_map,
+    pack_rows,
+    pack_schedules,
+)
 from mortdask.report.surfaces import Surface
 from mortdask.results.answer import Answer
 from mortdask.results.fits import observed_values
 from mortdask.results.results import Results
 from mortdask.store.forecast import StoredForecast
 
+# The lines of a fan, in the order in which the page expects them.
 DRAWN = ("central", "q0.025", "q0.1", "q0.9", "q0.975")
-_LEVELS = [float(name[1:]) for name in DRAWN[1:]]
-# Values in all fans, and in all maps of one kind. Most take one character.
-_FAN_VALUES, _MAP_VALUES = 2_500_000, 700_000
-_MOST_AGES, _COHORT_AGE = 8, 65
-_MOST_WITH_SCENARIOS, _MOST_WITH_DRAWS, _COHORT_DRAWS = 2000, 100, 2000
-# One character holds a change of -30 to 30 steps; a larger one is written out between `!`s.
-ALPHABET = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxy"
-_CODES: dict[float, str] = dict(enumerate(ALPHABET, -30))
+_LEVELS = [float(name.removeprefix("q")) for name in DRAWN[1:]]
+# The page has room for this many values in all its fans. Most take one letter.
+_FAN_VALUES = 2_500_000
+_MOST_AGES = 8
+# In a store with more forecasts, only the baselines get maps and schedules.
+_MOST_WITH_SCENARIOS = 2000
+# With more forecasts than this in detail, cohorts get no intervals, which need draws.
+_MOST_WITH_DRAWS = 100
+_COHORT_AGE = 65
+_COHORT_DRAWS = 2000
+# The precision of years of life, and of improvements in per cent.
+_STEP_OF_YEARS = 0.01
+_STEP_OF_IMPROVEMENT = 0.1
 
 
-def _encoded(values: Array, step: float | None = None) -> tuple[float, int, str]:
-    """The step, the number of rows, and each row's changes in whole steps. NaN is `?`."""
-    finite = np.isfinite(values)
-    step = step or float(f"{np.abs(values[finite]).max(initial=1e-30) / 1000:.1g}")
-    changes = np.diff(np.round(np.where(finite, values, 0) / step), prepend=0).ravel().tolist()
-    codes = (_CODES.get(change) or f"!{change:.0f}!" for change in changes)
-    known = finite.ravel().tolist()
-    return (
-        step,
-        len(values),
-        "".join(c if ok else f"{c}?" for c, ok in zip(codes, known, strict=True)),
-    )
+@dataclass(frozen=True)
+class _Room:
+    """How many charts of each kind share the page, and so how finely each can be drawn.
+
+    Fans show one year in `every`, rounded to `step`.
+    """
+
+    every: int
+    step: float | None
+    series: int
+    baselines: int
+    detailed: int
+    details_scenarios: bool
 
 
-def _axis(values: Array) -> Any:
-    """Evenly spaced values as their first, step and count."""
-    steps = np.unique(np.diff(values))
-    if len(steps) != 1:
-        return values.tolist()
-    return {"from": int(values[0]), "by": int(steps[0]), "count": len(values)}
+class _Cohorts(NamedTuple):
+    """Life expectancy at `age`: a row for the period's, the cohort's, and any of its quantiles."""
 
-
-def _map(surface: Surface, count: int, step: float | None) -> list[Any]:
-    """One of `count` such maps, as means of blocks that are as small as the page has room for."""
-    size = int(np.ceil(np.sqrt(max(count * surface.values.size / _MAP_VALUES, 1))))
-    known = np.isfinite(surface.values)
-    sums, cells = np.where(known, surface.values, 0), known.astype(float)
-    for axis, length in enumerate(known.shape if known.size else ()):
-        sums, cells = (np.add.reduceat(t, np.arange(0, length, size), axis) for t in (sums, cells))
-    means = np.divide(sums, cells, out=np.full_like(sums, np.nan), where=cells > 0)
-    return [_axis(surface.years[::size]), _axis(surface.ages[::size]), _encoded(means, step)]
-
-
-def _schedules(surface: Surface, count: int) -> list[Any]:
-    every = int(np.ceil(count * surface.values.size / _MAP_VALUES))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(surface.values[:, ::every])
-    return [surface.years.tolist(), _axis(surface.ages[::every]), _encoded(logs, 0.01)]
+    age: int
+    years: PackedAxis
+    values: PackedRows
 
 
 def _shown_ages(forecast: StoredForecast) -> Array:
+    """Return up to eight of the kept ages: the usual ones, or else evenly spread ones."""
     ages = forecast.ages
     if len(ages) <= _MOST_AGES:
         return ages
     usual = ages[np.isin(ages, [ages[0], *DEFAULT_AGES])]
-    return usual if len(usual) > 2 else ages[:: -(-len(ages) // _MOST_AGES)]
+    if len(usual) > 2:
+        return usual
+    return ages[:: math.ceil(len(ages) / _MOST_AGES)]
 
 
-def _cohorts(forecast: StoredForecast, past: Surface, every: int, *, with_draws: bool) -> Any:
+def _thinned(by_year: Array, every: int) -> Array:
+    """Return one year in `every`, counted so that the last is among them."""
+    return by_year[::-every][::-1]
+
+
+def _cohorts(forecast: StoredForecast, past: Surface, room: _Room) -> _Cohorts | None:
+    """Return the chart of cohort life expectancy, unless the forecast is too short for one."""
     age = int(max(_COHORT_AGE, forecast.grid[0]))
-    years, *rows = (one[::-every][::-1] for one in surfaces.expectancies(forecast, past, age))
+    central = surfaces.expectancies(forecast, past, age)
+    years = _thinned(central.years, room.every)
     if len(years) < 2:
         return None
-    if with_draws:
+    rows = [_thinned(central.period, room.every), _thinned(central.cohort, room.every)]
+    if room.detailed <= _MOST_WITH_DRAWS:
         answer = Answer(forecast, Question.of("cohort_ex"), years, np.array([age]))
         draws = answer.draws(range(min(answer.count, _COHORT_DRAWS)))[:, 0]
-        rows += [*np.quantile(draws, _LEVELS, axis=1)]
-    return [age, _axis(years), _encoded(np.array(rows), 0.01)]
+        rows.extend(np.quantile(draws, _LEVELS, axis=1))
+    return _Cohorts(age, pack_axis(years), pack_rows(np.array(rows), _STEP_OF_YEARS))
 
 
-def _forecast(
-    forecast: StoredForecast, question: Question, every: int, step: float | None
-) -> dict[str, Any]:
-    ages, years = _shown_ages(forecast), forecast.years[::-1][::every][::-1]
+def _fans(forecast: StoredForecast, question: Question, room: _Room) -> dict[str, object]:
+    """Return a forecast's fan at each shown age, from its stored statistics."""
+    ages = _shown_ages(forecast)
+    years = _thinned(forecast.years, room.every)
     cells = np.ix_(years - forecast.years[0], np.searchsorted(forecast.ages, ages))
-    values = forecast.statistics(question.name)[cells][..., [*map(statistic_names().index, DRAWN)]]
-    fans = [_encoded(own, step) for own in values.transpose(1, 2, 0)]
-    return {"names": forecast.entry.key, "years": _axis(years), "ages": ages.tolist(), "fans": fans}
-
-
-def _details(forecast: StoredForecast, past: Surface, count: int, every: int) -> dict[str, Any]:
-    rates = surfaces.central_rates(forecast)
-    years = surfaces.schedule_years(rates)
+    lines = [statistic_names().index(name) for name in DRAWN]
+    values = forecast.statistics(question.name)[cells][..., lines]
+    by_age_line_and_year = values.transpose(1, 2, 0)
     return {
-        "schedules": _schedules(
-            Surface(years, rates.ages, rates.values[years - rates.years[0]]), count
-        ),
-        "improvement": _map(surfaces.future_improvement(rates), count, 0.1),
-        "cohorts": _cohorts(forecast, past, every, with_draws=count <= _MOST_WITH_DRAWS),
+        "names": forecast.entry.key,
+        "years": pack_axis(years),
+        "ages": ages.tolist(),
+        "fans": [pack_rows(fan, room.step) for fan in by_age_line_and_year],
     }
 
 
-def _residuals(forecast: StoredForecast, count: int) -> list[Any]:
+def _details(forecast: StoredForecast, past: Surface, room: _Room) -> dict[str, object]:
+    """Return a forecast's age schedules, its map of improvement, and its cohorts."""
+    rates = surfaces.central_rates(forecast)
+    years = surfaces.schedule_years(rates)
+    schedules = Surface(years, rates.ages, rates.values[years - rates.years[0]])
+    improvement = surfaces.future_improvement(rates)
+    return {
+        "schedules": pack_schedules(schedules, room.detailed),
+        "improvement": pack_map(improvement, room.detailed, _STEP_OF_IMPROVEMENT),
+        "cohorts": _cohorts(forecast, past, room),
+    }
+
+
+def _residuals(forecast: StoredForecast, room: _Room) -> PackedSurface:
+    """Return the map of a fit's residuals, in steps of about an eighth of a large one."""
     fit = forecast.store.fit(forecast.entry)
-    values = fit["residuals"].values
-    typical = np.nanquantile(np.abs(values), 0.9) if np.isfinite(values).any() else 0.0
-    surface = Surface(fit["year"].values, fit["age"].values, values)
-    return _map(surface, count, float(f"{typical / 8:.1g}"))
+    residuals = fit["residuals"].values
+    large = np.nanquantile(np.abs(residuals), 0.9) if np.isfinite(residuals).any() else 0.0
+    surface = Surface(fit["year"].values, fit["age"].values, residuals)
+    return pack_map(surface, room.baselines, float(f"{large / 8:.1g}"))
+
+
+def _forecast_charts(
+    forecast: StoredForecast, past: Surface, question: Question, room: _Room
+) -> dict[str, object]:
+    """Return all that the page shows of one forecast."""
+    # A copy, which forgets its simulation afterwards: thousands of them would fill the memory.
+    forecast = StoredForecast(forecast.store, forecast.entry)
+    is_baseline = forecast.entry.scenario == BASELINE
+    charts = _fans(forecast, question, room)
+    if is_baseline or room.details_scenarios:
+        charts |= _details(forecast, past, room)
+    if is_baseline:
+        charts["residuals"] = _residuals(forecast, room)
+    return charts
 
 
 def _history(
-    series: Series,
-    own: Sequence[StoredForecast],
-    question: Question,
-    count: int,
-    step: float | None,
-) -> dict[str, Any]:
-    jump_off = min(one.description.jump_off_year for one in own)
-    data = surfaces.recent(series, jump_off)
-    ages = np.intersect1d(
-        np.concatenate([*map(_shown_ages, own)]), age_grid(data.ages, data.widths)
-    )
+    series: Series, forecasts: Sequence[StoredForecast], question: Question, room: _Room
+) -> dict[str, object]:
+    """Return the observed past that is drawn beside the forecasts of one series."""
+    jump_offs = [forecast.description.jump_off_year for forecast in forecasts]
+    data = surfaces.recent(series, min(jump_offs))
+    shown = np.concatenate([_shown_ages(forecast) for forecast in forecasts])
+    ages = np.intersect1d(shown, age_grid(data.ages, data.widths))
     values = observed_values(data, question, data.years, ages) if len(ages) else np.empty((0, 0))
-    fitted = data.take(data.years <= max(one.description.jump_off_year for one in own))
-    ends = fitted.take(np.unique([0, len(fitted.years) - 1]), data.ages <= surfaces.OLDEST_SHOWN)
+    fitted = data.take(data.years <= max(jump_offs))
+    first_and_last = np.unique([0, len(fitted.years) - 1])
+    ends = fitted.take(first_and_last, data.ages <= surfaces.OLDEST_SHOWN)
+    improvement = surfaces.past_improvement(fitted)
     return {
-        "names": own[0].entry.series_key,
-        "years": _axis(data.years),
+        "names": forecasts[0].entry.series_key,
+        "years": pack_axis(data.years),
         "ages": ages.tolist(),
-        "values": [_encoded(one[None], step) for one in values.T],
-        "schedules": _schedules(Surface(ends.years, ends.ages, ends.mx), count),
-        "improvement": _map(surfaces.past_improvement(fitted), count, 0.1),
+        "values": [pack_rows(by_year[None], room.step) for by_year in values.T],
+        "schedules": pack_schedules(Surface(ends.years, ends.ages, ends.mx), room.series),
+        "improvement": pack_map(improvement, room.series, _STEP_OF_IMPROVEMENT),
     }
 
 
-def chart_data(results: Results, forecasts: Sequence[StoredForecast]) -> dict[str, Any]:
-    question = Question.of(results.manifest.default_measure)
-    step = 0.01 if question.measure.units in ("years", "years of age") else None
-    total = sum(len(one.years) * len(_shown_ages(one)) * len(DRAWN) for one in forecasts)
-    every, rows, history = -(-total // _FAN_VALUES), [], []
-    baselines = {one.entry for one in forecasts if one.entry.scenario == BASELINE}
-    detailed = (
-        {one.entry for one in forecasts} if len(forecasts) <= _MOST_WITH_SCENARIOS else baselines
+def _room_for(forecasts: Sequence[StoredForecast], question: Question) -> _Room:
+    """Share out the page among these forecasts."""
+    fan_values = 0
+    for forecast in forecasts:
+        fan_values += len(forecast.years) * len(_shown_ages(forecast)) * len(DRAWN)
+    baselines = sum(forecast.entry.scenario == BASELINE for forecast in forecasts)
+    details_scenarios = len(forecasts) <= _MOST_WITH_SCENARIOS
+    is_in_years = question.measure.units in ("years", "years of age")
+    return _Room(
+        every=math.ceil(fan_values / _FAN_VALUES),
+        step=_STEP_OF_YEARS if is_in_years else None,
+        series=len({forecast.entry.series_key for forecast in forecasts}),
+        baselines=baselines,
+        detailed=len(forecasts) if details_scenarios else baselines,
+        details_scenarios=details_scenarios,
     )
-    owners: dict[tuple[str, str], list[StoredForecast]] = {}
-    for one in forecasts:
-        owners.setdefault(one.entry.series_key, []).append(one)
-    for owner, own in owners.items():
-        series = results.store.series(*owner)
+
+
+def chart_data(results: Results, forecasts: Sequence[StoredForecast]) -> dict[str, object]:
+    """Return the charts of these forecasts' default measure, and of their series' past."""
+    question = Question.of(results.manifest.default_measure)
+    room = _room_for(forecasts, question)
+    by_series: dict[SeriesKey, list[StoredForecast]] = {}
+    for forecast in forecasts:
+        by_series.setdefault(forecast.entry.series_key, []).append(forecast)
+
+    histories = []
+    charts = []
+    for key, of_series in by_series.items():
+        series = results.store.series(key.population, key.sex)
         past = surfaces.observed_at_single_ages(series.select())
-        history.append(_history(series, own, question, len(owners), step))
-        # Copies, since thousands of loaded simulations would fill the memory.
-        for one in (StoredForecast(held.store, held.entry) for held in own):
-            rows.append(_forecast(one, question, every, step))
-            if one.entry in detailed:
-                rows[-1] |= _details(one, past, len(detailed), every)
-            if one.entry in baselines:
-                rows[-1]["residuals"] = _residuals(one, len(baselines))
-    names = {"label": question.measure.description, "units": question.measure.units}
-    return names | {"every": every, "forecasts": rows, "history": history}
+        histories.append(_history(series, of_series, question, room))
+        charts += [_forecast_charts(forecast, past, question, room) for forecast in of_series]
+    return {
+        "label": question.measure.description,
+        "units": question.measure.units,
+        "every": room.every,
+        "forecasts": charts,
+        "history": histories,
+    }

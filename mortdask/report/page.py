@@ -1,8 +1,9 @@
 """One self-contained HTML page. Its charts are drawn in the browser, from compact data."""
 
 import json
+import logging
 import warnings
-from contextlib import suppress
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,87 +14,144 @@ import pandas as pd
 from mortdask.conventions import BASELINE
 from mortdask.data.records import Source
 from mortdask.errors import IncompleteError, InputError, ResultWarning
-from mortdask.measures.question import Question
-from mortdask.report import sentences
-from mortdask.report.charts import ALPHABET, DRAWN, chart_data
-from mortdask.report.surfaces import plain_label
+from mortdask.report import sentences, tables
+from mortdask.report.charts import DRAWN, chart_data
+from mortdask.report.packing import ALPHABET
 from mortdask.results.export import write_whole
 from mortdask.results.reading import steady
 from mortdask.results.results import Results
 
-_MOST_ROWS = 500
+_log = logging.getLogger(__name__)
 _FOLDER = Path(__file__).parent
-# Each column's heading, and how its numbers are written.
-_RANKING = {
-    "model": ("Model", ""),
-    "age": ("Age", ""),
-    "mae": ("Mean error, years", ".2f"),
-    "bias": ("Bias, years", "+.2f"),
-    "log_rate_mae": ("Error of death rates", ".0%"),
-    "coverage80": ("Within the 80% interval", ".0%"),
-    "coverage95": ("Within the 95% interval", ".0%"),
-    "crps": ("Score of the whole range (CRPS)", ".2f"),
-}
-_VALUES = {
-    "model": ("Model", ""),
-    "scenario": ("Scenario", ""),
-    "central": ("Central value", ",.0f"),
-    "mean": ("Mean", ",.0f"),
-    "sd": ("Standard deviation", ",.0f"),
-    "q0.995": ("Exceeded 1 time in 200", ",.0f"),
-    "duration": ("Duration, years", ".1f"),
-}
+_SCRIPTS = ("drawing.js", "page.js")
+# The chart of cash flows ends where they stay below this share of the largest.
+_LEAST_FLOW = 1e-4
 
 
-def _table(
-    frame: pd.DataFrame, columns: dict[str, tuple[str, str]] | None = None
-) -> dict[str, Any]:
-    columns = columns or {name: (name.capitalize(), "") for name in frame}
-    rows = [
-        [format(row[name], form) for name, (_, form) in columns.items()]
-        for row in frame.head(_MOST_ROWS).to_dict("records")
-    ]
-    return {"columns": [*columns.values()], "rows": rows, "more": len(frame) - len(rows)}
+@dataclass(frozen=True)
+class _BookToValue:
+    """A book, and how it is discounted."""
+
+    book: Source
+    year: int
+    interest: float | None
+    curve: Source | None
+    curve_column: str | None
+
+    def value(self, results: Results, **keywords: Any) -> pd.DataFrame:
+        return results.value(
+            self.book,
+            year=self.year,
+            interest=self.interest,
+            curve=self.curve,
+            curve_column=self.curve_column,
+            **keywords,
+        )
 
 
-def _records(frame: pd.DataFrame) -> Any:
+@dataclass(frozen=True)
+class _Valuation:
+    """The section on a book: its values, words for the discounting, and the valuation's notes."""
+
+    values: tables.Listing
+    rate: str
+    notes: list[str]
+
+
+@dataclass
+class _Page:
+    """What the page says, as its sections are added. `data` is the JSON for its charts."""
+
+    data: dict[str, object]
+    sentences: list[str] = field(default_factory=list)
+    headline: tables.Headline | None = None
+    valuation: _Valuation | None = None
+    ranking: tables.Listing | None = None
+
+
+def _records(frame: pd.DataFrame) -> object:
+    """Return a table's rows as JSON's objects, rounded to four decimals."""
     return json.loads(frame.to_json(orient="records", double_precision=4))
 
 
-def _headline(frame: pd.DataFrame) -> dict[str, Any]:
-    """A row for each population and sex, and a column for each model."""
-    number = "{:.1f}" if frame["central"].abs().max() >= 10 else "{:.3g}"
-    question, columns = Question.of(frame["measure"].iloc[0]), {}
-    rows: dict[tuple[str, str], dict[Any, list[str]]] = {}
-    for row in frame.to_dict("records"):
-        column = row["model"], f"{plain_label(question, row['age'])}, {row['year']}"
-        cell = [number.format(row[name]) for name in ("central", "q0.025", "q0.975")]
-        rows.setdefault((row["population"], row["sex"]), {})[column] = columns[column] = cell
-    return {"columns": [*columns], "rows": rows}
+def _add_forecasts(page: _Page, results: Results) -> None:
+    page.data |= chart_data(results, results.forecasts())
+    headline = results.headline()
+    page.headline = tables.headline_table(headline)
+    is_backtest = results.manifest.origin(headline["model"].iloc[0]) is not None
+    if not is_backtest:
+        page.sentences += sentences.forecast_sentences(results, headline)
 
 
-def _add_backtest(page: dict[str, Any], results: Results) -> None:
+def _add_backtest(page: _Page, results: Results) -> None:
     ranking = results.ranking()
     by_horizon = results.ranking(["age", "horizon"]).sort_values("horizon")
-    by_horizon = by_horizon[by_horizon["age"] == by_horizon["age"].min()]
-    page["sentences"].append(sentences.backtest_sentence(ranking))
-    page["ranking"] = _table(ranking, _RANKING)
-    page["data"]["calibration"] = _records(
-        by_horizon[["model", "horizon", "coverage80", "coverage95"]]
-    )
+    youngest = by_horizon[by_horizon["age"] == by_horizon["age"].min()]
+    page.sentences.append(sentences.backtest_sentence(ranking))
+    page.ranking = tables.listing(ranking, tables.RANKING)
+    page.data["calibration"] = _records(youngest[["model", "horizon", "coverage80", "coverage95"]])
 
 
-def _add_valuation(page: dict[str, Any], results: Results, book: Source, **asked: Any) -> None:
-    values = results.value(book, quantiles=0.995, **asked)
-    lead = values.iloc[0]
-    flows = results.value(
-        book, show="cash-flows", model=[lead["model"]], scenario=[lead["scenario"]], **asked
+def _add_valuation(page: _Page, results: Results, book: _BookToValue) -> None:
+    values = book.value(results, quantiles=0.995)
+    rate = "a yield curve" if book.interest is None else f"{book.interest:.2%} a year"
+    page.sentences.append(sentences.valuation_sentence(values))
+    page.valuation = _Valuation(tables.listing(values, tables.VALUES), rate, values.attrs["notes"])
+
+    first = values.iloc[0]
+    flows = book.value(
+        results, show="cash-flows", model=[first["model"]], scenario=[first["scenario"]]
     )
-    rate = f"{asked['interest']:.2%} a year" if asked["interest"] is not None else "a yield curve"
-    page["sentences"].append(sentences.valuation_sentence(values))
-    page["valuation"] = _table(values, _VALUES) | {"rate": rate, "notes": values.attrs["notes"]}
-    paid = flows[flows["central"][::-1].cummax()[::-1] > 1e-4 * flows["central"].max()]
-    page["data"]["flows"] = _records(paid[["model", "year", *DRAWN]])
+    largest_to_come = flows["central"][::-1].cummax()[::-1]
+    worth_showing = flows[largest_to_come > _LEAST_FLOW * flows["central"].max()]
+    page.data["flows"] = _records(worth_showing[["model", "year", *DRAWN]])
+
+
+def _sections(results: Results, book: _BookToValue | None) -> _Page:
+    """Return the sections that this store can fill."""
+    page = _Page(data={"alphabet": ALPHABET, "baseline": BASELINE})
+    # The page itself lists what is unfinished, and every warning.
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        try:
+            _add_forecasts(page, results)
+        except IncompleteError as error:
+            _log.info("the report shows no forecast: %s", error)
+        if book is not None:
+            _add_valuation(page, results, book)
+        try:
+            _add_backtest(page, results)
+        except (InputError, IncompleteError) as error:
+            _log.info("the report shows no backtest: %s", error)
+    return page
+
+
+@steady
+def _page_text(results: Results, book: _BookToValue | None) -> str:
+    """Return the whole page as HTML."""
+    status = results.status()
+    manifest = results.manifest
+    stored_warnings = results.warnings()
+    # A backtest's own fits have warnings too, which say nothing of the forecast.
+    of_forecasts = stored_warnings[stored_warnings["model"].isin(results.names("model"))]
+    problems = status[status["state"] != "done"].drop(columns=["chunks_done", "chunks"])
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, trim_blocks=True
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return templates.get_template("page.html").render(
+        vars(_sections(results, book)),
+        name=results.store.location.rpartition("/")[2],
+        states=status["state"].value_counts().to_dict(),
+        alerts=sentences.main_warnings(status, of_forecasts),
+        problems=tables.listing(problems),
+        warnings=tables.listing(stored_warnings),
+        notes=tables.listing(results.notes()),
+        job=json.dumps(manifest.job, indent=1, ensure_ascii=False),
+        versions=manifest.versions,
+        checksums=manifest.input_checksums,
+        style=(_FOLDER / "page.css").read_text("utf-8"),
+        scripts=[(_FOLDER / name).read_text("utf-8") for name in _SCRIPTS],
+    )
 
 
 def write_report(
@@ -122,49 +180,13 @@ def write_report(
 
     >>> mortdask.write_report(results, "report.html")
     """
-    asked = {"year": year, "interest": interest, "curve": curve, "curve_column": curve_column}
-    if (year is None) if book is not None else any(one is not None for one in asked.values()):
+    to_value = None
+    if book is not None and year is not None:
+        to_value = _BookToValue(book, year, interest, curve, curve_column)
+    elif any(given is not None for given in (book, year, interest, curve, curve_column)):
         raise InputError(
             "a valuation in the report needs a book, its year, and interest or a curve"
         )
     results = store if isinstance(store, Results) else Results(store)
-    text = _page_text(results, book, asked)
+    text = _page_text(results, to_value)
     write_whole(Path(out), lambda partial: partial.write_text(text, encoding="utf-8"))
-
-
-@steady
-def _page_text(results: Results, book: Source | None, asked: dict[str, Any]) -> str:
-    status, manifest, stored = results.status(), results.manifest, results.warnings()
-    page: dict[str, Any] = {"sentences": [], "data": {"alphabet": ALPHABET, "baseline": BASELINE}}
-    # The page says itself what is unfinished, and most stores hold no backtest.
-    with warnings.catch_warnings(action="ignore", category=ResultWarning):
-        with suppress(IncompleteError):
-            page["data"] |= chart_data(results, results.forecasts())
-            headline = results.headline()
-            page["headline"] = _headline(headline)
-            if manifest.origin(headline["model"].iloc[0]) is None:
-                page["sentences"] += sentences.forecast_sentences(results, headline)
-        if book is not None:
-            _add_valuation(page, results, book, **asked)
-        with suppress(InputError, IncompleteError):
-            _add_backtest(page, results)
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, trim_blocks=True
-    )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return templates.get_template("page.html").render(
-        page,
-        name=results.store.location.rpartition("/")[2],
-        states=status["state"].value_counts().to_dict(),
-        alerts=sentences.main_warnings(
-            status, stored[stored["model"].isin(results.names("model"))]
-        ),
-        problems=_table(status[status["state"] != "done"].drop(columns=["chunks_done", "chunks"])),
-        warnings=_table(stored),
-        notes=_table(results.notes()),
-        job=json.dumps(manifest.job, indent=1, ensure_ascii=False),
-        versions=manifest.versions,
-        checksums=manifest.input_checksums,
-        style=(_FOLDER / "page.css").read_text("utf-8"),
-        scripts=[(_FOLDER / name).read_text("utf-8") for name in ("drawing.js", "page.js")],
-    )

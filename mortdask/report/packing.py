@@ -1,0 +1,89 @@
+"""Pack numbers tightly for the page. `unpacking.js` has the inverse of each function here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.report.surfaces import Surface
+
+# One letter stands for a change of -30 to 30 steps. A larger one is written out, as in `!45!`.
+ALPHABET = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxy"
+_LETTERS: dict[float, str] = dict(enumerate(ALPHABET, -30))
+# The page has room for this many values in all its maps of one kind.
+_MAP_VALUES = 700_000
+_STEP_OF_LOG_RATES = 0.01
+
+# Years or ages: a list, or if evenly spaced, their start (`from`), step (`by`) and `count`.
+PackedAxis = list[int] | dict[str, int]
+
+
+class PackedRows(NamedTuple):
+    """Rows of numbers, each rounded to a whole `step` and written as its change from the last."""
+
+    step: float
+    rows: int
+    text: str
+
+
+class PackedSurface(NamedTuple):
+    years: PackedAxis
+    ages: PackedAxis
+    values: PackedRows
+
+
+def pack_rows(values: Array, step: float | None = None) -> PackedRows:
+    """Pack a table. By default a step is about a thousandth of its largest value.
+
+    A missing value is written as 0, with `?` after it.
+    """
+    is_known = np.isfinite(values)
+    if not step:
+        largest = np.abs(values[is_known]).max(initial=1e-30)
+        step = float(f"{largest / 1000:.1g}")
+    whole_steps = np.round(np.where(is_known, values, 0) / step)
+    changes = np.diff(whole_steps, prepend=0)
+    codes = []
+    for change, known in zip(changes.ravel().tolist(), is_known.ravel().tolist(), strict=True):
+        code = _LETTERS.get(change) or f"!{change:.0f}!"
+        codes.append(code if known else f"{code}?")
+    return PackedRows(step, len(values), "".join(codes))
+
+
+def pack_axis(values: Array) -> PackedAxis:
+    """Pack years or ages."""
+    steps = np.unique(np.diff(values))
+    if len(steps) != 1:
+        return list(values.tolist())
+    return {"from": int(values[0]), "by": int(steps[0]), "count": len(values)}
+
+
+def _block_sums(table: Array, size: int) -> Array:
+    """Return the sums of a table's blocks of `size` years by `size` ages."""
+    if not table.size:
+        return table
+    for axis, length in enumerate(table.shape):
+        table = np.add.reduceat(table, np.arange(0, length, size), axis)
+    return table
+
+
+def pack_map(surface: Surface, maps: int, step: float | None) -> PackedSurface:
+    """Pack one of so many `maps`, as the means of the smallest blocks that there is room for."""
+    excess = max(maps * surface.values.size / _MAP_VALUES, 1)
+    size = int(np.ceil(np.sqrt(excess)))
+    is_known = np.isfinite(surface.values)
+    sums = _block_sums(np.where(is_known, surface.values, 0), size)
+    counts = _block_sums(is_known.astype(float), size)
+    means = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+    years = pack_axis(surface.years[::size])
+    ages = pack_axis(surface.ages[::size])
+    return PackedSurface(years, ages, pack_rows(means, step))
+
+
+def pack_schedules(mx: Surface, charts: int) -> PackedSurface:
+    """Pack log m of a few years for one of so many `charts`, at as many ages as have room."""
+    every = int(np.ceil(charts * mx.values.size / _MAP_VALUES))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(mx.values[:, ::every])
+    ages = pack_axis(mx.ages[::every])
+    return PackedSurface(mx.years.tolist(), ages, pack_rows(logs, _STEP_OF_LOG_RATES))
