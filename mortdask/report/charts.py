@@ -1,6 +1,6 @@
 """The numbers behind the page's charts, thinned so that any store fits in one file.
 
-Each function returns a piece of the JSON that `page.js` reads.
+Each function returns a piece of the JSON that `sections.js` draws.
 """
 
 import math

@@ -3,12 +3,34 @@
 // Each line differs in dash and marker too, so none is told by colour alone.
 const COLOURS = ["#14578a", "#c25400", "#00795c", "#a03f86", "#5f5f5f", "#8a6d00", "#2b8fcb"];
 const DASHES = ["", "8 4", "2 3", "10 3 2 3", "4 4"];
-const MARKERS = ["M-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0", "M-4-4h8v8h-8z", "M0-5l5 9h-10z", "M0-5l5 5-5 5-5-5z", "M0 5l5-9h-10z", "M-5-2h10v4h-10z"];
-const styleOf = (n) => ({ colour: COLOURS[n % COLOURS.length], dash: DASHES[n % DASHES.length], marker: MARKERS[n % MARKERS.length] });
-const finite = Number.isFinite;
+const CIRCLE = "M-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0";
+const MARKERS = [
+  CIRCLE,
+  "M-4-4h8v8h-8z", // square
+  "M0-5l5 9h-10z", // triangle
+  "M0-5l5 5-5 5-5-5z", // diamond
+  "M0 5l5-9h-10z", // triangle, upside down
+  "M-5-2h10v4h-10z", // bar
+];
+const INK = "#1d2730";
+const SOFT_INK = "#4d5964";
 const shortNumber = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
-const written = (value) => (Math.abs(value) >= 10000 ? shortNumber.format(value) : String(value));
+const finite = Number.isFinite;
 
+// Returns the style of a chart's nth line.
+function styleOf(n) {
+  return {
+    colour: COLOURS[n % COLOURS.length],
+    dash: DASHES[n % DASHES.length],
+    marker: MARKERS[n % MARKERS.length],
+  };
+}
+
+function rounded(value, digits) {
+  return Number(value.toPrecision(digits));
+}
+
+// Adds an SVG element to `parent`, and returns it.
 function add(parent, tag, attributes, text) {
   const node = document.createElementNS(document.querySelector("svg").namespaceURI, tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -16,127 +38,218 @@ function add(parent, tag, attributes, text) {
   return parent.appendChild(node);
 }
 
-function ticks(low, high, most) {
+// Returns at most `most` round numbers between `low` and `high`.
+function ticks([low, high], most) {
   const unit = 10 ** Math.floor(Math.log10((high - low) / most));
   const step = unit * [1, 2, 5, 10, 20].find((size) => (high - low) / (unit * size) <= most);
   const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => +((first + i) * step).toPrecision(10));
+  const length = Math.floor(high / step) - first + 1;
+  return Array.from({ length }, (_, i) => rounded((first + i) * step, 10));
 }
 
+// Returns the lowest and the highest value, moved apart by a share of their distance.
 function extent(values, margin = 0) {
   const known = values.filter(finite);
-  const [low, high] = [Math.min(...known), Math.max(...known)];
+  const low = Math.min(...known);
+  const high = Math.max(...known);
   const room = high > low ? (high - low) * margin : 1;
   return [low - room, high + room];
 }
 
-// Empties the section's chart and draws its axes, at the width that it really has.
-function axes(section, { xs, ys, xLabel, yLabel, log, height, left = 52 }) {
+// On a logarithmic axis, a tick is a power of ten.
+function tickLabel(tick, log) {
+  const value = log ? rounded(10 ** tick, 1) : tick;
+  return Math.abs(value) >= 10000 ? shortNumber.format(value) : String(value);
+}
+
+// Returns a function that places the values from `low` to `high` between two pixels.
+function scale([low, high], from, to) {
+  return (value) => Number((from + ((value - low) / (high - low)) * (to - from)).toFixed(1));
+}
+
+// Empties the section's chart and draws its axes, at the width that it really has. `xs` and `ys`
+// are their ranges. A chart without a `yLabel` has rows in place of a vertical axis.
+function drawAxes(section, { xs, ys, xLabel, yLabel, log, height, left = 52 }) {
   const svg = section.querySelector("figure > svg");
   const width = Math.max(section.clientWidth, 280);
   height ??= Math.min(380, width * 0.8);
-  const [right, top, bottom] = [width - 16, 26, height - 42];
+  const right = width - 16;
+  const top = 26;
+  const bottom = height - 42;
   svg.replaceChildren();
   section.querySelector(".legend").replaceChildren();
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
-  const x = (value) => +(left + ((value - xs[0]) / (xs[1] - xs[0])) * (right - left)).toFixed(1);
-  const y = (value) => +(bottom - ((value - ys[0]) / (ys[1] - ys[0])) * (bottom - top)).toFixed(1);
-  const whole = (tick) => Number.isInteger(tick);
-  for (const tick of yLabel ? ticks(...ys, 7).filter((tick) => !log || whole(tick)) : []) {
+  const x = scale(xs, left, right);
+  const y = scale(ys, bottom, top);
+
+  for (const tick of yLabel ? ticks(ys, 7) : []) {
+    if (log && !Number.isInteger(tick)) continue;
     add(svg, "line", { x1: left, x2: right, y1: y(tick), y2: y(tick), stroke: "#e3e8ec" });
-    add(svg, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, written(log ? +(10 ** tick).toPrecision(1) : tick));
+    add(svg, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, tickLabel(tick, log));
   }
-  for (const tick of ticks(...xs, (right - left) / 55).filter((tick) => !yLabel || whole(tick))) {
-    add(svg, "line", { x1: x(tick), x2: x(tick), y1: yLabel ? bottom : top, y2: bottom + 4, stroke: "#cfd6dc" });
+  for (const tick of ticks(xs, (right - left) / 55)) {
+    // Beside a vertical axis, the horizontal one has years or ages, which are whole.
+    if (yLabel && !Number.isInteger(tick)) continue;
+    const from = yLabel ? bottom : top;
+    add(svg, "line", { x1: x(tick), x2: x(tick), y1: from, y2: bottom + 4, stroke: "#cfd6dc" });
     add(svg, "text", { x: x(tick), y: bottom + 18, "text-anchor": "middle" }, tick);
   }
-  add(svg, "text", { x: (left + right) / 2, y: height - 5, "text-anchor": "middle", fill: "#4d5964" }, xLabel);
-  add(svg, "text", { x: 0, y: 13, fill: "#4d5964" }, yLabel ?? "");
-  return { svg, x, y, left };
+  const middle = (left + right) / 2;
+  add(svg, "text", { x: middle, y: height - 5, "text-anchor": "middle", fill: SOFT_INK }, xLabel);
+  add(svg, "text", { x: 0, y: 13, fill: SOFT_INK }, yLabel ?? "");
+  return { svg, x, y };
 }
 
-function legend(section, name, draw) {
+// Adds a name to the section's legend, and returns the small picture to draw its key in.
+function legendKey(section, name) {
   const item = section.querySelector(".legend").appendChild(document.createElement("li"));
-  draw(add(item, "svg", { width: 36, height: 14, "aria-hidden": true }));
+  const key = add(item, "svg", { width: 36, height: 14, "aria-hidden": true });
   item.append(name);
+  return key;
 }
 
-// A series has `xs` and `ys`, and perhaps `bands`, `dots` or an `interval` at its end.
-function lineChart(section, series, options) {
-  const values = series.flatMap((one) => [...one.ys, ...(one.interval ?? []), ...(one.bands ?? []).flat(2)]);
-  const [first, last] = extent(series.flatMap((one) => one.xs));
-  const room = (last - first) * 0.012;
-  const intervals = series.filter((one) => one.interval).length;
-  const gap = Math.min(room * 1.5, (room * 20) / (intervals || 1));
-  const { svg, x, y } = axes(section, { xs: [first - room, last + gap * intervals + room / 2], ys: extent(values, 0.04), ...options });
-  series.forEach((one) => {
-    const { colour, dash, marker } = one.style ?? { colour: "#1d2730", dash: "" };
-    const points = (ys) => ys.flatMap((value, i) => (finite(value) ? [`${x(one.xs[i])},${y(value)}`] : []));
-    const stroke = { fill: "none", stroke: colour, "stroke-width": one.style ? 2 : 1, "stroke-dasharray": dash };
-    for (const [lower, upper] of one.bands ?? []) {
-      add(svg, "polygon", { points: [...points(lower), ...points(upper).reverse()].join(" "), fill: colour, opacity: 0.17 });
-    }
-    if (one.dots) {
-      const dot = { r: 2.2, stroke: colour, fill: one.dots === "open" ? "#fff" : colour };
-      one.ys.forEach((value, i) => finite(value) && add(svg, "circle", { cx: x(one.xs[i]), cy: y(value), ...dot }));
-      return legend(section, one.name, (key) => add(key, "path", { d: MARKERS[0], transform: "translate(18 7) scale(.7)", ...dot }));
-    }
-    add(svg, "polyline", { points: points(one.ys).join(" "), ...stroke });
-    const end = one.interval ? x(last + gap * (1 + series.filter((other) => other.interval).indexOf(one))) : x(one.xs.at(-1));
-    if (one.interval) add(svg, "line", { x1: end, x2: end, y1: y(one.interval[0]), y2: y(one.interval[1]), stroke: colour, "stroke-width": 1.5 });
-    if (marker && finite(one.ys.at(-1))) add(svg, "path", { d: marker, fill: colour, transform: `translate(${end} ${y(one.ys.at(-1))})` });
-    legend(section, one.name, (key) => {
-      add(key, "line", { x1: 0, x2: 30, y1: 7, y2: 7, ...stroke });
-      if (marker) add(key, "path", { d: marker, fill: colour, transform: "translate(30 7)" });
-    });
+function pointsOf({ x, y }, xs, ys) {
+  return ys.flatMap((value, i) => (finite(value) ? [`${x(xs[i])},${y(value)}`] : []));
+}
+
+function drawBands(axes, series) {
+  for (const [lower, upper] of series.bands ?? []) {
+    const along = pointsOf(axes, series.xs, lower);
+    const back = pointsOf(axes, series.xs, upper).reverse();
+    const points = [...along, ...back].join(" ");
+    add(axes.svg, "polygon", { points, fill: series.style?.colour ?? INK, opacity: 0.17 });
+  }
+}
+
+function drawDots(section, { svg, x, y }, series) {
+  const colour = series.style?.colour ?? INK;
+  const dot = { r: 2.2, stroke: colour, fill: series.dots === "open" ? "#fff" : colour };
+  series.ys.forEach((value, i) => {
+    if (finite(value)) add(svg, "circle", { cx: x(series.xs[i]), cy: y(value), ...dot });
   });
+  const key = legendKey(section, series.name);
+  add(key, "path", { d: CIRCLE, transform: "translate(18 7) scale(.7)", ...dot });
 }
 
-// A row has a `name`, and `values`: central, then the 2.5%, 10%, 90% and 97.5% points.
+// The line's marker, and its interval if it has one, stand at the position `end`.
+function drawLine(section, axes, series, end) {
+  const { svg, x, y } = axes;
+  const { colour, dash, marker } = series.style ?? { colour: INK, dash: "" };
+  const width = series.style ? 2 : 1;
+  const stroke = { fill: "none", stroke: colour, "stroke-width": width, "stroke-dasharray": dash };
+  add(svg, "polyline", { points: pointsOf(axes, series.xs, series.ys).join(" "), ...stroke });
+  if (series.interval) {
+    const [y1, y2] = series.interval.map((value) => y(value));
+    add(svg, "line", { x1: x(end), x2: x(end), y1, y2, stroke: colour, "stroke-width": 1.5 });
+  }
+  const last = series.ys.at(-1);
+  if (marker && finite(last)) {
+    add(svg, "path", { d: marker, fill: colour, transform: `translate(${x(end)} ${y(last)})` });
+  }
+  const key = legendKey(section, series.name);
+  add(key, "line", { x1: 0, x2: 30, y1: 7, y2: 7, ...stroke });
+  if (marker) add(key, "path", { d: marker, fill: colour, transform: "translate(30 7)" });
+}
+
+// A series has a `name`, `xs` and `ys`; and perhaps a `style`, `bands`, `dots` in place of a line,
+// or an `interval` at its end.
+function lineChart(section, allSeries, options) {
+  const values = allSeries.flatMap((series) => [series.ys, series.interval ?? [], series.bands ?? []]);
+  const [first, last] = extent(allSeries.flatMap((series) => series.xs));
+  const room = (last - first) * 0.012;
+  // The intervals stand side by side, after the last year.
+  const withInterval = allSeries.filter((series) => series.interval);
+  const gap = Math.min(room * 1.5, (room * 20) / (withInterval.length || 1));
+  const xs = [first - room, last + gap * withInterval.length + room / 2];
+  const axes = drawAxes(section, { xs, ys: extent(values.flat(Infinity), 0.04), ...options });
+  for (const series of allSeries) {
+    drawBands(axes, series);
+    if (series.dots) {
+      drawDots(section, axes, series);
+    } else if (series.interval) {
+      drawLine(section, axes, series, last + gap * (1 + withInterval.indexOf(series)));
+    } else {
+      drawLine(section, axes, series, series.xs.at(-1));
+    }
+  }
+}
+
+// A row has a `name`, and `values`: central, then the 2.5%, 10%, 90% and 97.5% points. One that is
+// `chosen` stands out.
 function intervalChart(section, rows, xLabel) {
-  const left = Math.min(section.clientWidth * 0.42, 14 + 7.5 * Math.max(...rows.map((row) => row.name.length)));
-  const xs = extent(rows.flatMap((row) => row.values), 0.03);
-  const { svg, x, y } = axes(section, { xs, ys: [rows.length - 0.5, -0.5], xLabel, height: 68 + 17 * rows.length, left });
+  const longestName = Math.max(...rows.map((row) => row.name.length));
+  const left = Math.min(section.clientWidth * 0.42, 14 + 7.5 * longestName);
   const letters = Math.floor((left - 10) / 7);
-  rows.forEach(({ name, values: [central, low95, low80, high80, high95], chosen }, i) => {
+  const xs = extent(rows.flatMap((row) => row.values), 0.03);
+  const ys = [rows.length - 0.5, -0.5];
+  const { svg, x, y } = drawAxes(section, { xs, ys, xLabel, height: 68 + 17 * rows.length, left });
+  rows.forEach(({ name, values, chosen }, i) => {
+    const [central, low95, low80, high80, high95] = values;
     const colour = COLOURS[chosen ? 1 : 0];
     const label = name.length > letters ? `${name.slice(0, letters - 1)}…` : name;
-    add(svg, "text", { x: left - 6, y: y(i) + 4, "text-anchor": "end", "font-weight": chosen ? 700 : 400 }, label);
+    const weight = chosen ? 700 : 400;
+    add(svg, "text", { x: left - 6, y: y(i) + 4, "text-anchor": "end", "font-weight": weight }, label);
     add(svg, "path", { d: `M${x(low95)} ${y(i)}H${x(high95)}`, stroke: colour });
     add(svg, "path", { d: `M${x(low80)} ${y(i)}H${x(high80)}`, stroke: colour, "stroke-width": 5 });
-    add(svg, "path", { d: MARKERS[0], transform: `translate(${x(central)} ${y(i)})`, fill: "#fff", stroke: "#1d2730" });
+    const transform = `translate(${x(central)} ${y(i)})`;
+    add(svg, "path", { d: CIRCLE, transform, fill: "#fff", stroke: INK });
   });
 }
 
-// A map has `years`, `ages` and `values` by year. Bad news is orange, and hatched too.
+// Returns where each cell along an axis ends: at the next, but not over a gap in the data.
+function cellEnds(starts) {
+  const gaps = starts.slice(1).map((start, i) => start - starts[i]);
+  const medianGap = gaps.toSorted((a, b) => a - b)[Math.floor(gaps.length / 2)] ?? 1;
+  return starts.map((start, i) => start + Math.min(gaps[i] ?? medianGap, medianGap));
+}
+
+// Returns for each class of value one SVG path, with a rectangle for each of its cells.
+function cellsByClass(map, limits, { x, y }) {
+  const rights = cellEnds(map.years).map((year) => x(year));
+  const tops = cellEnds(map.ages).map((age) => y(age));
+  const paths = Array(limits.length + 1).fill("");
+  map.values.forEach((row, i) => {
+    const left = x(map.years[i]);
+    row.forEach((value, j) => {
+      if (!finite(value)) return;
+      const limitsReached = limits.filter((limit) => value >= limit).length;
+      paths[limitsReached] += `M${left} ${y(map.ages[j])}H${rights[i]}V${tops[j]}H${left}z`;
+    });
+  });
+  return paths;
+}
+
+function className(low, high, unit) {
+  if (low === undefined) return `below ${high}${unit}`;
+  if (high === undefined) return `${low}${unit} or more`;
+  return `${low} to ${high}${unit}`;
+}
+
+// A map has `years`, `ages`, and `values` by year. The `limits` cut the values into classes, and
+// each class has one of the `fills`. A line is drawn at the year `divide`, if there is one.
 function heatMap(section, maps, { limits, fills, unit, divide }) {
-  // A cell reaches to the next, but not over a gap in the data.
-  const ends = (axis) => {
-    const gaps = axis.slice(1).map((value, i) => value - axis[i]);
-    const usual = gaps.toSorted((a, b) => a - b)[gaps.length >> 1] ?? 1;
-    return axis.map((value, i) => value + Math.min(gaps[i] ?? usual, usual));
-  };
-  const spans = (name) => extent(maps.flatMap((map) => [map[name][0], ends(map[name]).at(-1)]));
-  const ys = spans("ages");
-  const { svg, x, y } = axes(section, { xs: spans("years"), ys, xLabel: "Year", yLabel: "Age" });
-  const hatch = add(svg, "pattern", { id: `${section.id}-hatch`, width: 4, height: 4, patternUnits: "userSpaceOnUse" });
+  const range = (axis) => extent(maps.flatMap((map) => [map[axis][0], cellEnds(map[axis]).at(-1)]));
+  const ys = range("ages");
+  const axes = drawAxes(section, { xs: range("years"), ys, xLabel: "Year", yLabel: "Age" });
+  const { svg, x, y } = axes;
+  const id = `${section.id}-hatch`;
+  const hatch = add(svg, "pattern", { id, width: 4, height: 4, patternUnits: "userSpaceOnUse" });
   add(hatch, "path", { d: "M0 0l4 4", stroke: "#4a2200", "stroke-width": 0.7 });
-  const paint = (parent, d, [fill, hatched]) => {
-    add(parent, "path", { d, fill, "shape-rendering": "crispEdges" });
-    if (hatched) add(parent, "path", { d, fill: `url(#${hatch.id})` });
-  };
-  for (const map of maps) {
-    const [rights, tops, paths] = [ends(map.years).map(x), ends(map.ages).map(y), fills.map(() => "")];
-    map.values.forEach((row, i) => row.forEach((value, j) => {
-      const [left, bin] = [x(map.years[i]), limits.filter((limit) => value >= limit).length];
-      if (finite(value)) paths[bin] += `M${left} ${y(map.ages[j])}H${rights[i]}V${tops[j]}H${left}z`;
-    }));
-    paths.forEach((d, bin) => paint(svg, d, fills[bin]));
+
+  function paint(parent, d, { colour, hatched }) {
+    add(parent, "path", { d, fill: colour, "shape-rendering": "crispEdges" });
+    if (hatched) add(parent, "path", { d, fill: `url(#${id})` });
   }
-  if (divide) add(svg, "line", { x1: x(divide), x2: x(divide), y1: y(ys[0]), y2: y(ys[1]) - 6, stroke: "#000", "stroke-width": 1.5 });
-  fills.forEach((fill, bin) => {
-    const [low, high] = [limits[bin - 1], limits[bin]];
-    const name = low === undefined ? `below ${high}${unit}` : high === undefined ? `${low}${unit} or more` : `${low} to ${high}${unit}`;
-    legend(section, name, (key) => paint(key, "M12 0h24v14h-24z", fill));
+
+  for (const map of maps) {
+    cellsByClass(map, limits, axes).forEach((d, i) => paint(svg, d, fills[i]));
+  }
+  if (divide) {
+    const line = { x1: x(divide), x2: x(divide), y1: y(ys[0]), y2: y(ys[1]) - 6 };
+    add(svg, "line", { ...line, stroke: "#000", "stroke-width": 1.5 });
+  }
+  fills.forEach((fill, i) => {
+    const key = legendKey(section, className(limits[i - 1], limits[i], unit));
+    paint(key, "M12 0h24v14h-24z", fill);
   });
 }

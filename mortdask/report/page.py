@@ -23,7 +23,7 @@ from mortdask.results.results import Results
 
 _log = logging.getLogger(__name__)
 _FOLDER = Path(__file__).parent
-_SCRIPTS = ("drawing.js", "page.js")
+_SCRIPTS = ("unpacking.js", "drawing.js", "sections.js", "page.js")
 # The chart of cash flows ends where they stay below this share of the largest.
 _LEAST_FLOW = 1e-4
 
