@@ -6,7 +6,7 @@ The public names are imported on first use, so that the command line starts at o
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from mortdask.api.data import life_table, read
