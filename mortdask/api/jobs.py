@@ -8,7 +8,7 @@ from mortdask.conventions import Unit
 from mortdask.errors import Note, ResultWarning, grouped
 from mortdask.execution.graph import Observer
 from mortdask.results.results import Results
-from mortdask.results.status import named, remarks_of
+from mortdask.results.stored_remarks import named, remarks_of
 
 if TYPE_CHECKING:
     from mortdask.engine.outcome import Outcome

@@ -25,7 +25,7 @@ from mortdask.job.loading import LabelledTables, scenarios_of
 from mortdask.job.plan import Plan, plan_job
 from mortdask.job.schema import Cluster, Data, Forecast, Output
 from mortdask.measures.question import questions_of
-from mortdask.results.query import check_basis
+from mortdask.results.request import check_basis
 from mortdask.results.results import Results
 from mortdask.settings import validated
 from mortdask.store.files import MemoryFiles

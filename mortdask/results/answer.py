@@ -1,57 +1,73 @@
-"""A question put to one stored forecast: from kept draws if it can be, else from new ones."""
+"""An answer: one measure of one stored forecast, at some years and ages.
 
-from collections.abc import Iterator, Sequence
+It comes from the kept statistics and draws where it can, and else from draws that are made again.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from functools import cached_property
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from mortdask.conventions import COORDINATES, Array
+from mortdask.conventions import Array
 from mortdask.errors import InputError, spans
 from mortdask.kernels.fused import Backend
 from mortdask.measures.evaluation import Evaluation
 from mortdask.measures.question import Question
-from mortdask.measures.statistics import cell_blocks
 from mortdask.results.remarks import Remarks
 from mortdask.results.selection import Numbers, chosen_numbers, within
 from mortdask.store.forecast import StoredForecast
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_VALUES_AT_ONCE = 16_000_000
-_LAZY_YEARS, _LAZY_DRAWS = 10, 10_000
-
 
 class Drawable(Protocol):
-    """A measure's draws at some years and ages: one forecast's, or several forecasts' combined."""
+    """Any answer that has draws: one forecast's, a couple's, or several forecasts' combined."""
 
     @property
-    def question(self) -> Question: ...
+    def question(self) -> Question:
+        """The measure, with its options."""
+
     @property
-    def years(self) -> Array: ...
+    def years(self) -> Array:
+        """The calendar years, rising."""
+
     @property
-    def ages(self) -> Array: ...
+    def ages(self) -> Array:
+        """The ages, rising."""
+
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """The number of draws."""
+
     @property
-    def labels(self) -> dict[str, str]: ...
+    def labels(self) -> dict[str, str]:
+        """The population, sex, model and scenario that its rows show."""
+
     @property
-    def forecasts(self) -> Sequence[StoredForecast]: ...
-    def at(self, years: Array, ages: Array) -> Self: ...
-    def central(self) -> Array: ...
-    def draws(self, indices: range, backend: Backend = "cpu") -> Array: ...
+    def forecasts(self) -> Sequence[StoredForecast]:
+        """The forecasts that it is computed from."""
+
+    def for_cells(self, years: Array, ages: Array) -> Self:
+        """Return the same answer at other years and ages."""
+
+    def central(self) -> Array:
+        """Return the measure on the central path, by (year, age)."""
+
+    def draws(self, indices: range, backend: Backend = "cpu") -> Array:
+        """Return the measure on the draws with these numbers, by (year, age, draw)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
+    """One forecast's answer to a question. `Drawable` describes its properties and methods."""
+
     forecast: StoredForecast
     question: Question
     years: Array
     ages: Array
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The cached evaluation is large, and a worker can make its own.
         return Answer, (self.forecast, self.question, self.years, self.ages)
 
     @property
@@ -68,84 +84,70 @@ class Answer:
 
     @cached_property
     def summarised(self) -> bool:
-        """Whether the store has its statistics."""
-        forecast, question = self.forecast, self.question
-        if not (question.plain and question.name in forecast.entry.measures):
+        """Whether the store has the statistics of this measure at all these years and ages."""
+        forecast = self.forecast
+        if not self.question.plain or self.question.name not in forecast.entry.measures:
             return False
-        return bool(np.isin(self.ages, forecast.ages).all() and self.years[0] >= forecast.years[0])
+        ages_are_kept = np.isin(self.ages, forecast.ages).all()
+        return bool(ages_are_kept and self.years[0] >= forecast.years[0])
+
+    @property
+    def draws_are_kept(self) -> bool:
+        """Whether its draws can be read from the store, and need not be made again."""
+        return self.summarised and self.forecast.entry.chunks > 0
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        forecast, simulation = self.forecast, self.forecast.simulation
-        observed = forecast.observed
+        """What computes the measure from the forecast's projection and the observed past."""
+        simulation = self.forecast.simulation
         return Evaluation.of(
-            self.question, simulation.central, simulation.mixture, self.years, self.ages, observed
+            self.question,
+            simulation.central,
+            simulation.mixture,
+            self.years,
+            self.ages,
+            self.forecast.observed,
         )
 
-    def at(self, years: Array, ages: Array) -> Self:
-        same = np.array_equal(years, self.years) and np.array_equal(ages, self.ages)
-        return self if same else replace(self, years=years, ages=ages)
+    def for_cells(self, years: Array, ages: Array) -> Self:
+        if np.array_equal(years, self.years) and np.array_equal(ages, self.ages):
+            return self  # It keeps what it has cached.
+        return replace(self, years=years, ages=ages)
 
     def stored_summary(self) -> Array:
-        """By (year, age, statistic). It reads no draws."""
-        forecast = self.forecast
-        cells = np.ix_(self.years - forecast.years[0], np.searchsorted(forecast.ages, self.ages))
-        values: Array = forecast.statistics(self.question.name)[cells]
-        return values
+        """Return the kept statistics by (year, age, statistic), without reading any draws."""
+        rows = self.years - self.forecast.years[0]
+        columns = np.searchsorted(self.forecast.ages, self.ages)
+        summary: Array = self.forecast.statistics(self.question.name)[np.ix_(rows, columns)]
+        return summary
 
     def central(self) -> Array:
-        return (
-            self.stored_summary()[..., 0] if self.summarised else self.evaluation.on_central_path()
-        )
+        if self.summarised:
+            return self.stored_summary()[..., 0]  # The first statistic is the central value.
+        return self.evaluation.on_central_path()
 
     def draws(self, indices: range, backend: Backend = "cpu") -> Array:
-        """By (year, age, draw)."""
-        forecast = self.forecast
-        if self.summarised and forecast.entry.chunks:
-            return forecast.read_draws(self.question.name, self.years, self.ages, indices)
-        return self.evaluation.draws(forecast.draws(indices), backend)
+        if self.draws_are_kept:
+            return self.forecast.read_draws(self.question.name, self.years, self.ages, indices)
+        return self.evaluation.draws(self.forecast.draws(indices), backend)
 
 
-def pieces(answer: Drawable) -> Iterator[tuple[slice, slice]]:
-    """Years and ages whose draws fit in memory together."""
-    ages = max(_VALUES_AT_ONCE // answer.count, 1)
-    years = max(ages // len(answer.ages), 1)
-    return cell_blocks(len(answer.years), len(answer.ages), years, ages)
-
-
-def lazy_draws(answer: Drawable) -> Any:
-    """A dask array by (year, age, draw). What cannot be answered is refused now."""
-    import dask.array
-    from dask.base import tokenize
-
-    answer.central()
-    entry = answer.forecasts[0].entry
-    # A kept year can be read alone, but making it again means walking all years before it.
-    is_read = isinstance(answer, Answer) and answer.summarised and entry.chunks
-    step, size = (1, entry.chunk) if is_read else (_LAZY_YEARS, _LAZY_DRAWS)
-    parts = [
-        answer.at(answer.years[at:][:step], answer.ages) for at in range(0, len(answer.years), step)
-    ]
-    shares = [range(answer.count)[start:][:size] for start in range(0, answer.count, size)]
-    sources = [(f.store.location, f.entry, f.description.digest) for f in answer.forecasts]
-    asked = repr(answer.question), answer.years, answer.ages, getattr(answer, "weights", None)
-    name = f"{answer.question.label}-{tokenize(sources, asked)}"
-    tasks: Any = {
-        (name, row, 0, column): (partial(part.draws, share),)
-        for row, part in enumerate(parts)
-        for column, share in enumerate(shares)
-    }
-    chunks = tuple(len(part.years) for part in parts), (len(answer.ages),), tuple(map(len, shares))
-    return dask.array.Array(tasks, name, chunks, np.float32)
+def draw_batches(count: int, size: int) -> list[range]:
+    """Return the numbers of `count` draws, in consecutive ranges of at most `size`."""
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 def answerable_years(question: Question, forecast: StoredForecast, ages: Array) -> Array:
-    """The forecast years whose cohorts do not outlive it; the first year if there are none."""
+    """Return the forecast's years in which the measure needs no rate from after its end.
+
+    If there are none, return its first year, so that the refusal tells how far it must reach.
+    """
     years = forecast.years
     if question.options.basis == "period":
         return years
-    ahead = question.years_needed(years[-1:], ages, forecast.grid)[-1] - years[-1]
-    return years[: max(len(years) - ahead, 1)]
+    last_year_needed = question.years_needed(years[-1:], ages, forecast.grid)[-1]
+    years_ahead = last_year_needed - years[-1]
+    return years[: max(len(years) - years_ahead, 1)]
 
 
 def answers(
@@ -156,79 +158,80 @@ def answers(
     cohort: Numbers,
     remarks: Remarks,
 ) -> list[Answer]:
-    """One answer per forecast; with birth `cohort`s, one per forecast and age."""
-    all_years, all_ages = (
-        np.unique(np.concatenate([getattr(f, n) for f in forecasts])) for n in ("years", "grid")
-    )
-    ages, births = (
-        within("age", age, all_ages, "the selection"),
-        chosen_numbers("cohort", cohort, all_years),
-    )
-    if births is not None and year is not None:
-        raise InputError("ask for years or for birth cohorts, not both")
-    by_cohort = question.options.basis == "cohort"
-    if by_cohort:
-        years = chosen_numbers("year", year, all_years)
-    else:
-        years = within(
-            "year", year, all_years, "the forecast", ". For the past, ask for what was observed"
-        )
-    found = []
+    """Return an answer for each forecast that has any of the years and ages asked for.
+
+    With birth cohorts in place of years, a forecast has an answer for each age, since the cohorts
+    reach each age in other years.
+    """
+    all_years = np.unique(np.concatenate([forecast.years for forecast in forecasts]))
+    all_ages = np.unique(np.concatenate([forecast.grid for forecast in forecasts]))
+    asked_ages = within("age", age, all_ages, "the selection")
+    births = chosen_numbers("cohort", cohort, all_years)
+    asked_years = _asked_years(question, year, all_years)
+
+    all_answers = []
     for forecast in forecasts:
-        grid = forecast.grid
-        own_ages = (
-            question.default_ages(forecast.ages, grid)
-            if ages is None
-            else np.intersect1d(ages, grid)
-        )
-        own_years = years if by_cohort or years is None else np.intersect1d(years, forecast.years)
-        for what, asked, own in (("age", ages, own_ages), ("year", years, own_years)):
-            if asked is not None and own is not None and len(own) < len(asked):
-                owner = forecast.entry.model if what == "age" else forecast.entry.population
-                remarks.notes.append(
-                    f"{owner} has no forecast for {what} {spans(np.setdiff1d(asked, own))}"
-                )
-        if not len(own_ages) or (own_years is not None and not len(own_years)):
+        ages = _covered_ages(forecast, question, asked_ages, remarks)
+        years = _covered_years(forecast, question, asked_years, remarks)
+        if not len(ages) or (years is not None and not len(years)):
             continue
         if births is not None:
-            found += [Answer(forecast, question, births + one, np.array([one])) for one in own_ages]
+            all_answers += _answers_by_birth(forecast, question, births, ages)
             continue
-        if own_years is None:
-            own_years = answerable_years(question, forecast, own_ages)
-            if own_years[-1] < forecast.years[-1]:
-                remarks.notes.append(f"cohorts of years after {own_years[-1]} outlive the forecast")
-        found.append(Answer(forecast, question, own_years, own_ages))
-    if not found:
+        if years is None:
+            years = _default_years(forecast, question, ages, remarks)
+        all_answers.append(Answer(forecast, question, years, ages))
+    if not all_answers:
         raise InputError("the selection is empty: no forecast has both these years and these ages")
-    return found
+    return all_answers
 
 
-def labelled_draws(found: Sequence[Drawable], *, by_birth: bool) -> "xr.DataArray":
-    """One lazy array, with a dimension for each coordinate that varies."""
-    import xarray as xr
+def _asked_years(question: Question, year: Numbers, forecast_years: Array) -> Array | None:
+    """Return the years asked for. Only a cohort, which lives on into the forecast, has a past."""
+    if question.options.basis == "cohort":
+        return chosen_numbers("year", year, forecast_years)
+    hint = ". For the past, ask for what was observed"
+    return within("year", year, forecast_years, "the forecast", hint)
 
-    if len({answer.question.label for answer in found}) > 1:
-        raise InputError("an array of draws holds one measure; `draw_table` takes several")
-    rows, cubes = "cohort" if by_birth else "year", []
-    for one in found:
-        coords = {
-            rows: one.years - one.ages[0] * by_birth,
-            "age": one.ages,
-            "draw": range(one.count),
-        }
-        cube = xr.DataArray(lazy_draws(one), coords, tuple(coords), one.question.label)
-        cubes.append(cube.assign_coords(one.labels))
 
-    def joined(parts: list[xr.DataArray], dims: Sequence[str]) -> xr.DataArray:
-        if len(parts) == 1:
-            return parts[0]
-        names = dict.fromkeys(part[dims[0]].item() for part in parts) if dims else {}
-        groups = [
-            joined([p for p in parts if p[dims[0]].item() == n], dims[1:]) for n in names
-        ] or parts
-        if len(groups) == 1:
-            return groups[0]
-        dim = dims[0] if dims else "age"
-        return xr.concat(groups, dim, join="outer", coords="different", compat="equals")
+def _covered_ages(
+    forecast: StoredForecast, question: Question, asked: Array | None, remarks: Remarks
+) -> Array:
+    """Return the ages asked for that the forecast covers, and remark on the others."""
+    if asked is None:
+        return question.default_ages(forecast.ages, forecast.grid)
+    ages: Array = np.intersect1d(asked, forecast.grid)
+    if len(ages) < len(asked):
+        absent = spans(np.setdiff1d(asked, ages))
+        remarks.notes.append(f"{forecast.entry.model} has no forecast for age {absent}")
+    return ages
 
-    return joined(cubes, COORDINATES).assign_attrs(units=found[0].question.measure.units)
+
+def _covered_years(
+    forecast: StoredForecast, question: Question, asked: Array | None, remarks: Remarks
+) -> Array | None:
+    """Return the years asked for, if any, that the forecast covers, and remark on the others."""
+    if asked is None or question.options.basis == "cohort":
+        return asked
+    years: Array = np.intersect1d(asked, forecast.years)
+    if len(years) < len(asked):
+        absent = spans(np.setdiff1d(asked, years))
+        remarks.notes.append(f"{forecast.entry.population} has no forecast for year {absent}")
+    return years
+
+
+def _default_years(
+    forecast: StoredForecast, question: Question, ages: Array, remarks: Remarks
+) -> Array:
+    """Return the years to show when none are asked for, and remark if they end early."""
+    years = answerable_years(question, forecast, ages)
+    if years[-1] < forecast.years[-1]:
+        remarks.notes.append(f"cohorts of years after {years[-1]} outlive the forecast")
+    return years
+
+
+def _answers_by_birth(
+    forecast: StoredForecast, question: Question, births: Array, ages: Array
+) -> list[Answer]:
+    """Return an answer for each age, in the years in which the birth cohorts reach it."""
+    return [Answer(forecast, question, births + age, np.array([age])) for age in ages]

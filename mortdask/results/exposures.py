@@ -1,4 +1,13 @@
-"""Each forecast's share of the exposure at every single age, by which rates are pooled."""
+"""Each forecast's share of the exposure at every single age, by which rates are pooled.
+
+With E[m, x] the person-years of forecast m at age x in its last observed year,
+
+    share[m, x] = E[m, x] / Σ_m E[m, x]
+
+Where the data do not give E at a single age, that year's life table does, through its Lx. An age
+group's exposure is spread in proportion to Lx. At an unknown age, E / Lx is interpolated from the
+ages beside it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,14 +41,19 @@ class _Exposure:
         Unknown ages and `empty_ages` follow from the ages beside them, by the life table.
         """
         known = np.isfinite(self.person_years) & ~np.isin(self.ages, empty_ages)
-        births = self.person_years[known] / self.years_lived[known]
-        person_years: Array = np.interp(self.ages, self.ages[known], births) * self.years_lived
+        # E / Lx is in proportion to the births of the cohort that has reached each age.
+        known_births = self.person_years[known] / self.years_lived[known]
+        births = np.interp(self.ages, self.ages[known], known_births)
+        person_years: Array = births * self.years_lived
         return person_years[np.isin(self.ages, grid)]
 
 
 @dataclass(frozen=True, eq=False)
 class ExposureShares:
-    """`shares` are by (forecast, age of `grid`), and sum to 1. `years` are those they come from."""
+    """Shares of exposure by (forecast, age of `grid`), which sum to 1 at each age.
+
+    `years` has the year of each forecast's exposure.
+    """
 
     grid: Array
     shares: Array
@@ -60,9 +74,8 @@ def _last_exposure(forecast: StoredForecast) -> _Exposure:
     year = int(series.years[rows[-1]])
     ages = age_grid(series.ages, series.widths, int(forecast.grid[-1]))
     mx = observed_rates(series, np.array([year]), ages)[0]
-    years_lived = np.maximum(
-        life_table(mx, series.first_age, series.sex)["Lx"], _FEWEST_YEARS_LIVED
-    )
+    table = life_table(mx, series.first_age, series.sex)
+    years_lived = np.maximum(table["Lx"], _FEWEST_YEARS_LIVED)
 
     # An age group, an open one too, is shared out among its ages as its life table's years are.
     group = group_of(series.ages, ages)
@@ -76,10 +89,11 @@ def exposure_shares(forecasts: Sequence[StoredForecast]) -> ExposureShares:
     """Return each forecast's share of the exposure, at the ages that all of them cover."""
     exposures = [_last_exposure(forecast) for forecast in forecasts]
     grid: Array = reduce(np.intersect1d, [forecast.grid for forecast in forecasts])
-    counted = np.zeros(len(grid))
+    total = np.zeros(len(grid))
     for exposure in exposures:
-        counted += np.nan_to_num(exposure.person_years[np.isin(exposure.ages, grid)])
-    empty_ages = grid[counted == 0]
+        total += np.nan_to_num(exposure.person_years[np.isin(exposure.ages, grid)])
+    # Ages at which nobody at all was counted need shares too.
+    empty_ages = grid[total == 0]
     person_years = np.array([exposure.completed(grid, empty_ages) for exposure in exposures])
     years = [exposure.year for exposure in exposures]
     return ExposureShares(grid, person_years / person_years.sum(axis=0), years)

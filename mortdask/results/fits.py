@@ -1,7 +1,7 @@
-"""What was observed and what was fitted: parameters, diagnostics and errors."""
+"""Tables of what was observed and what was fitted: measures, rates, parameters and diagnostics."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,152 +9,136 @@ import pandas as pd
 from mortdask.conventions import Array
 from mortdask.data.labelled import long_frame
 from mortdask.data.series import Series
-from mortdask.errors import InputError
-from mortdask.lifetable.completion import age_grid, complete
+from mortdask.lifetable.completion import age_grid
 from mortdask.lifetable.table import life_table
 from mortdask.measures.evaluation import kept_ages, observed_rates
 from mortdask.measures.question import Question
-from mortdask.results.answer import Answer
 from mortdask.results.selection import Numbers, present, within
-from mortdask.store.forecast import StoredForecast
-from mortdask.store.manifest import Entry
+from mortdask.store.arrays import Variable
+from mortdask.store.manifest import AskedAges, Entry
 from mortdask.store.store import Store
 
+# These variables of a fit have tables of their own, or only describe its data.
 _NOT_DIAGNOSTICS = ("parameters", "observed", "fitted", "residuals", "weights", "width")
 
 
 def observed_values(series: Series, question: Question, years: Array, ages: Array) -> Array:
+    """Return a measure of the observed rates, by (year, age)."""
     grid = age_grid(series.ages, series.widths)
-    needed = question.years_needed(years, ages, grid)
-    mx = observed_rates(series, needed, grid)
+    years_needed = question.years_needed(years, ages, grid)
+    mx = observed_rates(series, years_needed, grid)
     if question.fused:
-        return life_table(mx, int(grid[0]), series.sex)[question.name][:, ages - grid[0]]
-    return question.on_surface(mx, needed, grid, series.sex, years, ages)
+        # The measure is a column of the life table, and one table a year serves all the ages.
+        table = life_table(mx, int(grid[0]), series.sex)
+        return table[question.name][:, ages - grid[0]]
+    return question.on_surface(mx, years_needed, grid, series.sex, years, ages)
 
 
 def observed_frame(
-    series: Series, question: Question, year: Numbers, age: Numbers, kept: Any
+    series: Series, question: Question, year: Numbers, age: Numbers, job_ages: AskedAges
 ) -> pd.DataFrame:
-    """Without `year`, all the years for which the data hold what the measure needs."""
-    held, grid = series.select().years, age_grid(series.ages, series.widths)
+    """Return a measure of one series' data, with a row for each year and age.
+
+    By default it has the ages that the job keeps, and all years in which the data can give it.
+    """
+    observed_years = series.select().years
+    grid = age_grid(series.ages, series.widths)
     ages = within("age", age, grid, series.name)
-    ages = question.default_ages(kept_ages(kept, grid), grid) if ages is None else ages
-    years = held[present("year", year, held)]
+    if ages is None:
+        ages = question.default_ages(kept_ages(job_ages, grid), grid)
     if year is None and not question.plain:
-        whole = [
-            np.isin(question.years_needed(np.array([one]), ages, grid), held).all() for one in years
-        ]
-        years = years[whole] if any(whole) else years[-1:]
-    values = (
-        observed_values(series, question, years, ages) if len(years) else np.empty((0, len(ages)))
-    )
+        years = _fully_observed_years(question, observed_years, ages, grid)
+    else:
+        years = observed_years[present("year", year, observed_years)]
+
+    values = np.empty((0, len(ages)))
+    if len(years):
+        values = observed_values(series, question, years, ages)
     labels = {"population": series.population, "sex": series.sex, "measure": question.label}
     return long_frame(labels, years, ages, {"value": values})
 
 
+def _fully_observed_years(
+    question: Question, observed_years: Array, ages: Array, grid: Array
+) -> Array:
+    """Return the years in which the measure needs only observed rates.
+
+    If there are none, return the last year, so that the refusal tells which rates are lacking.
+    """
+    is_fully_observed = []
+    for year in observed_years:
+        years_needed = question.years_needed(np.array([year]), ages, grid)
+        is_fully_observed.append(np.isin(years_needed, observed_years).all())
+    if not any(is_fully_observed):
+        return observed_years[-1:]
+    return observed_years[is_fully_observed]
+
+
+def fit_arrays(store: Store, entry: Entry) -> dict[str, Array]:
+    """Return the values of each variable of a forecast's fit, under its name in the store."""
+    return {name: variable.values for name, variable in store.fit(entry).items()}
+
+
 def fitted_frame(store: Store, entry: Entry, year: Numbers, age: Numbers) -> pd.DataFrame:
-    fit = {name: variable.values for name, variable in store.fit(entry).items()}
-    rows, columns = present("year", year, fit["year"]), present("age", age, fit["age"])
+    """Return a fit's observed rates, fitted rates and residuals, in a row for each year and age."""
+    fit = fit_arrays(store, entry)
+    rows = present("year", year, fit["year"])
+    columns = present("age", age, fit["age"])
     tables = {name: fit[name][rows][:, columns] for name in ("observed", "fitted", "residuals")}
     return long_frame(entry.unit._asdict(), fit["year"][rows], fit["age"][columns], tables)
 
 
 def parameter_frame(store: Store, entry: Entry, year: Numbers) -> pd.DataFrame:
-    fit = {name: variable.values for name, variable in store.fit(entry).items()}
+    """Return a fit's parameters, with a row for each year and parameter."""
+    fit = fit_arrays(store, entry)
     rows = present("year", year, fit["year"])
-    frame = long_frame(
-        entry.unit._asdict(),
-        fit["year"][rows],
-        fit["parameter"],
-        {"value": fit["parameters"][rows]},
-    )
+    values = {"value": fit["parameters"][rows]}
+    # The parameters' names stand where a table by year and age has its ages.
+    frame = long_frame(entry.unit._asdict(), fit["year"][rows], fit["parameter"], values)
     return frame.rename(columns={"age": "parameter"})
 
 
-def _named_values(store: Store, entry: Entry) -> Iterator[tuple[str, str, float]]:
-    fit = store.fit(entry)
-    for name, (dims, values, _) in fit.items():
-        if name not in _NOT_DIAGNOSTICS and (name,) != dims:
-            labels = [
-                fit[dim].values if dim in fit else np.arange(n)
-                for dim, n in zip(dims, values.shape, strict=True)
-            ]
-            for cell in np.ndindex(values.shape):
-                at = " ".join(
-                    f"{dim}={held[i]}" for dim, held, i in zip(dims, labels, cell, strict=True)
-                )
-                yield name, at, float(values[cell])
+class _Diagnostic(NamedTuple):
+    """One number about a fit. `place` says what it belongs to, such as "age=65"."""
+
+    name: str
+    place: str
+    value: float
 
 
 def diagnostic_frame(store: Store, entry: Entry) -> pd.DataFrame:
-    """Every scalar, age term and statistic of a fit, and tests of each parameter's series."""
+    """Return every scalar, age term and statistic of a fit, and tests of each parameter's path."""
+    fit = store.fit(entry)
+    diagnostics: list[_Diagnostic] = []
+    for name, variable in fit.items():
+        is_coordinate = variable.dims == (name,)
+        if name not in _NOT_DIAGNOSTICS and not is_coordinate:
+            diagnostics += _cells_of(name, fit)
+    diagnostics += _parameter_tests(fit)
+
+    frame = pd.DataFrame(diagnostics, columns=["name", "at", "value"])
+    labels = entry.unit._asdict()
+    return frame.assign(**labels)[[*labels, *frame.columns]]
+
+
+def _cells_of(name: str, fit: Mapping[str, Variable]) -> Iterator[_Diagnostic]:
+    """Yield each cell of a fit's variable. An axis with no coordinate is numbered from 0."""
+    variable = fit[name]
+    for cell in np.ndindex(variable.values.shape):
+        places = []
+        for dimension, index in zip(variable.dims, cell, strict=True):
+            label = fit[dimension].values[index] if dimension in fit else index
+            places.append(f"{dimension}={label}")
+        yield _Diagnostic(name, " ".join(places), float(variable.values[cell]))
+
+
+def _parameter_tests(fit: Mapping[str, Variable]) -> Iterator[_Diagnostic]:
+    """Yield the statistic and the p-value of each test of each parameter's time series."""
     from mortdask.dynamics.diagnostics import series_tests
 
-    rows, fit = list(_named_values(store, entry)), store.fit(entry)
-    for parameter, series in zip(fit["parameter"].values, fit["parameters"].values.T, strict=True):
-        for test, (statistic, p) in series_tests(fit["year"].values, series).items():
-            rows += [
-                (test, f"parameter={parameter}", statistic),
-                (f"{test}_p", f"parameter={parameter}", p),
-            ]
-    frame = pd.DataFrame(rows, columns=["name", "at", "value"])
-    return frame.assign(**entry.unit._asdict())[[*entry.unit._fields, *frame.columns]]
-
-
-def _within_sample(store: Store, entry: Entry, ages: Array) -> tuple[Array, Array]:
-    """Fitted and observed ex by (year, age). Cells that a fit gave no weight count as exact."""
-    fit = {name: variable.values for name, variable in store.fit(entry).items()}
-    if ages[0] < fit["age"][0]:
-        raise InputError(
-            f"{entry.unit} is fitted from age {fit['age'][0]}, so it has no errors below that"
-        )
-    rows = np.isfinite(fit["fitted"]).any(axis=1)
-    years, fitted = fit["year"][rows], fit["fitted"][rows]
-    raw = Series(*entry.series_key, years, fit["age"], fit["width"], fit["observed"][rows])
-    fitted = np.where(np.isfinite(fitted), fitted, raw.closed.mx)
-    mx = complete(
-        fitted,
-        fit["age"],
-        fit["width"],
-        entry.sex,
-        max(int(ages[-1]), int(age_grid(raw.ages, raw.widths)[-1])),
-    )
-    ex = life_table(mx, raw.first_age, entry.sex)["ex"][:, ages - raw.first_age]
-    return ex, observed_values(
-        store.series(entry.population, entry.sex), Question.of("ex"), years, ages
-    )
-
-
-def within_sample_bias(forecast: StoredForecast, ages: Array) -> Array:
-    fitted, observed = _within_sample(forecast.store, forecast.entry, ages)
-    bias: Array = (fitted - observed).mean(axis=0)
-    return bias
-
-
-def error_frame(forecast: StoredForecast, age: Numbers, *, by_scenario: bool) -> pd.DataFrame:
-    """Errors of life expectancy within the sample, and in observed years after the jump-off."""
-    store, entry, question = forecast.store, forecast.entry, Question.of("ex")
-    series, first = store.series(entry.population, entry.sex), store.fit(entry)["age"].values[0]
-    grid = np.intersect1d(
-        forecast.grid[forecast.grid >= first], age_grid(series.ages, series.widths)
-    )
-    ages = (
-        kept_ages(forecast.ages.tolist(), grid) if age is None else grid[present("age", age, grid)]
-    )
-    if not len(ages):
-        return pd.DataFrame()
-    samples = {"within": _within_sample(store, entry, ages)}
-    if len(later := np.intersect1d(forecast.years, series.select().years)):
-        central = Answer(forecast, question, later, ages).central()
-        samples["holdout"] = central, observed_values(series, question, later, ages)
-    labels = entry.labels if by_scenario else entry.unit._asdict()
-    return pd.concat(
-        pd.DataFrame(
-            labels
-            | {"sample": name, "age": ages, "years": len(observed)}
-            | {"mae": np.abs(modelled - observed).mean(axis=0)}
-            | {"mape": 100 * np.abs(modelled / observed - 1).mean(axis=0)}
-            | {"bias": (modelled - observed).mean(axis=0)}
-        )
-        for name, (modelled, observed) in samples.items()
-    )
+    paths = fit["parameters"].values.T  # By (parameter, year).
+    for parameter, path in zip(fit["parameter"].values, paths, strict=True):
+        place = f"parameter={parameter}"
+        for test, (statistic, p_value) in series_tests(fit["year"].values, path).items():
+            yield _Diagnostic(test, place, statistic)
+            yield _Diagnostic(f"{test}_p", place, p_value)

@@ -1,4 +1,12 @@
-"""A measure of several populations or sexes as one, from their rates pooled at each age."""
+"""A measure of several populations or sexes as one, from their rates pooled at each age.
+
+In year t, at age x and on draw d, the pooled death rate of the members m is
+
+    mx[t, x, d] = Σ_m share[m, x] mx[m, t, x, d]
+
+with the shares of exposure of exposures.py. The measure is then taken of the pooled rates. Only the
+cells (t, x) that it reads are computed, which for a cohort are one diagonal.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,18 +20,24 @@ from mortdask.kernels import fused, reference
 from mortdask.lifetable.table import life_table
 from mortdask.results.answer import Answer
 
-_CELLS_AT_ONCE = 4_000_000
+# This bounds the memory of a batch of draws, unless the batch would be too small to be quick.
+_RATES_AT_ONCE = 4_000_000
+_FEWEST_DRAWS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
 class _Cells:
-    """The rates that a question reads. `rows` numbers them, by (year - first year, age)."""
+    """The cells whose rates a question reads, by rising year and then age.
+
+    `years` and `ages` are by cell. `rows` has each cell's number, by (year - first year, age).
+    """
 
     years: Array
     ages: Array
     rows: Array
 
     def rows_of(self, years: Array, ages: Array) -> Array:
+        """Return the numbers of the cells at these years and ages."""
         rows: Array = self.rows[years - self.years[0], ages]
         return rows
 
@@ -41,7 +55,10 @@ def _central_rates(member: Answer, cells: _Cells) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class PooledRates:
-    """`members` ask one question at the same years and ages. `shares` are by (member, `grid`)."""
+    """The pool of `members`, which answer one question at the same years and ages.
+
+    `shares` are their shares of exposure, by (member, age of `grid`).
+    """
 
     members: Sequence[Answer]
     grid: Array
@@ -49,11 +66,13 @@ class PooledRates:
 
     @property
     def _sex(self) -> str:
+        """The sex whose conventions the pool's life table follows."""
         sexes = {member.forecast.entry.sex for member in self.members}
         return sexes.pop() if len(sexes) == 1 else "total"
 
     @cached_property
     def _cells(self) -> _Cells:
+        """The cells that the measure reads at any of the years and ages asked for."""
         asked = self.members[0]
         years = asked.question.years_needed(asked.years, asked.ages, self.grid)
         needed = np.zeros((years[-1] - years[0] + 1, self.grid[-1] + 1), bool)
@@ -66,10 +85,12 @@ class PooledRates:
 
     @cached_property
     def _cell_shares(self) -> Array:
+        """The shares of exposure, by (member, cell)."""
         return self.shares[:, self._cells.ages - self.grid[0]]
 
     @cached_property
     def _central_by_member(self) -> Array:
+        """The observed or central mx, by (member, cell)."""
         return np.array([_central_rates(member, self._cells) for member in self.members])
 
     def _drawn_rates(self, indices: range, backend: fused.Backend) -> Array:
@@ -79,20 +100,24 @@ class PooledRates:
         for member, shares, central in zip(
             self.members, self._cell_shares, self._central_by_member, strict=True
         ):
+            # Observed rates are the same on every draw.
             is_past = np.isin(cells.years, member.evaluation.past_years)
             pooled[is_past] += (shares * central)[is_past, None]
             if is_past.all():
                 continue
+            is_future = ~is_past
             draws = member.forecast.draws(indices)
             launch = fused.rates(
-                member.evaluation.mixture, draws, cells.years[~is_past], cells.ages[~is_past]
+                member.evaluation.mixture, draws, cells.years[is_future], cells.ages[is_future]
             )
-            pooled[~is_past] += shares[~is_past, None] * next(fused.run([launch], backend)).measures
+            future_mx = next(fused.run([launch], backend)).measures
+            pooled[is_future] += shares[is_future, None] * future_mx
         return pooled
 
     def _measure(self, mx: Array) -> Array:
         """Return the values by (year, age, draw), from mx by (cell, draw)."""
-        asked, cells = self.members[0], self._cells
+        asked = self.members[0]
+        cells = self._cells
         question = asked.question
         if not question.fused:
             return question.answer(
@@ -102,7 +127,7 @@ class PooledRates:
                 asked.years,
                 asked.ages,
             )
-        # One life table a year serves all the ages.
+        # The measure is a column of the life table, and one table a year serves all the ages.
         first_age = int(cells.ages[0])
         values = np.empty((len(asked.years), len(asked.ages), mx.shape[1]))
         for row, year in enumerate(asked.years):
@@ -117,9 +142,9 @@ class PooledRates:
 
     def draws(self, indices: range, backend: fused.Backend) -> Array:
         """Return the measure of each draw's pooled rates, by (year, age, draw)."""
-        size = max(_CELLS_AT_ONCE // len(self._cells.years), 64)
-        parts = []
+        size = max(_RATES_AT_ONCE // len(self._cells.years), _FEWEST_DRAWS_AT_ONCE)
+        batches = []
         for start in range(0, len(indices), size):
             mx = self._drawn_rates(indices[start : start + size], backend)
-            parts.append(self._measure(mx).astype(np.float32))
-        return np.concatenate(parts, axis=2)
+            batches.append(self._measure(mx).astype(np.float32))
+        return np.concatenate(batches, axis=2)

@@ -1,5 +1,10 @@
-"""Read a store that may grow meanwhile. Every answer is of one state of the store."""
+"""Read a store that may grow meanwhile, so that every answer is of one state of the store.
 
+A reader takes no lock. It notes the manifest when a question begins, and answers the question again
+if another manifest has taken its place by the end.
+"""
+
+import logging
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import wraps
@@ -13,13 +18,15 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 AnyReader = TypeVar("AnyReader", bound="Reader")
 
+_log = logging.getLogger(__name__)
+
 
 class _StoreChangedError(Exception):
     """The store's manifest was replaced while a question was being answered."""
 
 
 class _State:
-    """A store, as one of its manifests describes it."""
+    """A store, as one of its manifests describes it. `home` is the store as it changes."""
 
     def __init__(self, home: Store, manifest: Manifest) -> None:
         self.home = home
@@ -27,10 +34,12 @@ class _State:
         self.store = home.as_of(manifest)
 
     def is_past(self) -> bool:
+        """Return whether the store has a different manifest by now."""
         latest = self.home.manifest()
         return latest is not self.manifest and latest != self.manifest
 
 
+# The state of which a question is being answered, if any.
 _being_read: ContextVar[_State | None] = ContextVar("being_read", default=None)
 
 
@@ -42,13 +51,14 @@ def check_unchanged() -> None:
 
 
 class Reader:
-    """`store` and `manifest` are the latest, and stay the same while a question is answered."""
+    """An open store, whose `store` and `manifest` stay the same while a question is answered."""
 
     def __init__(self, location: str | PathLike[str] | Store) -> None:
         self._home = location if isinstance(location, Store) else Store(location)
         self._last_state = _State(self._home, self._home.manifest())
 
     def _state(self) -> _State:
+        """Return the state of the question being answered, or between questions the latest."""
         state = _being_read.get()
         if state is not None and state.home is self._home:
             return state
@@ -68,7 +78,7 @@ class Reader:
 def read_steadily(reader: Reader, question: Callable[[], Result]) -> Result:
     """Answer from one state of the store. If a growth lands meanwhile, answer again."""
     if reader._state() is _being_read.get():
-        return question()
+        return question()  # It is part of a larger question, which starts again if need be.
     while True:
         state = reader._state()
         token = _being_read.set(state)
@@ -76,11 +86,12 @@ def read_steadily(reader: Reader, question: Callable[[], Result]) -> Result:
             answer = question()
             check_unchanged()
         except _StoreChangedError:
-            continue
+            _log.debug("the store changed during a question, which is answered again")
         except Exception:
             # Files of two states can fail in any way, and the next try will show a true fault.
             if not state.is_past():
                 raise
+            _log.debug("a question failed while the store changed", exc_info=True)
         else:
             return answer
         finally:
@@ -90,7 +101,7 @@ def read_steadily(reader: Reader, question: Callable[[], Result]) -> Result:
 def steady(
     method: Callable[Concatenate[AnyReader, Arguments], Result],
 ) -> Callable[Concatenate[AnyReader, Arguments], Result]:
-    """Make a function of a reader answer through `read_steadily`."""
+    """Decorate a function of a reader, so that it answers from one state of the store."""
 
     @wraps(method)
     def answer(reader: AnyReader, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

@@ -1,11 +1,10 @@
-"""What the user must know beside a table."""
+"""What the user must know beside a table: doubts, assumptions, and results that are left out."""
 
 import inspect
 import traceback
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from warnings import warn
 
 import pandas as pd
 
@@ -16,51 +15,80 @@ from mortdask.store.manifest import Entry
 from mortdask.store.store import Store
 
 
-def _level_of_the_caller() -> int:
-    """Return the `stacklevel` at which a warning points to the first line outside this package."""
-    level = 0
-    for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        if frame.f_globals.get("__name__", "").partition(".")[0] != "mortdask":
-            break
-        level += 1
-    return level
-
-
 @dataclass
 class Remarks:
-    """`incomplete` names results that are left out. `advice` is a note that raises no warning."""
+    """Sentences that are gathered while a question is answered, and then attached to its table.
+
+    Attributes:
+        advice: What was assumed, or is good to know. It is only attached.
+        notes: Reasons to doubt the answer. Each is also raised as a `ResultWarning`.
+        incomplete: Why a failed or unfinished result is left out. Each is raised too.
+    """
 
     advice: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     incomplete: list[str] = field(default_factory=list)
 
-    def require_some(self, found: Sequence[object]) -> None:
-        if not found:
-            more = f" (and {len(self.incomplete) - 1} more)" * (len(self.incomplete) > 1)
-            raise IncompleteError(self.incomplete[0] + more)
+    def require_all(self) -> None:
+        """Raise `IncompleteError` if any result was left out."""
+        if self.incomplete:
+            raise self._incomplete_error()
+
+    def require_some(self, remaining: Sequence[object]) -> None:
+        """Raise `IncompleteError` if no results remain, because all were left out."""
+        if not remaining:
+            raise self._incomplete_error()
+
+    def _incomplete_error(self) -> IncompleteError:
+        message = self.incomplete[0]
+        if len(self.incomplete) > 1:
+            message += f" (and {len(self.incomplete) - 1} more)"
+        return IncompleteError(message)
 
     def finished(self, store: Store, entries: Sequence[Entry]) -> list[StoredForecast]:
-        forecasts = [StoredForecast(store, entry) for entry in entries]
-        self.incomplete += [f"{one.entry} {one.problem()}" for one in forecasts if not one.done]
-        done = [one for one in forecasts if one.done]
-        self.require_some(done)
-        return done
+        """Return the finished forecasts, of which there must be one, and remark on the others."""
+        forecasts = []
+        for entry in entries:
+            forecast = StoredForecast(store, entry)
+            if forecast.done:
+                forecasts.append(forecast)
+            else:
+                self.incomplete.append(f"{entry} {forecast.problem()}")
+        self.require_some(forecasts)
+        return forecasts
 
-    def attached(self, frames: Iterable[pd.DataFrame], **attrs: Any) -> pd.DataFrame:
-        """One table that carries the remarks, which are also raised as warnings."""
-        parts = list(frames)
-        frame = (
-            pd.concat(parts, ignore_index=True) if parts[1:] else parts[0].reset_index(drop=True)
-        )
-        if frame.empty:
+    def attached(self, frames: Iterable[pd.DataFrame], **attrs: str) -> pd.DataFrame:
+        """Return the frames as one table that carries the remarks, and raise those that warn."""
+        table = _joined(list(frames))
+        if table.empty:
             raise InputError("the selection is empty: nothing is stored for these years and ages")
-        notes, incomplete = (list(dict.fromkeys(texts)) for texts in (self.notes, self.incomplete))
-        frame.attrs = {
-            "notes": [*notes, *dict.fromkeys(self.advice)],
-            "incomplete": incomplete,
-            **attrs,
-        }
+        doubts = _distinct(self.notes)
+        incomplete = _distinct(self.incomplete)
+        table.attrs = {"notes": doubts + _distinct(self.advice), "incomplete": incomplete, **attrs}
+
+        # A warning cannot be taken back, so none is raised of a store that has changed meanwhile.
         check_unchanged()
-        for text in [*notes, *incomplete]:
-            warnings.warn(text, ResultWarning, stacklevel=_level_of_the_caller())
-        return frame
+        for text in doubts + incomplete:
+            warn(text, ResultWarning, stacklevel=_level_of_the_caller())
+        return table
+
+
+def _distinct(texts: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(texts))
+
+
+def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    if len(frames) == 1:
+        return frames[0].reset_index(drop=True)
+    return pd.concat(frames, ignore_index=True)
+
+
+def _level_of_the_caller() -> int:
+    """Return the `stacklevel` at which a warning points to the first line outside this package."""
+    level = 0
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package != "mortdask":
+            break
+        level += 1
+    return level

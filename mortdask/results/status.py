@@ -1,21 +1,20 @@
-"""What is done, failed, pending or damaged in a store, and what it warns of."""
+"""What is done, failed, pending or damaged in a store, and how far a growth has come."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import pandas as pd
 
-from mortdask.conventions import COORDINATES
+from mortdask.conventions import ForecastKey
 from mortdask.errors import IncompleteError
-from mortdask.fitting.plausibility import sex_warnings
 from mortdask.store.forecast import StoredForecast
-from mortdask.store.groups import Group, broken_parents, group_path
+from mortdask.store.groups import broken_parents, group_path
 from mortdask.store.landing import changed_entries, unfinished_growth
 from mortdask.store.manifest import Entry, Manifest
 from mortdask.store.store import Store
 from mortdask.store.summary import GROUP, summary_is_whole
 
-Remark = tuple[str, str, str, str, str]
 _GROWING = (
     "a growth is under way or was stopped, and queries answer as before it. Run its job to finish "
     "it, or the earlier job to abandon it"
@@ -24,140 +23,182 @@ _LANDING = (
     "a growth is being moved into place, and queries answer with it. If its run was stopped, run "
     "the job again before reading the store with other tools"
 )
+# Damage that belongs to no one forecast is listed under this key.
+_WHOLE_STORE = ForecastKey("all", "all", "all", "all")
+_CHUNKS_IN_A_REASON = 10
 
 
-def _damage(forecast: StoredForecast, whole: list[int], verify: bool) -> str:
-    store, entry = forecast.store, forecast.entry
-    if not forecast.done:
-        written = store.files.names(forecast.path) and forecast.attrs.get("status") != "running"
-        # A run removes the summary before it changes anything.
-        damaged = bool(written and store.files.names(GROUP))
-        return "its metadata are missing, damaged or another run's" * damaged
-    if broken := sorted({*range(entry.chunks)} - {*whole}):
-        return f"chunk {', '.join(map(str, broken[:10]))} is missing, damaged or another run's"
-    if not verify:
-        return ""
-    try:
-        store.series(entry.population, entry.sex)
-        store.fit(entry)
-        _ = forecast.simulation
-    except IncompleteError as error:
-        return str(error).partition(";")[0]
-    if (horizon := store.fit_horizon(entry)) < entry.until:
-        return f"its fit's warnings are of a forecast to {horizon}"
-    paths = (
-        forecast.path,
-        group_path("fits", *entry.unit),
-        group_path("observed", *entry.series_key),
-    )
-    if parents := [parent for path in paths for parent in broken_parents(store.files, path)]:
-        return f"the group {parents[0]} is missing or damaged"
-    return "" if forecast.is_described() else "its summary or coordinates fail their checksum"
+@dataclass(frozen=True)
+class _Status:
+    """The state of one forecast, with the reason why it is not simply done."""
 
+    key: ForecastKey
+    state: Literal["done", "failed", "pending", "damaged"]
+    chunks_done: int = 0
+    chunks: int = 0
+    reason: str = ""
 
-def _row(forecast: StoredForecast, verify: bool) -> dict[str, Any]:
-    entry, fit = forecast.entry, forecast.store.fit_group(forecast.entry).attrs
-    whole = forecast.chunks_done(verify=verify)
-    state, reason = "done", ""
-    if not forecast.done and (error := fit.get("error") or forecast.attrs.get("error")):
-        state, reason = "failed", error
-    elif damage := _damage(forecast, whole, verify):
-        state, reason = "damaged", damage
-    elif not forecast.done:
-        left = "the summary" if len(whole) == entry.chunks else "draws"
-        state, reason = "pending", f"{left if fit else 'the fit'} not computed yet"
-    facts = {"state": state, "chunks_done": len(whole), "chunks": entry.chunks, "reason": reason}
-    return entry.labels | facts
-
-
-def _store_damage(store: Store, manifest: Manifest, rows: list[dict[str, Any]]) -> Iterator[str]:
-    if not store.manifest_is_whole():
-        yield "the store's list of contents, or its copy, is missing or damaged"
-    if manifest.landing:
-        return  # The summary is about to be replaced.
-    finished = all(row["state"] == "done" for row in rows)
-    expected = finished and not all(manifest.origin(entry.model) for entry in manifest.forecasts)
-    if (expected or store.files.names(GROUP)) and not summary_is_whole(store, manifest):
-        yield "the summary group is missing or fails its checksum"
-
-
-def _growth(stored: Entry, goal: Entry) -> str:
-    """Say what a forecast is growing to."""
-    parts = []
-    if goal.draws != stored.draws:
-        parts.append(f"{goal.draws:,} draws")
-    if goal.until != stored.until:
-        parts.append(f"the year {goal.until}")
-    if (goal.measures, goal.ages) != (stored.measures, stored.ages):
-        parts.append("more measures or ages")
-    if goal.keep != stored.keep:
-        parts.append("kept draws")
-    return f"growing to {' and '.join(parts)}" if parts else "being made anew"
-
-
-def _progress(row: dict[str, Any]) -> str:
-    if row["state"] == "done":
-        return "finished, and waiting for the growth to end"
-    if row["state"] == "failed":
-        return f"failed: {row['reason']}"
-    if row["chunks"]:
-        return f"{row['chunks_done']:,} of {row['chunks']:,} chunks done"
-    return "not finished"
-
-
-def _with_growth(
-    rows: list[dict[str, Any]], store: Store, manifest: Manifest, goal: Manifest
-) -> list[dict[str, Any]]:
-    """Tell in the rows of the store's forecasts how they grow, and add rows for new ones."""
-    by_key = dict(zip(manifest.entries, rows, strict=True))
-    staged = store.staged()
-    for entry in changed_entries(manifest, goal):
-        row = _row(StoredForecast(staged, entry), verify=False)
-        if stored := manifest.entries.get(entry.key):
-            texts = [by_key[entry.key]["reason"], f"{_growth(stored, entry)}: {_progress(row)}"]
-            by_key[entry.key] = by_key[entry.key] | {"reason": "; ".join(filter(None, texts))}
-        else:
-            reason = f"being added: {_progress(row)}"
-            by_key[entry.key] = row | {"state": "pending", "reason": reason}
-    return list(by_key.values())
+    def as_row(self) -> dict[str, str | int]:
+        return self.key._asdict() | {
+            "state": self.state,
+            "chunks_done": self.chunks_done,
+            "chunks": self.chunks,
+            "reason": self.reason,
+        }
 
 
 def status_frame(store: Store, manifest: Manifest, *, verify: bool) -> pd.DataFrame:
-    rows = [_row(StoredForecast(store, entry), verify) for entry in manifest.forecasts]
-    whole_store = dict.fromkeys(COORDINATES, "all") | {"state": "damaged"}
-    damage = list(_store_damage(store, manifest, rows)) if verify else []
+    """Return a row for each forecast, and one for each damage to the store as a whole.
+
+    With `verify`, everything is read and its checksum checked.
+    """
+    statuses = [
+        _status_of(StoredForecast(store, entry), verify=verify) for entry in manifest.forecasts
+    ]
+    store_damage = list(_store_damage(store, manifest, statuses)) if verify else []
+
     notes = [_LANDING] if manifest.landing else []
-    if goal := unfinished_growth(store, manifest):
-        rows = _with_growth(rows, store, manifest, goal)
+    goal = unfinished_growth(store, manifest)
+    if goal:
+        statuses = _with_growth(statuses, store, manifest, goal)
         notes.append(_GROWING)
-    for reason in damage:
-        rows.append(whole_store | {"chunks_done": 0, "chunks": 0, "reason": reason})
-    frame = pd.DataFrame(rows)
+    statuses += [_Status(_WHOLE_STORE, "damaged", reason=reason) for reason in store_damage]
+
+    frame = pd.DataFrame([status.as_row() for status in statuses])
     frame.attrs = {"notes": notes}
     return frame
 
 
-def remarks_of(
-    store: Store, entries: Sequence[Entry], kind: Literal["warnings", "notes"]
-) -> list[Remark]:
-    """(population, sex, model, scenario, text). A fit's have no scenario; the data's, no model."""
-    fits = {unit: store.fit_group(e) for unit, e in {e.unit: e for e in entries}.items()}
-    rows = [(*unit, "", text) for unit, fit in fits.items() for text in fit.texts(kind)]
-    if kind == "notes":
-        for owner in dict.fromkeys(entry.series_key for entry in entries):
-            observed = Group.read(store.files, group_path("observed", *owner))
-            rows += [(*owner, "", "", text) for text in observed.texts("notes")[1:]]
-        return rows
-    for unit, fit in fits.items():
-        women = fits.get(unit._replace(sex="female")) if unit.sex == "male" else None
-        male, female = (group.attrs.get("outlook") if group else None for group in (fit, women))
-        if male and female and male["year"] == female["year"]:
-            texts = sex_warnings(female["log_rates"], male["log_rates"], male["year"])
-            rows += [(*unit, "", text) for text in texts]
-    for entry in entries:
-        rows += [(*entry.key, text) for text in StoredForecast(store, entry).group.texts(kind)]
-    return rows
+def _status_of(forecast: StoredForecast, *, verify: bool) -> _Status:
+    """Return whether a forecast has failed, is damaged, is done or is pending, in that order."""
+    entry = forecast.entry
+    fit_attrs = forecast.store.fit_group(entry).attrs
+    whole_chunks = forecast.chunks_done(verify=verify)
+    status = _Status(entry.key, "done", len(whole_chunks), entry.chunks)
+
+    error = fit_attrs.get("error") or forecast.attrs.get("error")
+    if error and not forecast.done:
+        return replace(status, state="failed", reason=error)
+    damage = _damage(forecast, whole_chunks, verify=verify)
+    if damage:
+        return replace(status, state="damaged", reason=damage)
+    if forecast.done:
+        return status
+
+    if not fit_attrs:
+        next_step = "the fit"
+    elif len(whole_chunks) == entry.chunks:
+        next_step = "the summary"
+    else:
+        next_step = "draws"
+    return replace(status, state="pending", reason=f"{next_step} not computed yet")
 
 
-def named(remarks: Sequence[Remark]) -> list[tuple[str, str]]:
-    return [("/".join(filter(None, row[:4])), row[4]) for row in remarks]
+def _damage(forecast: StoredForecast, whole_chunks: list[int], *, verify: bool) -> str | None:
+    """Return the first damage that is found in a forecast, if any."""
+    if not forecast.done:
+        if _was_once_done(forecast):
+            return "its metadata are missing, damaged or another run's"
+        return None
+    broken_chunks = sorted(set(range(forecast.entry.chunks)) - set(whole_chunks))
+    if broken_chunks:
+        listed = ", ".join(map(str, broken_chunks[:_CHUNKS_IN_A_REASON]))
+        return f"chunk {listed} is missing, damaged or another run's"
+    if verify:
+        return _damage_beside_the_draws(forecast)
+    return None
+
+
+def _was_once_done(forecast: StoredForecast) -> bool:
+    """Return whether a forecast that does not read as done has files from a finished run."""
+    files = forecast.store.files
+    if not files.names(forecast.path) or forecast.attrs.get("status") == "running":
+        return False
+    # A run removes the summary before it changes anything, and writes it last.
+    return bool(files.names(GROUP))
+
+
+def _damage_beside_the_draws(forecast: StoredForecast) -> str | None:
+    """Read a finished forecast's data, fit, projection and summary, and return the first damage."""
+    store = forecast.store
+    entry = forecast.entry
+    try:
+        forecast.observed()
+        store.fit(entry)
+        _ = forecast.simulation
+    except IncompleteError as error:
+        return str(error).partition(";")[0]  # The cause, without the advice after it.
+
+    horizon = store.fit_horizon(entry)
+    if horizon < entry.until:
+        return f"its fit's warnings are of a forecast to {horizon}"
+    fit_path = group_path("fits", *entry.unit)
+    data_path = group_path("observed", *entry.series_key)
+    for path in (forecast.path, fit_path, data_path):
+        parents = broken_parents(store.files, path)
+        if parents:
+            return f"the group {parents[0]} is missing or damaged"
+    if not forecast.is_described():
+        return "its summary or coordinates fail their checksum"
+    return None
+
+
+def _store_damage(store: Store, manifest: Manifest, statuses: Sequence[_Status]) -> Iterator[str]:
+    """Yield the damage to the store's manifest and to its summary of all forecasts."""
+    if not store.manifest_is_whole():
+        yield "the store's list of contents, or its copy, is missing or damaged"
+    if manifest.landing:
+        return  # The summary is about to be replaced.
+    all_done = all(status.state == "done" for status in statuses)
+    only_backtest = all(manifest.origin(entry.model) for entry in manifest.forecasts)
+    needs_summary = all_done and not only_backtest
+    if (needs_summary or store.files.names(GROUP)) and not summary_is_whole(store, manifest):
+        yield "the summary group is missing or fails its checksum"
+
+
+def _with_growth(
+    statuses: Sequence[_Status], store: Store, manifest: Manifest, goal: Manifest
+) -> list[_Status]:
+    """Tell in each forecast's reason how it grows towards `goal`, and add the new forecasts."""
+    by_key = {status.key: status for status in statuses}
+    stage = store.staged()
+    for entry in changed_entries(manifest, goal):
+        staged = _status_of(StoredForecast(stage, entry), verify=False)
+        stored_entry = manifest.entries.get(entry.key)
+        if stored_entry is None:
+            reason = f"being added: {_progress(staged)}"
+            by_key[entry.key] = replace(staged, state="pending", reason=reason)
+            continue
+        stored = by_key[entry.key]
+        reason = f"{_growth(stored_entry, entry)}: {_progress(staged)}"
+        if stored.reason:
+            reason = f"{stored.reason}; {reason}"
+        by_key[entry.key] = replace(stored, reason=reason)
+    return list(by_key.values())
+
+
+def _growth(stored: Entry, goal: Entry) -> str:
+    """Say what a forecast is growing to."""
+    gains = []
+    if goal.draws != stored.draws:
+        gains.append(f"{goal.draws:,} draws")
+    if goal.until != stored.until:
+        gains.append(f"the year {goal.until}")
+    if goal.measures != stored.measures or goal.ages != stored.ages:
+        gains.append("more measures or ages")
+    if goal.keep != stored.keep:
+        gains.append("kept draws")
+    if not gains:
+        return "being made anew"
+    return f"growing to {' and '.join(gains)}"
+
+
+def _progress(staged: _Status) -> str:
+    """Say how far the grown form of a forecast has come."""
+    if staged.state == "done":
+        return "finished, and waiting for the growth to end"
+    if staged.state == "failed":
+        return f"failed: {staged.reason}"
+    if staged.chunks:
+        return f"{staged.chunks_done:,} of {staged.chunks:,} chunks done"
+    return "not finished"

@@ -1,8 +1,11 @@
-"""Annuities and assurances on two lives, who die independently given each draw's rates."""
+"""Annuities and assurances on two lives, who die independently given each draw's rates.
+
+Each life's survival curve comes from its own forecast, on the same draw. measures/payments.py has
+the formulas that turn the two curves into a value.
+"""
 
 from dataclasses import dataclass, replace
-from itertools import product
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,26 +14,42 @@ from mortdask.errors import InputError
 from mortdask.kernels.fused import Backend
 from mortdask.measures.payments import on_two_lives
 from mortdask.measures.question import Question, SurvivalCurve
-from mortdask.results.across import share_shocks
 from mortdask.results.answer import Answer, answerable_years
 from mortdask.results.remarks import Remarks
+from mortdask.results.shocks import share_shocks
 from mortdask.store.forecast import StoredForecast
 
+# Each draw has two whole survival curves, so few are held at a time.
 _DRAWS_AT_ONCE = 2000
+
+
+class _Curves(NamedTuple):
+    """The survival curves of a couple, each as an answer at a single year and age."""
+
+    first: Answer
+    second: Answer
 
 
 @dataclass(frozen=True, eq=False)
 class TwoLives:
+    """A `Drawable` on two lives. Its years, ages and labels are those of the `first` life.
+
+    The second life follows the forecast `second`, from the question's `second_age`.
+    """
+
     first: Answer
     second: StoredForecast
 
     @classmethod
     def of(cls, first: Answer, second: StoredForecast, remarks: Remarks, *, trim: bool) -> Self:
-        """With `trim`, years in which the second life would outlive the forecast are left out."""
-        age = np.array([first.question.options.second_age])
-        if age[0] not in second.grid:
+        """Return the answer on two lives, and warn if their forecasts share no shocks.
+
+        With `trim`, years in which the second life would outlive the forecast are left out.
+        """
+        second_age = first.question.options.second_age
+        if second_age not in second.grid:
             raise InputError(
-                f"{second.entry} covers ages {second.grid[0]}-{second.grid[-1]}, not {age[0]}"
+                f"{second.entry} covers ages {second.grid[0]}-{second.grid[-1]}, not {second_age}"
             )
         if not share_shocks(first.forecast, second):
             remarks.notes.append(
@@ -38,8 +57,9 @@ class TwoLives:
                 "on two lives is too narrow"
             )
         if trim:
-            last = answerable_years(first.question, second, age)[-1]
-            first = first.at(first.years[: max((first.years <= last).sum(), 1)], first.ages)
+            last_year = answerable_years(first.question, second, np.array([second_age]))[-1]
+            year_count = max((first.years <= last_year).sum(), 1)
+            first = first.for_cells(first.years[:year_count], first.ages)
         return cls(first, second)
 
     @property
@@ -66,36 +86,41 @@ class TwoLives:
     def forecasts(self) -> list[StoredForecast]:
         return [self.first.forecast, self.second]
 
-    def at(self, years: Array, ages: Array) -> Self:
-        return replace(self, first=self.first.at(years, ages))
-
-    def _curves(self, year: int, age: int) -> list[Answer]:
-        curve, ages = (
-            SurvivalCurve(self.question.name, self.question.options),
-            (age, self.question.options.second_age),
-        )
-        lives = zip(self.forecasts, ages, strict=True)
-        return [Answer(forecast, curve, np.array([year]), np.array([at])) for forecast, at in lives]
-
-    def _value(self, first: Array, second: Array) -> Array:
-        options = self.question.options
-        return on_two_lives(
-            first, second, self.question.name, options.status or "joint", options.contract
-        )
+    def for_cells(self, years: Array, ages: Array) -> Self:
+        return replace(self, first=self.first.for_cells(years, ages))
 
     def central(self) -> Array:
-        values = [
-            self._value(*(curve.central()[0, 0] for curve in self._curves(year, age)))
-            for year, age in product(self.years.tolist(), self.ages.tolist())
-        ]
-        return np.reshape(values, (len(self.years), len(self.ages)))
+        values = np.empty((len(self.years), len(self.ages)))
+        for row, column in np.ndindex(values.shape):
+            curves = self._curves(int(self.years[row]), int(self.ages[column]))
+            first_alive = curves.first.central()[0, 0]
+            second_alive = curves.second.central()[0, 0]
+            values[row, column] = self._value(first_alive, second_alive)
+        return values
 
     def draws(self, indices: range, backend: Backend = "cpu") -> Array:
         values = np.empty((len(self.years), len(self.ages), len(indices)), np.float32)
-        for (row, year), (column, age) in product(enumerate(self.years), enumerate(self.ages)):
-            curves = self._curves(int(year), int(age))
+        for row, column in np.ndindex(len(self.years), len(self.ages)):
+            curves = self._curves(int(self.years[row]), int(self.ages[column]))
             for start in range(0, len(indices), _DRAWS_AT_ONCE):
-                part = slice(start, start + _DRAWS_AT_ONCE)
-                alive = (curve.draws(indices[part], backend)[0, 0] for curve in curves)
-                values[row, column, part] = self._value(*alive)
+                batch = slice(start, start + _DRAWS_AT_ONCE)
+                first_alive = curves.first.draws(indices[batch], backend)[0, 0]
+                second_alive = curves.second.draws(indices[batch], backend)[0, 0]
+                values[row, column, batch] = self._value(first_alive, second_alive)
         return values
+
+    def _curves(self, year: int, first_age: int) -> _Curves:
+        """Return the survival curves of a couple whose first life has this age in this year."""
+        options = self.question.options
+        survival = SurvivalCurve(self.question.name, options)
+        years = np.array([year])
+        return _Curves(
+            first=Answer(self.first.forecast, survival, years, np.array([first_age])),
+            second=Answer(self.second, survival, years, np.array([options.second_age])),
+        )
+
+    def _value(self, first_alive: Array, second_alive: Array) -> Array:
+        """Return the contract's value, from each life's share alive by (..., years from now)."""
+        options = self.question.options
+        status = options.status or "joint"
+        return on_two_lives(first_alive, second_alive, self.question.name, status, options.contract)

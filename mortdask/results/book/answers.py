@@ -13,13 +13,13 @@ from mortdask.errors import InputError
 from mortdask.execution.graph import Graph, Key
 from mortdask.kernels.fused import Backend
 from mortdask.measures.statistics import quantile_name
-from mortdask.results.across import share_shocks
 from mortdask.results.book.bases import BasisFinder, BasisKey, StoredBasis
 from mortdask.results.book.refits import Refits, one_year_values
 from mortdask.results.book.request import ValueRequest
 from mortdask.results.computing import Place
 from mortdask.results.remarks import Remarks
 from mortdask.results.selection import reference_of
+from mortdask.results.shocks import share_shocks
 from mortdask.store.manifest import Manifest
 from mortdask.store.store import Store
 from mortdask.valuation.book import Group

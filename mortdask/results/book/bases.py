@@ -8,9 +8,9 @@ from typing import NamedTuple
 from mortdask.conventions import BASELINE, ForecastKey
 from mortdask.errors import InputError
 from mortdask.kernels.projection import Projection
-from mortdask.results.across import are_joint
 from mortdask.results.remarks import Remarks
 from mortdask.results.selection import Selection
+from mortdask.results.shocks import are_joint
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.manifest import Manifest
 from mortdask.store.store import Store

@@ -1,0 +1,158 @@
+"""The answers of several forecasts as one: their mean, their mixture, or their pool.
+
+With weights w[m] that sum to 1 over the members m, and v[m, d] a member's value on draw d:
+
+    mean of populations or sexes    v[d] = Σ_m w[m] v[m, d]
+    mixture of models               v[d] = v[m, d], where member m supplies a share w[m] of the d
+
+The central value of either is the weighted mean of the members' central values. A pool weights
+the death rates and not the measure; see pooled_rates.py.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mortdask.conventions import Array
+from mortdask.errors import spans
+from mortdask.kernels.fused import Backend
+from mortdask.measures.question import Question
+from mortdask.results.answer import Answer, Drawable
+from mortdask.results.exposures import exposure_shares
+from mortdask.results.pooled_rates import PooledRates
+from mortdask.store.forecast import StoredForecast
+
+
+@dataclass(frozen=True, eq=False)
+class Combined:
+    """The mean of `members` across populations or sexes, or their mixture across models.
+
+    The members answer one question at the same years and ages. It is a `Drawable`, as they are.
+    """
+
+    members: Sequence[Drawable]
+    weights: Array
+    across: str
+
+    @property
+    def question(self) -> Question:
+        return self.members[0].question
+
+    @property
+    def years(self) -> Array:
+        return self.members[0].years
+
+    @property
+    def ages(self) -> Array:
+        return self.members[0].ages
+
+    @property
+    def count(self) -> int:
+        return min(member.count for member in self.members)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        name = "mixture" if self.across == "model" else "mean"
+        return self.members[0].labels | {self.across: name}
+
+    @property
+    def forecasts(self) -> Sequence[StoredForecast]:
+        forecasts: list[StoredForecast] = []
+        for member in self.members:
+            forecasts += member.forecasts
+        return forecasts
+
+    def for_cells(self, years: Array, ages: Array) -> Self:
+        return replace(self, members=[member.for_cells(years, ages) for member in self.members])
+
+    def with_members(self, members: Sequence[Drawable]) -> "Combined":
+        """Return the same combination of other forecasts."""
+        return replace(self, members=members)
+
+    def central(self) -> Array:
+        return np.tensordot(self.weights, [member.central() for member in self.members], axes=1)
+
+    def draws(self, indices: range, backend: Backend = "cpu") -> Array:
+        if self.across == "model":
+            return self._mixed_draws(indices, backend)
+        mean = np.zeros((len(self.years), len(self.ages), len(indices)))
+        for weight, member in zip(self.weights, self.members, strict=True):
+            mean += weight * member.draws(indices, backend)
+        return mean.astype(np.float32)
+
+    def _mixed_draws(self, indices: range, backend: Backend) -> Array:
+        """Return draws of the mixture, in which each member supplies a run of consecutive draws."""
+        mixture = np.zeros((len(self.years), len(self.ages), len(indices)), np.float32)
+        run_ends = np.round(np.cumsum(self.weights) * self.count).astype(int)
+        run_start = 0
+        for member, run_end in zip(self.members, run_ends, strict=True):
+            supplied = range(max(run_start, indices.start), min(run_end, indices.stop))
+            if supplied:
+                columns = slice(supplied.start - indices.start, supplied.stop - indices.start)
+                mixture[..., columns] = member.draws(supplied, backend)
+            run_start = run_end
+        return mixture
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Combined):
+    """The members as one population. `weights` are shares of exposure, by (member, age of `grid`).
+
+    A couple belongs to no one population's table, so a value on two lives is the members' mean,
+    weighted at the first life's age.
+    """
+
+    grid: Array
+    exposure_years: Sequence[int]
+
+    @classmethod
+    def of(cls, members: Sequence[Drawable], across: str) -> Self:
+        """Return the pool of these members, weighted by their last observed exposures."""
+        exposure = exposure_shares([member.forecasts[0] for member in members])
+        return cls(members, exposure.shares, across, exposure.grid, exposure.years)
+
+    def with_members(self, members: Sequence[Drawable]) -> "Pooled":
+        """Return the pool of other forecasts, by their own exposures."""
+        return Pooled.of(members, self.across)
+
+    @property
+    def note(self) -> str:
+        """A sentence that tells the user how the members are pooled."""
+        exposure = f"exposure in {spans(self.exposure_years)}"
+        if self._on_two_lives:
+            return (
+                f"a value on two lives is the mean of each {self.across}'s, weighted by its "
+                f"{exposure} at the first life's age"
+            )
+        return (
+            f"death rates are pooled at each age, weighted by each {self.across}'s {exposure}; "
+            "every measure is that of the pooled rates, draw by draw"
+        )
+
+    def central(self) -> Array:
+        if self._on_two_lives:
+            return self._mean_by_age([member.central() for member in self.members])
+        return self._rates().central()
+
+    def draws(self, indices: range, backend: Backend = "cpu") -> Array:
+        if self._on_two_lives:
+            draws = [member.draws(indices, backend) for member in self.members]
+            return self._mean_by_age(draws).astype(np.float32)
+        return self._rates().draws(indices, backend)
+
+    @property
+    def _on_two_lives(self) -> bool:
+        return self.question.options.second_age is not None
+
+    def _rates(self) -> PooledRates:
+        # On one life every member is an `Answer`, so this only narrows the type.
+        answers = [member for member in self.members if isinstance(member, Answer)]
+        return PooledRates(answers, self.grid, self.weights)
+
+    def _mean_by_age(self, values: Sequence[Array]) -> Array:
+        """Average values by (member, year, age, ...) over the members, with each age's weights."""
+        shares = self.weights[:, self.ages - self.grid[0]]
+        mean: Array = np.einsum("ma,mya...->ya...", shares, np.array(values))
+        return mean
