@@ -1,4 +1,12 @@
-"""Smooth age schedules that have a given life expectancy."""
+"""Smooth age schedules that have a given life expectancy.
+
+    log m(x,t) = smoothed log m(x, last year) - k(t) pattern(x,t)
+
+The pattern says how fast each age improves, and k(t) is solved for, so that each year has its
+forecast life expectancy. Series are at single ages here, unless a function says otherwise.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,120 +16,216 @@ from mortdask.lifetable.solving import solve_by_year
 from mortdask.lifetable.table import life_expectancy, life_table
 from mortdask.models.ensemble import standard
 
-_RECENT = 25
+# Without counts, a population's size is judged from its rates at these ages in its last years.
+_ADULT_FROM = 45
+_ADULT_BELOW = 90
+_ROUGHNESS_YEARS = 5
+# A second difference of log m has the variance 6 / deaths, and an adult age has 1% of all deaths.
+_BEND_VARIANCE_TIMES_DEATHS = 600
+# That judgement stays within these yearly deaths. With no adult ages, the population is large.
+_FEWEST_JUDGED_DEATHS = 100
+_MOST_JUDGED_DEATHS = 1e7
+_ASSUMED_DEATHS = 1e6
+
+# Each age's past improvement is its trend over this many years, averaged over nearby ages.
+_IMPROVEMENT_YEARS = 25
+_IMPROVEMENT_BANDWIDTH = 5.0
+# A series' own improvement has at most this share beside its peers', and half of that when it has
+# this many deaths in a year.
+_MOST_OWN_SHARE = 0.5
+_DEATHS_FOR_HALF_SHARE = 10_000
+# Where little has fallen, the pattern of the fall is noise. So this yearly fall in log m is added
+# in the usual pattern, which then prevails.
+_PRIOR_FALL = 0.004
+# Every age improves, by at least about this share of the mean, even where its rates have risen.
 _LEAST_SHARE = 0.05
-_ROTATION = 20.0
+# In a forecast, the weight of the series' pattern shrinks by a factor e in this many years.
+_ROTATION_YEARS = 20.0
+
+# Smoothing over years: their weights halve in each year back when there are this many deaths in a
+# year. With fewer, the half-life grows as the cube root, up to this many years.
+_DEATHS_FOR_ONE_YEAR = 50_000
+_LONGEST_HALF_LIFE = 5
+# Smoothing over ages: the penalty on bends is loose up to the first age, to keep the accident hump,
+# and stiff from the second.
+_STIFFENING_AGES = (22, 40)
+_STIFFNESSES = (100, 10_000)
 # However large a population, one age's deaths count for no more than this against smoothness:
 # a cohort's own luck must not stay at that age for ever.
 _MOST_DEATHS = 500.0
+# From this age on, rates already lie on Kannisto's curve, so they count in full.
+_KANNISTO_FROM = 95
+# This much of a death is added at the standard's rate, to keep an age without any finite.
+_PRIOR_DEATHS = 0.05
+_NEWTON_STEPS = 6
+
+# The corners of the bands of age that walk on their own are rounded off over this many years.
+_BAND_BANDWIDTH = 3.0
 
 
 def yearly_deaths(series: Series) -> float:
-    """Counted, or else judged by how rough the latest adult rates are."""
-    if series.deaths is not None and (counted := np.nansum(series.deaths[-1])) > 0:
-        return float(counted)
-    adult = (series.ages >= 45) & (series.ages < 90)
-    bends = np.diff(np.log(series.positive.mx[-5:, adult]), 2)
+    """Return the last year's deaths: counted, or else judged by how rough the adult rates are.
+
+    The series is at the data's own ages, which may be groups.
+    """
+    if series.deaths is not None:
+        counted = np.nansum(series.deaths[-1])
+        if counted > 0:
+            return float(counted)
+    adult = (series.ages >= _ADULT_FROM) & (series.ages < _ADULT_BELOW)
+    bends = np.diff(np.log(series.positive.mx[-_ROUGHNESS_YEARS:, adult]), 2)
     if not bends.size:
-        return 1e6
-    # A second difference of log m has the variance 6 / deaths, and an adult age has 1% of them.
-    return float(np.clip(600 / series.widths[adult][0] / (np.mean(bends**2) + 1e-12), 100, 1e7))
+        return _ASSUMED_DEATHS
+    group_width = series.widths[adult][0]
+    judged = _BEND_VARIANCE_TIMES_DEATHS / group_width / (np.mean(bends**2) + 1e-12)
+    return float(np.clip(judged, _FEWEST_JUDGED_DEATHS, _MOST_JUDGED_DEATHS))
 
 
 def improvement(series: Series) -> Array:
-    """The recent yearly fall in log m at each age."""
-    recent = series.years >= min(series.years[-1] - _RECENT, series.years[-2])
-    slopes = -np.polyfit(series.years[recent] - series.years[-1], np.log(series.mx[recent]), 1)[0]
-    return standard.over_ages(slopes, series.ages, 5.0)
+    """Return the recent yearly fall in log m at each age, from at least two years of data."""
+    last_year = series.years[-1]
+    recent = series.years >= min(last_year - _IMPROVEMENT_YEARS, series.years[-2])
+    slopes, _ = np.polyfit(series.years[recent] - last_year, np.log(series.mx[recent]), 1)
+    return standard.averaged_over_ages(-slopes, series.ages, _IMPROVEMENT_BANDWIDTH)
 
 
-def age_pattern(own: Array, pool: Array, usual: Array, deaths: float) -> Array:
-    """Positive at every age, with the mean of `usual`. A small population's own counts for less."""
-    share = 0.5 * deaths / (deaths + 10_000)
-    seen = share * own + (1 - share) * pool
-    # Where little has fallen, the pattern of the fall is noise.
-    mixed = np.maximum(seen + 0.004 * usual, 0.0) + _LEAST_SHARE * np.abs(seen).mean() * usual
-    pattern: Array = (mixed + 1e-9) / (mixed + 1e-9).mean() * usual.mean()
+def age_pattern(own_fall: Array, peers_fall: Array, usual: Array, deaths: float) -> Array:
+    """Return the pattern along which a series' rates start to fall.
+
+    It is positive at every age, and has the mean of the `usual` pattern. The fewer a series' yearly
+    `deaths`, the less its own past counts.
+    """
+    own_share = _MOST_OWN_SHARE * deaths / (deaths + _DEATHS_FOR_HALF_SHARE)
+    observed = own_share * own_fall + (1 - own_share) * peers_fall
+    least = _LEAST_SHARE * np.abs(observed).mean() * usual
+    positive = np.maximum(observed + _PRIOR_FALL * usual, 0.0) + least + 1e-9
+    pattern: Array = positive / positive.mean() * usual.mean()
     return pattern
 
 
-def expectancy(logs: Array, series: Series) -> Array:
-    return life_expectancy(np.exp(logs), series.first_age, series.sex)
+def matched(log_rates: Array, pattern: Array, target: Array, series: Series) -> Array:
+    """Return log m by (year, age), moved along `pattern` to each year's `target` life expectancy.
+
+    `log_rates` and `pattern` are each by age or by (year, age).
+    """
+
+    def moved(k: Array) -> Array:
+        result: Array = log_rates - k[:, None] * pattern
+        return result
+
+    def miss(k: Array) -> Array:
+        result: Array = life_expectancy(np.exp(moved(k)), series.first_age, series.sex) - target
+        return result
+
+    return moved(solve_by_year(miss, np.zeros(len(target)), 1.0, "the forecast life expectancy"))
 
 
-def matched(logs: Array, direction: Array, target: Array, series: Series) -> Array:
-    """Log rates moved along `direction` until each row has its `target` life expectancy."""
-    level = solve_by_year(
-        lambda k: expectancy(logs - k[:, None] * direction, series) - target,
-        np.zeros(len(target)),
-        1.0,
-        "the forecast life expectancy",
-    )
-    result: Array = logs - level[:, None] * direction
-    return result
+def _penalty_bands(ages: Array) -> list[Array]:
+    """Return the diagonal and the two bands below it of the penalty on bends over age."""
+    stiffness = np.exp(np.interp(ages[1:-1], _STIFFENING_AGES, np.log(_STIFFNESSES)))
+    # Infancy is free.
+    stiffness[ages[:-2] == 0] = 0.0
+    bends = np.diff(np.eye(len(ages)), 2, axis=0)
+    penalty = (bends.T * stiffness) @ bends
+    return [np.pad(np.diag(penalty, -below), (0, below)) for below in range(3)]
 
 
 def _graduated(deaths: Array, exposure: Array, guide: Array, ages: Array) -> Array:
-    """Whittaker's smoothing of each row's log m around `guide`, by penalised Poisson likelihood."""
+    """Return log m by (year, age), whose excess over the log rates `guide` is smooth over age.
+
+    This is Whittaker's graduation, by penalised Poisson likelihood.
+    """
     from scipy.linalg import solveh_banded
 
-    # Loose in youth, to keep the accident hump. Infancy is free.
-    stiffness = np.exp(np.interp(ages[1:-1], [22, 40], np.log([100, 10_000]))) * (ages[:-2] > 0)
-    bends = np.diff(np.eye(len(ages)), 2, axis=0)
-    penalty = bends.T * stiffness @ bends
-    bands = np.tile([np.pad(np.diag(penalty, -k), (0, k)) for k in range(3)], len(deaths))
     expected = exposure * np.exp(guide)
-    level = np.log(deaths.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True))
-    # A twentieth of a death at the guide's rate keeps an age without any finite.
-    deaths, expected = deaths + 0.05, expected + 0.05 / np.exp(level)
-    excess = np.log((deaths + 1) / (expected + np.exp(-level)))
-    for _ in range(6):
+    log_ratio = np.log(deaths.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True))
+    deaths = deaths + _PRIOR_DEATHS
+    expected = expected + _PRIOR_DEATHS / np.exp(log_ratio)
+
+    # The years are laid end to end, so that one banded system solves them all.
+    bands = np.tile(_penalty_bands(ages), len(deaths))
+    excess = np.log((deaths + 1) / (expected + np.exp(-log_ratio)))
+    for _ in range(_NEWTON_STEPS):
         fitted = expected * np.exp(excess)
         system = np.vstack([bands[0] + fitted.ravel(), bands[1:]])
-        right = (fitted * excess + deaths - fitted).ravel()
-        excess = solveh_banded(system, right, lower=True).reshape(deaths.shape)
-    result: Array = guide + excess
-    return result
+        right_side = (fitted * excess + deaths - fitted).ravel()
+        excess = solveh_banded(system, right_side, lower=True).reshape(deaths.shape)
+    log_rates: Array = guide + excess
+    return log_rates
+
+
+def _year_weights(years: Array, deaths: float) -> Array:
+    """Return the weight of each year (column) in each year's smoothing. Later years have none."""
+    half_life = np.clip((_DEATHS_FOR_ONE_YEAR / deaths) ** (1 / 3), 1, _LONGEST_HALF_LIFE)
+    years_back = years[:, None] - years
+    return np.where(years_back >= 0, 0.5 ** (np.abs(years_back) / half_life), 0.0)
 
 
 def smoothed(series: Series, pattern: Array, levels: Array, deaths: float) -> Array:
-    """Each year's log rates, smoothed over ages and earlier years, at the year's level.
+    """Return log m by (year, age), smoothed over ages and earlier years, at each year's level.
 
-    The fewer the `deaths` in a year, the further back it reaches.
+    The fewer the `deaths` in a year, the stronger the smoothing.
     """
-    target = standard.expectancy_of(levels, series.first_age)
-    half_life = np.clip((50_000 / deaths) ** (1 / 3), 1, 5)
-    lag = series.years[:, None] - series.years
-    weights = np.where(lag >= 0, 0.5 ** (np.abs(lag) / half_life), 0.0)
-    mx = weights @ series.mx / weights.sum(axis=1, keepdims=True)
+    weights = _year_weights(series.years, deaths)
+    years_pooled = weights.sum(axis=1, keepdims=True)
+    mx = weights @ series.mx / years_pooled
+
+    # Exposures may be unknown, so they are those of a stationary population with these deaths.
     guide = standard.schedule_at(levels)[:, series.ages]
     table = life_table(np.exp(guide), series.first_age, series.sex)
-    lives = deaths * weights.sum(axis=1, keepdims=True) * table["Lx"] / table["lx"][:, :1]
+    stationary = deaths * years_pooled * table["Lx"] / table["lx"][:, :1]
     most = _MOST_DEATHS / np.maximum(mx, np.exp(guide))
-    # The oldest rates already lie on Kannisto's curve.
-    exposure = np.where(series.ages >= 95, most, np.minimum(lives, most))
-    return matched(_graduated(mx * exposure, exposure, guide, series.ages), pattern, target, series)
+    exposure = np.where(series.ages >= _KANNISTO_FROM, most, np.minimum(stationary, most))
+
+    log_rates = _graduated(mx * exposure, exposure, guide, series.ages)
+    target = standard.expectancy_of(levels, series.first_age)
+    return matched(log_rates, pattern, target, series)
 
 
-def rotating(pattern: Array, levels: Array, ages: Array) -> tuple[Array, Array]:
-    """By step, that year's pattern of improvement and that of all years so far.
+class Rotation(NamedTuple):
+    """Patterns of improvement by (step, age): each year's, and the mean of all years so far."""
 
-    A population's own gives way to the usual one at its level.
+    yearly: Array
+    so_far: Array
+
+
+def rotating(pattern: Array, levels: Array, ages: Array) -> Rotation:
+    """Return how a series' `pattern` gives way to the usual one along its path of `levels`."""
+    steps = np.arange(len(levels))[:, None]
+    own_share = np.exp(-steps / _ROTATION_YEARS)
+    yearly = own_share * pattern + (1 - own_share) * standard.fall_at(levels)[:, ages]
+    return Rotation(yearly, so_far=np.cumsum(yearly, axis=0) / (steps + 1))
+
+
+def _bands(centres: Array, ages: Array) -> Array:
+    """Return overlapping bumps by (band, age), each of which peaks at one of the `centres`."""
+    triangles = np.array([np.interp(ages, centres, peak) for peak in np.eye(len(centres))])
+    bumps = standard.averaged_over_ages(triangles, ages, _BAND_BANDWIDTH)
+    # An age between two centres then has as much variance as they do.
+    bumps /= np.linalg.norm(bumps, axis=0)
+    return bumps
+
+
+class Directions(NamedTuple):
+    """The changes in log m that a draw is made of, each by (step, age).
+
+    `one_year` adds a year of life expectancy. Each of `bands` raises the rates in one band of age,
+    and lowers all rates by enough to leave life expectancy as it was.
     """
-    own = np.exp(-np.arange(len(levels))[:, None] / _ROTATION)
-    yearly = own * pattern + (1 - own) * standard.fall_at(levels)[:, ages]
-    return yearly, np.cumsum(yearly, axis=0) / np.arange(1, len(levels) + 1)[:, None]
+
+    one_year: Array
+    bands: list[Array]
 
 
-def directions(logs: Array, patterns: Array, knots: Array, series: Series) -> list[Array]:
-    """Changes in log m: for one more year of life, then for a rise at each knot that costs none."""
-    table = life_table(np.exp(logs), series.first_age, series.sex)
+def directions(log_rates: Array, patterns: Array, centres: Array, series: Series) -> Directions:
+    """Return the directions in which draws leave the central `log_rates`, by (step, age)."""
+    table = life_table(np.exp(log_rates), series.first_age, series.sex)
     # Each death costs the life that was left: Keyfitz's (1977) sensitivity of e to log m.
-    left = (table["ex"] + np.append(table["ex"][:, 1:], table["ex"][:, -1:], axis=1)) / 2
-    cost = table["dx"] * left / table["lx"][:, :1]
+    ex = table["ex"]
+    ex_at_next_age = np.append(ex[:, 1:], ex[:, -1:], axis=1)
+    life_left = (ex + ex_at_next_age) / 2
+    cost = table["dx"] * life_left / table["lx"][:, :1]
+
     one_year = -patterns / (cost * patterns).sum(axis=1, keepdims=True)
-    hats = np.array([np.interp(series.ages, knots, row) for row in np.eye(len(knots))])
-    # Every age has the same variance as the knots around it.
-    hats = standard.over_ages(hats, series.ages, 3.0)
-    hats /= np.linalg.norm(hats, axis=0)
-    return [one_year, *(hat + one_year * (cost @ hat)[:, None] for hat in hats)]
+    bands = [bump + one_year * (cost @ bump)[:, None] for bump in _bands(centres, series.ages)]
+    return Directions(one_year, bands)

@@ -1,9 +1,15 @@
-"""The ensemble's fit: one pool of life expectancies, and each population's own age schedule."""
+"""The ensemble's fit: one pool of life expectancies, and each population's own age schedule.
+
+    log m(x,t) = a(x,t) + b1(x,t) k1(t) + b2(x,t) k2(t) + ... + b7(x,t) k7(t)
+
+a is the central forecast, on which every k is 0. In a draw, k1 is the years of e0 above the central
+path, and k2 to k7 are the walks of six bands of age, which leave life expectancy as it is.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,18 +21,26 @@ from mortdask.fitting.components import bilinear, numbered
 from mortdask.fitting.model import Fit, Future, Joint, Model, Options
 from mortdask.fitting.motion import trend_window
 from mortdask.fitting.projecting import at_data_ages
-from mortdask.kernels.law import Law
+from mortdask.kernels.law import Inputs, Law
 from mortdask.lifetable.table import life_expectancy
 from mortdask.models.ensemble import ages, standard
-from mortdask.models.ensemble.pace import History, Pace
+from mortdask.models.ensemble.history import History
+from mortdask.models.ensemble.pace import Pace
 from mortdask.models.ensemble.spread import AGE_WALKS, Spread, process_of
+from mortdask.models.formulas import Value
 from mortdask.settings import Several, Whole
 
+# k1 for the level, and one more for each band of age.
 _FACTORS = [f"k{number}" for number in range(1, len(AGE_WALKS) + 2)]
+# k1 levels off towards this many years, since b1 is a slope that holds only near the central path.
 _FURTHEST = 20.0
+# A series' peers are weighted by how near their level is, with a Gaussian of this SD in years.
+_PEER_BANDWIDTH = 6
 
 
 class EnsembleOptions(Options):
+    """The keys of `ensemble`."""
+
     joint: Joint = Field("all", description="which series are pooled")
     drift_uncertainty: Literal[True] = Field(True, description="its spread always includes this")
     pandemic_years: Several[Whole] = Field(
@@ -34,22 +48,32 @@ class EnsembleOptions(Options):
     )
 
 
+def _rate(v: Value) -> Value:
+    """Return m. In base 2, the kernel saves a multiplication at every age."""
+    return np.exp2(bilinear(v, len(_FACTORS), 1 / np.log(2)))
+
+
+def _bounded_factors(v: Inputs) -> dict[str, Value]:
+    """Return the factors, with k1 bent so that it never passes `_FURTHEST`."""
+    bounded = v.k1 / np.sqrt(1 + v.k1 * v.k1 / _FURTHEST**2)
+    factors = {name: v[name] for name in _FACTORS}
+    factors["k1"] = bounded
+    return factors
+
+
 @cache
 def _law() -> Law:
-    """log m = a + b1 k1 + ...; k1 is years of e0 off the central path, and never passes 20."""
-
-    def link(v: Any) -> dict[str, Any]:
-        bounded = v["k1"] / np.sqrt(1 + v["k1"] * v["k1"] / _FURTHEST**2)
-        return {name: v[name] for name in _FACTORS} | {"k1": bounded}
-
-    return Law.of(
-        lambda v: np.exp2(bilinear(v, len(_FACTORS), 1 / np.log(2))), "mx", _FACTORS, link
-    )
+    return Law.of(_rate, "mx", _FACTORS, _bounded_factors)
 
 
 @dataclass(frozen=True, eq=False)
 class _Member:
-    """`single` is at single ages, with its zeros. `fall` is NaN at the ages that it lacks."""
+    """One series of the pool.
+
+    data: as it was given.
+    single: at single ages, with its zero rates.
+    fall: the recent yearly fall in log m at ages 0-110; NaN at the ages that the series lacks.
+    """
 
     data: Series
     single: Series
@@ -63,27 +87,45 @@ def _at_single_ages(series: Series) -> Series:
 
 
 def _member(series: Series, options: EnsembleOptions) -> _Member:
-    single, used = _at_single_ages(series.closed), trend_window(series.years, options)
-    need_years(series.years[used], 2, f"the trend of {series.name}")
-    observed = life_expectancy(single.mx, series.first_age, series.sex)
-    levels = standard.level_of(observed, series.first_age)
+    """Return what the pool needs to know of one series."""
+    single = _at_single_ages(series.closed)
+    window = trend_window(series.years, options)
+    need_years(series.years[window], 2, f"the trend of {series.name}")
+    expectancies = life_expectancy(single.mx, series.first_age, series.sex)
+    levels = standard.level_of(expectancies, series.first_age)
     history = History(
-        series.population, series.sex, series.years[used], levels[used], series.years, levels
+        population=series.population,
+        sex=series.sex,
+        years=series.years,
+        levels=levels,
+        trend_years=series.years[window],
+        trend_levels=levels[window],
     )
-    positive = single if series.positive is series.closed else _at_single_ages(series.positive)
+
+    has_zero_rates = series.positive is not series.closed
+    positive = _at_single_ages(series.positive) if has_zero_rates else single
     fall = np.full(len(standard.AGES), np.nan)
     fall[single.ages] = ages.improvement(positive)
     return _Member(series, single, history, fall)
 
 
-def _peers_fall(group: Sequence[_Member], pace: Pace, row: int) -> Array:
-    """The mean fall by age among series of the same sex, and most among those at its level."""
-    member = group[row]
-    alike = np.array([other.data.sex == member.data.sex for other in group])
-    falls = np.array([other.fall[member.single.ages] for other in group])
-    weights = alike * np.exp(-0.5 * ((pace.starts - pace.starts[row]) / 6) ** 2)
-    mean: Array = weights @ np.nan_to_num(falls) / (weights @ np.isfinite(falls))
-    return mean
+@dataclass(frozen=True, eq=False)
+class _Pool:
+    """The series that are fitted together. A series has the same row in each field."""
+
+    members: list[_Member]
+    pace: Pace
+    spreads: list[Spread]
+
+    def peers_fall(self, row: int) -> Array:
+        """Return the mean fall by age in series of this one's sex, most in those at its level."""
+        member = self.members[row]
+        same_sex = np.array([peer.data.sex == member.data.sex for peer in self.members])
+        distance = (self.pace.starts - self.pace.starts[row]) / _PEER_BANDWIDTH
+        weights = np.where(same_sex, np.exp(-0.5 * distance**2), 0.0)
+        falls = np.array([peer.fall[member.single.ages] for peer in self.members])
+        mean: Array = weights @ np.nan_to_num(falls) / (weights @ np.isfinite(falls))
+        return mean
 
 
 def _future(
@@ -92,52 +134,68 @@ def _future(
     row: int,
     single: Series,
     pattern: Array,
-    start: Array,
+    jump_off: Array,
     horizon: int,
 ) -> Future:
-    levels, age = pace.ahead(row, horizon)[:, row], single.first_age
-    target = standard.expectancy_of(levels, age)
-    yearly, so_far = ages.rotating(pattern, levels, single.ages)
-    logs = ages.matched(start, so_far, target, single)
-    by_factor = ages.directions(logs, (yearly + so_far) / 2, np.array([*AGE_WALKS]), single)
-    # What a year of e0 is worth at the series' own first age.
-    worth = standard.expectancy_of(levels + 0.5, age) - standard.expectancy_of(levels - 0.5, age)
-    by_factor[0] = by_factor[0] * worth[:, None]
-    terms = {"a": logs} | numbered("b", np.array(by_factor))
+    """Return the process of the factors, and a and b by (step, age), for series `row`.
+
+    Its log rates start at `jump_off`, and at first fall along `pattern`.
+    """
+    levels = pace.ahead(row, horizon)[:, row]
+    rotation = ages.rotating(pattern, levels, single.ages)
+    target = standard.expectancy_of(levels, single.first_age)
+    central = ages.matched(jump_off, rotation.so_far, target, single)
+
+    draws_pattern = (rotation.yearly + rotation.so_far) / 2
+    directions = ages.directions(central, draws_pattern, np.array(list(AGE_WALKS)), single)
+    # k1 is in years of e0, each of which is worth less at a later first age.
+    above = standard.expectancy_of(levels + 0.5, single.first_age)
+    below = standard.expectancy_of(levels - 0.5, single.first_age)
+    b1 = directions.one_year * (above - below)[:, None]
+
+    terms = {"a": central} | numbered("b", np.array([b1, *directions.bands]))
     return Future(process_of(pace, spreads, row, horizon), terms)
 
 
-def fit(members: Sequence[Series], options: EnsembleOptions) -> list[Fit]:
+def _fit_member(pool: _Pool, row: int) -> Fit:
+    """Return the fit of one series of the pool."""
+    member = pool.members[row]
+    single = member.single
+    levels = member.history.levels
+
+    deaths = ages.yearly_deaths(member.data)
+    usual = standard.fall_at(levels[-1:])[0, single.ages]
+    pattern = ages.age_pattern(member.fall[single.ages], pool.peers_fall(row), usual, deaths)
+    log_rates = ages.smoothed(single, pattern, levels, deaths)
+
+    # In the past, k1 is the level's distance from where the forecast starts.
+    past_factors = dict.fromkeys(_FACTORS, np.zeros(len(levels)))
+    past_factors["k1"] = levels - pool.pace.starts[row]
+    start, next_level = pool.pace.ahead(row, 1)[:, row]
+    return Fit(
+        data=member.data,
+        law=_law(),
+        parameters=past_factors,
+        dynamics=partial(_future, pool.pace, pool.spreads, row, single, pattern, log_rates[-1]),
+        terms={"age_pattern": pattern},
+        law_ages=single.ages,
+        fitted=at_data_ages(np.exp(log_rates), single.ages, member.data),
+        scalars={
+            "pooled_series": len(pool.members),
+            "annual_gain": next_level - start,
+            "volatility": pool.spreads[row].volatility,
+        },
+        warnings=member.data.positive.notes,
+    )
+
+
+def fit(group: Sequence[Series], options: EnsembleOptions) -> list[Fit]:
     """Life expectancy gains what others gained at its level, with shocks that the world shares."""
-    group = [_member(series, options) for series in members]
-    pace = Pace([member.history for member in group])
-    spreads = [Spread.of(member.history, pace) for member in group]
-    fits = []
-    for row, member in enumerate(group):
-        data, single, levels = member.data, member.single, member.history.last_levels
-        deaths, usual = ages.yearly_deaths(data), standard.fall_at(levels[-1:])[0, single.ages]
-        own, peers = member.fall[single.ages], _peers_fall(group, pace, row)
-        pattern = ages.age_pattern(own, peers, usual, deaths)
-        logs = ages.smoothed(single, pattern, levels, deaths)
-        past = dict.fromkeys(_FACTORS, np.zeros(len(levels))) | {"k1": levels - pace.starts[row]}
-        fits.append(
-            Fit(
-                data,
-                _law(),
-                past,
-                partial(_future, pace, spreads, row, single, pattern, logs[-1]),
-                {"age_pattern": pattern},
-                law_ages=single.ages,
-                fitted=at_data_ages(np.exp(logs), single.ages, data),
-                scalars={
-                    "pooled_series": len(group),
-                    "annual_gain": np.diff(pace.ahead(row, 1)[:, row])[0],
-                    "volatility": spreads[row].volatility,
-                },
-                warnings=data.positive.notes,
-            )
-        )
-    return fits
+    members = [_member(series, options) for series in group]
+    pace = Pace([member.history for member in members])
+    spreads = [Spread.of(member.history, pace) for member in members]
+    pool = _Pool(members, pace, spreads)
+    return [_fit_member(pool, row) for row in range(len(members))]
 
 
 MODEL = Model(

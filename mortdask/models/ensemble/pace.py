@@ -1,152 +1,211 @@
-"""The central path of life expectancy. A "level" is e0, or what stands for it at older ages.
+"""The central path of the level of life expectancy.
 
-A year's gain is the sum of four simple forecasts:
+The gain in a year, h years after a series' last, is the sum of four simple forecasts:
 
-    the usual gain at this level: part the pool's own past, part a fixed curve
-    + some of the series' recent excess over that, which fades
-    + the return from a crisis, if it is below its own best
-    + for men, a share of the gap to women
+    usual(level)                        part the pool's past gains there, part a fixed curve
+    + excess exp(-h / 25)               some of the series' recent gain beyond the pool's
+    + lost exp(-h / 8) / 8              the return from a crisis, if it is below its recent best
+    + 0.025 (women - men - 3.5)         for men, a share of the gap to women
+
+Levels are in years of life, and gains in years of life per calendar year.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mortdask.conventions import Array
+from mortdask.models.ensemble.history import History
 from mortdask.models.ensemble.standard import logistic
 
-SPAN = 5
+# The usual gain is tabulated at these levels.
 _LEVELS = np.arange(10.0, 121.0)
+# The fixed curve goes from the first gain, while children's deaths fall, to the second.
+_FAST_GAIN = 0.55
+_STEADY_GAIN = 0.125
+# It is half way at this level. The width is the logistic's scale.
+_STEADYING_LEVEL = 62
+_STEADYING_WIDTH = 3.5
+# A past gain speaks for the levels around its own, with Gaussian weights of this SD.
 _BANDWIDTH = 3.0
-_POOL_SHARE = 1 / 3
-# The fixed curve counts as this many of the pool's five-year gains.
+# Where the pool has little past, the fixed curve fills in. It counts as this many five-year gains.
 _PRIOR_GAINS = 8
+# The pool's share in the usual gain. The rest is the fixed curve's, however large the pool.
+_POOL_SHARE = 1 / 3
 # Beyond the levels that a backtest can check, equal gains would need rates to fall ever faster.
-_UNCHARTED, _SLOWING = 85.0, 20.0
-_EXCESS_MEMORY, _EXCESS_KEPT, EXCESS_FADE = 3.5, 0.45, 25.0
+# So above this level, the usual gain shrinks by a factor e in every 20 further years of life.
+_UNCHARTED_LEVEL = 85.0
+_SLOWING = 20.0
+
+# The recent excess is a mean in which weights fall by a factor e in this many years back.
+_EXCESS_MEMORY = 3.5
+# It is kept within these gains, so that a collapse or a rebound is not taken for a trend.
 _EXCESS_LIMITS = (-0.4, 1.0)
-_CRISIS_MEMORY, _RECOVERY = 15, 8.0
-GAP_CLOSING, _LASTING_GAP = 0.025, 3.5
+# This share of it is carried into the forecast, where it fades by a factor e in this many years.
+_EXCESS_KEPT = 0.45
+EXCESS_FADE = 25.0
+
+# The path starts from a mean of this many last years, each of half the weight of the next.
+_START_YEARS = 4
+# What is still lost to a crisis shrinks by a factor e in this many years.
+_RECOVERY = 8.0
+
+# Each year men close this share of the distance to a lasting gap of this many years behind women.
+GAP_CLOSING = 0.025
+_LASTING_GAP = 3.5
+# Where mortality is high they close it half as fast. The change is a logistic around this level.
+_CLOSING_LEVEL = 70
+_CLOSING_WIDTH = 3
+# How much of the men's catching up shows in a series of each sex.
 _SHARE_OF_GAP = {"female": 0.0, "total": 0.5, "male": 1.0}
 
 
 def fixed_gain(levels: Array) -> Array:
-    """Fast while children's deaths fall, then steady: the falling half of the UN's curve."""
-    return 0.55 - (0.55 - 0.125) * logistic((levels - 62) / 3.5)
+    """Return the fixed curve's yearly gain, which is shaped as the falling half of the UN's."""
+    steadied = logistic((levels - _STEADYING_LEVEL) / _STEADYING_WIDTH)
+    return _FAST_GAIN - (_FAST_GAIN - _STEADY_GAIN) * steadied
 
 
-@dataclass(frozen=True, eq=False)
-class History:
-    """One series' levels in the years that shape the trend; and its latest, at `last_years`."""
+def _pooled_gains(histories: Sequence[History]) -> Array:
+    """Return, at each of `_LEVELS`, the weighted median of the pool's past gains near it."""
+    gains = np.concatenate([history.gains.per_year for history in histories])
+    levels = np.concatenate([history.gains.mean_levels for history in histories])
+    weights = np.concatenate([history.gains.weights for history in histories])
+    by_size = np.argsort(gains)
 
-    population: str
-    sex: str
-    years: Array
-    levels: Array
-    last_years: Array
-    last_levels: Array
-
-    @property
-    def end(self) -> int:
-        return int(self.last_years[-1])
-
-    @cached_property
-    def gains(self) -> tuple[Array, Array, Array, Array]:
-        """Over each five years: the first year, the mean level, the yearly gain, and a weight."""
-        span = min(SPAN, self.years[-1] - self.years[0])
-        starts = self.years + span <= self.years[-1]
-        years, before = self.years[starts], self.levels[starts]
-        after = np.interp(years + span, self.years, self.levels)
-        weights = np.minimum(np.diff(self.years)[starts[:-1]], span) / SPAN
-        return years, (before + after) / 2, (after - before) / span, weights
-
-
-def pooled_gain(histories: Sequence[History]) -> Array:
-    """At each of `_LEVELS`, the median of the pool's past gains near it."""
-    _, levels, gains, weights = map(
-        np.concatenate, zip(*(one.gains for one in histories), strict=True)
-    )
-    order = np.argsort(gains)
     # Above the highest level yet reached, the leaders' gains stand in.
-    distance = (np.minimum(_LEVELS, levels.max())[:, None] - levels[order]) / _BANDWIDTH
-    cumulated = np.cumsum(weights[order] * np.exp(-0.5 * distance**2), axis=1)
+    reached = np.minimum(_LEVELS, levels.max())
+    distance = (reached[:, None] - levels[by_size]) / _BANDWIDTH  # (level, past gain)
+    cumulated = np.cumsum(weights[by_size] * np.exp(-0.5 * distance**2), axis=1)
     evidence = cumulated[:, -1]
-    median = gains[order][(cumulated < evidence[:, None] / 2).sum(axis=1)]
-    gain: Array = (evidence * median + _PRIOR_GAINS * fixed_gain(_LEVELS)) / (
-        evidence + _PRIOR_GAINS
-    )
-    return gain
+    middle = (cumulated < evidence[:, None] / 2).sum(axis=1)
+    median = gains[by_size][middle]
+
+    prior = _PRIOR_GAINS * fixed_gain(_LEVELS)
+    pooled: Array = (evidence * median + prior) / (evidence + _PRIOR_GAINS)
+    return pooled
+
+
+def _usual_gains(pooled: Array) -> Array:
+    """Return the usual gain at each of `_LEVELS`, given the pool's gains there."""
+    blend = _POOL_SHARE * pooled + (1 - _POOL_SHARE) * fixed_gain(_LEVELS)
+    uncharted_years = np.maximum(_LEVELS - _UNCHARTED_LEVEL, 0)
+    usual: Array = blend * np.exp(-uncharted_years / _SLOWING)
+    return usual
+
+
+def _kept_excess(excess: Array, histories: Sequence[History]) -> Array:
+    """Return the part of each series' recent excess that its forecast starts with."""
+    # What a whole pool gained lately is mostly luck that it shared. A lone population keeps all.
+    count = len({history.population for history in histories})
+    shared_luck = np.median(excess) * (count - 1) / count
+    lowest, highest = _EXCESS_LIMITS
+    kept: Array = _EXCESS_KEPT * np.clip(excess - shared_luck, lowest, highest)
+    return kept
+
+
+class Couples(NamedTuple):
+    """For each series, the rows of its population's women and men, and its share of their gap.
+
+    Where the pool lacks either sex, both rows are the series' own, and the share is 0.
+    """
+
+    women: Array
+    men: Array
+    share_of_gap: Array
+
+
+def _couples(histories: Sequence[History]) -> Couples:
+    row_of = {(history.population, history.sex): row for row, history in enumerate(histories)}
+    women = np.arange(len(histories))
+    men = np.arange(len(histories))
+    share_of_gap = np.zeros(len(histories))
+    for row, history in enumerate(histories):
+        female = (history.population, "female")
+        male = (history.population, "male")
+        if female in row_of and male in row_of:
+            women[row] = row_of[female]
+            men[row] = row_of[male]
+            share_of_gap[row] = _SHARE_OF_GAP[history.sex]
+    return Couples(women, men, share_of_gap)
 
 
 class Pace:
-    def __init__(self, histories: Sequence[History]) -> None:
-        self.histories, self._pooled = histories, pooled_gain(histories)
-        usual = _POOL_SHARE * self._pooled + (1 - _POOL_SHARE) * fixed_gain(_LEVELS)
-        self._gain = usual * np.exp(-np.maximum(_LEVELS - _UNCHARTED, 0) / _SLOWING)
-        self.ends = np.array([one.end for one in histories])
-        excess = np.array([self._excess(one) for one in histories])
-        self.starts = np.array([*map(self._start, histories, excess)])
-        # What a whole pool gained lately is mostly luck that it shared.
-        count = len({one.population for one in histories})
-        self.excess = _EXCESS_KEPT * np.clip(
-            excess - np.median(excess) * (count - 1) / count, *_EXCESS_LIMITS
-        )
-        self.lost = np.maximum([*map(_recent_best, histories)] - self.starts, 0.0)
-        rows = {(one.population, one.sex): row for row, one in enumerate(histories)}
-        pairs = [[rows.get((h.population, sex)) for sex in ("female", "male")] for h in histories]
-        self.paired = np.array([None not in pair for pair in pairs])
-        self.women, self.men = np.array(
-            [[row, row] if None in pair else pair for row, pair in enumerate(pairs)]
-        ).T
-        self._paths: dict[int, Array] = {}
+    """The central paths of all series in a pool. A series' "row" is its place in `histories`.
 
-    def usual_gain(self, levels: Array) -> Array:
+    `starts` has each series' level in its last year, without that year's luck.
+    """
+
+    def __init__(self, histories: Sequence[History]) -> None:
+        self.histories = histories
+        self.couples = _couples(histories)
+        self._pooled = _pooled_gains(histories)
+        self._usual = _usual_gains(self._pooled)
+        self._last_years = np.array([history.last_year for history in histories])
+
+        excess = np.array([self._recent_excess(history) for history in histories])
+        self._excess = _kept_excess(excess, histories)
+        self.starts = np.array(list(map(self._start, histories, excess)))
+        best = np.array([history.recent_best() for history in histories])
+        self._lost = np.maximum(best - self.starts, 0.0)
+        self._paths_by_end: dict[int, Array] = {}
+
+    def pooled_gain(self, levels: Array) -> Array:
+        """Return what the pool has gained in a year at these levels."""
         return np.asarray(np.interp(levels, _LEVELS, self._pooled))
 
-    def _excess(self, history: History) -> float:
-        years = np.arange(history.years[0], history.years[-1] + 1)
-        levels = np.interp(years, history.years, history.levels)
-        excess = np.diff(levels) - self.usual_gain(levels[:-1])
-        return float(np.average(excess, weights=np.exp((years[1:] - years[-1]) / _EXCESS_MEMORY)))
+    def ahead(self, row: int, horizon: int) -> Array:
+        """Return all central levels by (step, series), from the last year of series `row`."""
+        last_year = self._last_years[row]
+        paths = self._paths(until=last_year + horizon)
+        return paths[last_year - self._last_years.min() :]
+
+    def _recent_excess(self, history: History) -> float:
+        """Return how much more a series has lately gained in a year than the pool at its level."""
+        years = np.arange(history.trend_years[0], history.trend_years[-1] + 1)
+        levels = np.interp(years, history.trend_years, history.trend_levels)
+        excess = np.diff(levels) - self.pooled_gain(levels[:-1])
+        weights = np.exp((years[1:] - years[-1]) / _EXCESS_MEMORY)
+        return float(np.average(excess, weights=weights))
 
     def _start(self, history: History, excess: float) -> float:
-        """The last level without that year's luck: each year counts twice the one before it."""
-        lags = history.end - history.last_years
-        gain = self.usual_gain(history.last_levels[-1]) + excess
-        return float(np.average(history.last_levels + lags * gain, weights=0.5**lags * (lags < 4)))
+        """Return a mean of the last levels, each brought forward to the last year."""
+        years_back = history.last_year - history.years
+        gain = self.pooled_gain(history.levels[-1]) + excess
+        weights = np.where(years_back < _START_YEARS, 0.5**years_back, 0.0)
+        return float(np.average(history.levels + years_back * gain, weights=weights))
 
-    def paths(self, until: int) -> Array:
-        """Levels by (year, series) from the earliest of `ends`. A series waits for its own end."""
-        if until not in self._paths:
-            share = self.paired * [_SHARE_OF_GAP[one.sex] for one in self.histories]
-            path = [self.starts]
-            for year in range(self.ends.min(), until):
-                level, since = path[-1], np.maximum(year - self.ends, 0)
-                women, men = level[self.women], level[self.men]
-                # The gap closes fastest where mortality is low.
-                closing = GAP_CLOSING * (1 + logistic(((women + men) / 2 - 70) / 3)) / 2
-                # An excess shrinks with the usual gain, as the easy gains run out.
-                room = np.minimum(fixed_gain(level) / fixed_gain(self.starts), 1.0)
-                gain = (
-                    np.interp(level, _LEVELS, self._gain)
-                    + self.excess * room * np.exp(-since / EXCESS_FADE)
-                    + self.lost * np.exp(-since / _RECOVERY) / _RECOVERY
-                    + share * closing * (women - men - _LASTING_GAP)
-                )
-                path.append(level + gain * (year >= self.ends))
-            self._paths[until] = np.array(path)
-        return self._paths[until]
+    def _paths(self, until: int) -> Array:
+        """Return levels by (year, series), from the earliest last year of any series.
 
-    def ahead(self, row: int, horizon: int) -> Array:
-        """Levels by (step, series), from the end of series `row`."""
-        return self.paths(self.ends[row] + horizon)[self.ends[row] - self.ends.min() :]
+        A series whose data go on for longer waits at its start until they end.
+        """
+        if until in self._paths_by_end:
+            return self._paths_by_end[until]
+        path = [self.starts]
+        for year in range(self._last_years.min(), until):
+            levels = path[-1]
+            gains = self._gains(levels, years_ahead=np.maximum(year - self._last_years, 0))
+            path.append(np.where(year >= self._last_years, levels + gains, levels))
+        self._paths_by_end[until] = np.array(path)
+        return self._paths_by_end[until]
 
+    def _gains(self, levels: Array, years_ahead: Array) -> Array:
+        """Return each series' gain in one year, by the formula at the top of this file."""
+        usual = np.interp(levels, _LEVELS, self._usual)
 
-def _recent_best(history: History) -> float:
-    """Of means over five years, so that one lucky year sets no record."""
-    years = history.last_years
-    near = np.abs(years[:, None] - years) < SPAN / 2
-    means = near @ history.last_levels / near.sum(axis=1)
-    return float(means[years > history.end - _CRISIS_MEMORY].max())
+        # An excess shrinks with the fixed curve too, as the easy gains run out.
+        room = np.minimum(fixed_gain(levels) / fixed_gain(self.starts), 1.0)
+        excess = self._excess * room * np.exp(-years_ahead / EXCESS_FADE)
+
+        recovery = self._lost * np.exp(-years_ahead / _RECOVERY) / _RECOVERY
+
+        women = levels[self.couples.women]
+        men = levels[self.couples.men]
+        low_mortality = logistic(((women + men) / 2 - _CLOSING_LEVEL) / _CLOSING_WIDTH)
+        closing = GAP_CLOSING * (1 + low_mortality) / 2
+        catching_up = self.couples.share_of_gap * closing * (women - men - _LASTING_GAP)
+
+        gains: Array = usual + excess + recovery + catching_up
+        return gains

@@ -1,6 +1,13 @@
-"""A plain family of life tables, which puts series that start at any age on one scale."""
+"""A plain family of life tables, which puts series that start at any age on one scale.
+
+    log m(x) = log m_base(x) + s fall(x)
+
+The base is a curve of Siler's (1979) kind whose e0 is near 80. A step s > 0 goes back to higher
+mortality along the early pattern of improvement, and s < 0 goes on along the late one.
+"""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,76 +15,117 @@ from mortdask.conventions import TOP_AGE, Array
 from mortdask.lifetable.table import life_expectancy
 
 AGES = np.arange(TOP_AGE + 1)
-# How fast log m falls at each age. As lives lengthen, the fall moves from children to the old
-# (Li, Lee and Gerland, 2013).
-_KNOTS = (0, 2, 10, 20, 40, 60, 72, 85, 100, 110)
+
+# The relative speed at which log m falls at each of these ages. As lives lengthen, the fall moves
+# from children to the old (Li, Lee and Gerland, 2013).
+_FALL_AGES = (0, 2, 10, 20, 40, 60, 72, 85, 100, 110)
 _EARLY_FALL = (1.5, 2.2, 1.9, 1.5, 1.1, 0.6, 0.45, 0.3, 0.15, 0.1)
 _LATE_FALL = (1.5, 1.5, 1.4, 0.85, 0.85, 1.1, 1.35, 0.95, 0.25, 0.1)
+# The corners between those ages are rounded off over about this many years of age.
+_FALL_BANDWIDTH = 4.0
+# The early pattern is half way to the late one at this level. The width is the logistic's scale.
+_TURNING_LEVEL = 68
+_TURNING_WIDTH = 3
+
+# The base curve is a sum of four rates: one in infancy alone,
+_INFANT_RATE = 0.003
+# one that starts here and shrinks by a factor e in every two years of childhood,
+_CHILD_RATE = 0.0005
+_CHILD_YEARS = 2
+# one that is the same at all ages,
+_BACKGROUND_RATE = 0.0002
+# and a logistic of this slope, which reaches 1/2 at this age.
+_SENESCENT_SLOPE = 0.11
+_SENESCENT_MIDPOINT = 107
+# The family's steps s, from its highest mortality to its lowest.
+_STEPS = np.linspace(3.5, -4.0, 151)
+
+
+class _Family(NamedTuple):
+    """The standard tables: their e0, which rises, and their log m by (table, age)."""
+
+    levels: Array
+    log_rates: Array
 
 
 def logistic(values: Array) -> Array:
+    """Return 1 / (1 + exp(-values)), in a form that cannot overflow."""
     result: Array = 0.5 + 0.5 * np.tanh(values / 2)
     return result
 
 
-def over_ages(values: Array, ages: Array, bandwidth: float) -> Array:
-    """A moving average along the last axis, in which infancy stands apart."""
-    scale = ages + 2 * bandwidth * np.minimum(ages, 1)
-    kernel = np.exp(-0.5 * ((scale[:, None] - scale) / bandwidth) ** 2)
+def averaged_over_ages(values: Array, ages: Array, bandwidth: float) -> Array:
+    """Return a Gaussian moving average along the last axis, whose SD is `bandwidth` years.
+
+    Infancy is unlike childhood, so age 0 is placed two more bandwidths away from age 1.
+    """
+    positions = ages + 2 * bandwidth * np.minimum(ages, 1)
+    kernel = np.exp(-0.5 * ((positions[:, None] - positions) / bandwidth) ** 2)
     smooth: Array = values @ (kernel / kernel.sum(axis=0))
     return smooth
 
 
 @cache
-def _falls() -> Array:
-    return over_ages(
-        np.array([np.interp(AGES, _KNOTS, fall) for fall in (_EARLY_FALL, _LATE_FALL)]), AGES, 4.0
-    )
+def _early_and_late_falls() -> Array:
+    """Return the two patterns of improvement as the rows of a table by single age."""
+    early = np.interp(AGES, _FALL_AGES, _EARLY_FALL)
+    late = np.interp(AGES, _FALL_AGES, _LATE_FALL)
+    return averaged_over_ages(np.array([early, late]), AGES, _FALL_BANDWIDTH)
 
 
 def fall_at(levels: Array) -> Array:
-    """The usual age pattern of improvement, by (level of e0, age)."""
-    early, late = _falls()
-    pattern: Array = early + logistic((levels[:, None] - 68) / 3) * (late - early)
+    """Return the usual age pattern of improvement, by (level, age)."""
+    early, late = _early_and_late_falls()
+    late_share = logistic((levels[:, None] - _TURNING_LEVEL) / _TURNING_WIDTH)
+    pattern: Array = early + late_share * (late - early)
     return pattern
 
 
 @cache
-def _family() -> tuple[Array, Array]:
-    """Rising e0, and log m by (e0, age), around a Siler curve whose e0 is near 80."""
-    childhood = 0.003 * (AGES == 0) + 0.0005 * np.exp(-AGES / 2)
-    senescence = logistic(0.11 * (AGES - 107))
-    early, late = _falls()
-    steps = np.linspace(3.5, -4.0, 151)[:, None]
-    logs = np.log(childhood + 0.0002 + senescence) + steps * np.where(steps > 0, early, late)
-    return life_expectancy(np.exp(logs), 0, "total"), logs
+def _family() -> _Family:
+    childhood = _CHILD_RATE * np.exp(-AGES / _CHILD_YEARS)
+    childhood[0] += _INFANT_RATE
+    senescence = logistic(_SENESCENT_SLOPE * (AGES - _SENESCENT_MIDPOINT))
+    base = np.log(childhood + _BACKGROUND_RATE + senescence)
+
+    early, late = _early_and_late_falls()
+    steps = _STEPS[:, None]
+    log_rates = base + steps * np.where(steps > 0, early, late)
+    return _Family(life_expectancy(np.exp(log_rates), 0, "total"), log_rates)
 
 
 def schedule_at(levels: Array) -> Array:
-    """Log m by (level of e0, age)."""
-    known, logs = _family()
-    nearest: Array = logs[np.abs(levels[:, None] - known).argmin(axis=1)]
-    return nearest
-
-
-def _along(values: Array, known: Array, found: Array) -> Array:
-    """Interpolated, and beyond the family's ends continued at the slope there."""
-    slopes = np.gradient(found, known)
-    inside = np.clip(values, known[0], known[-1])
-    slope = np.where(values < known[0], slopes[0], slopes[-1])
-    result: Array = np.interp(inside, known, found) + slope * (values - inside)
-    return result
+    """Return log m of the standard table that is nearest to each level, by (level, age)."""
+    family = _family()
+    nearest = np.abs(levels[:, None] - family.levels).argmin(axis=1)
+    log_rates: Array = family.log_rates[nearest]
+    return log_rates
 
 
 @cache
-def _expectancies(age: int) -> Array:
-    return life_expectancy(np.exp(_family()[1][:, age:]), age, "total")
+def _expectancies_at(age: int) -> Array:
+    """Return each standard table's life expectancy at `age`."""
+    return life_expectancy(np.exp(_family().log_rates[:, age:]), age, "total")
+
+
+def _interpolated(x: Array, known_x: Array, known_y: Array) -> Array:
+    """Return y at `x`: interpolated, or beyond the known points continued at the end's slope."""
+    slopes = np.gradient(known_y, known_x)
+    end_slope = np.where(x < known_x[0], slopes[0], slopes[-1])
+    inside = np.clip(x, known_x[0], known_x[-1])
+    y: Array = np.interp(inside, known_x, known_y) + end_slope * (x - inside)
+    return y
 
 
 def level_of(expectancy: Array, age: int) -> Array:
-    """The e0 that usually goes with this life expectancy at `age`."""
-    return _along(expectancy, _expectancies(age), _family()[0]) if age else expectancy
+    """Return the e0 that usually goes with this life expectancy at `age`."""
+    if age == 0:
+        return expectancy
+    return _interpolated(expectancy, _expectancies_at(age), _family().levels)
 
 
 def expectancy_of(level: Array, age: int) -> Array:
-    return _along(level, _family()[0], _expectancies(age)) if age else level
+    """Return the life expectancy at `age` that usually goes with this e0."""
+    if age == 0:
+        return level
+    return _interpolated(level, _family().levels, _expectancies_at(age))
