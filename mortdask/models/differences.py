@@ -1,9 +1,16 @@
-"""Lee-Carter in first differences: a random walk with drift for each age group."""
+"""Lee-Carter in first differences: a random walk with drift for each age group.
 
-from collections.abc import Sequence
+    log m(x,t) - log m(x,t-1) = μ(x) + ε(x,t)
+
+The groups x of all series that are fitted together stand side by side, as the columns of one table.
+The shocks ε have one covariance over all columns, in the structure that the options choose. In a
+forecast, each single age starts from its own last rate, and changes as its group does.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
-from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -18,17 +25,25 @@ from mortdask.fitting.components import principal_components
 from mortdask.fitting.joint import aligned
 from mortdask.fitting.model import Fit, Future, Joint, Model, Options
 from mortdask.fitting.motion import trend_window
-from mortdask.kernels.law import Law
+from mortdask.kernels.law import Inputs, Law
 from mortdask.lifetable.completion import group_of
 from mortdask.lifetable.table import group_rates
+from mortdask.models.formulas import Value
 from mortdask.settings import Whole
 
+# The paper's 19 age groups, by their first ages: 0, 1-4, 5-9, ..., 85+.
 _GROUPS = np.array([0, 1, *range(5, 90, 5)])
+# It extends the last year's rates to this age, by a line through log m at ages 40-99.
 _LAST_AGE = 119
-_LINEAR_AGES = (40, 99)
+_LINE_FROM = 40
+_LINE_TO = 99
+# Factor models are compared up to at least this many factors, whichever is chosen.
+_FACTORS_COMPARED = 2
 
 
 class DifferencesOptions(Options):
+    """The keys of `differences`."""
+
     covariance: Literal["lee-carter", "factor", "full", "diagonal"] = Field(
         "full", description="of the annual changes across ages and populations"
     )
@@ -40,118 +55,185 @@ class DifferencesOptions(Options):
     drift_uncertainty: bool = Field(False, description="draw the drift's own error too")
 
 
+def _rate(v: Inputs) -> Value:
+    """Return m at a single age, whose log is `offset` from that of its `group`."""
+    return np.exp(v.offset + v.group)
+
+
 def _grouped(series: Series) -> Series:
-    """The paper's age groups, as far as the data reach, with the last one open."""
+    """Return the series in the paper's age groups, as far as it reaches, with the last one open."""
     single = series.positive.single_ages()
     starts = np.union1d(series.first_age, _GROUPS[np.isin(_GROUPS, series.ages)])
-    rates = group_rates(single.mx, series.first_age, series.sex, starts)[0]
+    rates, _ = group_rates(single.mx, series.first_age, series.sex, starts)
     widths = np.append(np.diff(starts), np.inf)
     return Series(series.population, series.sex, series.years, starts, widths, rates)
 
 
-def _jump_off_rates(series: Series) -> Array:
-    """The last year's rates, and from age 100 on a line through their logs at ages 40-99."""
-    last = series.positive.take(slice(-1, None)).single_ages(_LAST_AGE)
-    ages, logs = last.ages[last.ages <= _LAST_AGE], np.log(last.mx[0, last.ages <= _LAST_AGE])
-    used = (ages >= _LINEAR_AGES[0]) & (ages <= _LINEAR_AGES[1])
-    if used.sum() < 2:
-        raise FitError(f"ages below {_LINEAR_AGES[1]} are needed")
-    line = np.polyval(np.polyfit(ages[used], logs[used], 1), ages)
-    return np.where(ages > _LINEAR_AGES[1], line, logs)
+def _log_rates(grouped: Series, options: DifferencesOptions) -> Array:
+    """Return log m by (year, group): as observed, or as one Lee-Carter term approximates it."""
+    log_rates: Array = np.log(grouped.mx)
+    if options.rates == "observed":
+        return log_rates
+    a = log_rates.mean(axis=0)
+    k, b = principal_components(log_rates - a, 1)
+    return np.asarray(a + k @ b)
 
 
-def _log_rates(grouped: Series, approximate: bool) -> Array:
-    logs: Array = np.log(grouped.mx)
-    if approximate:
-        k, b = principal_components(logs - logs.mean(axis=0), 1)
-        logs = logs.mean(axis=0) + k @ b
-    return logs
+def _jump_off_log_rates(series: Series) -> Array:
+    """Return the last year's log m by single age; from 100 on, the line through ages 40-99."""
+    last_year = series.positive.take(slice(-1, None)).single_ages(_LAST_AGE)
+    kept = last_year.ages <= _LAST_AGE
+    ages = last_year.ages[kept]
+    log_rates = np.log(last_year.mx[0, kept])
+    on_line = (ages >= _LINE_FROM) & (ages <= _LINE_TO)
+    if on_line.sum() < 2:
+        raise FitError(f"ages below {_LINE_TO} are needed")
+    line = np.polyval(np.polyfit(ages[on_line], log_rates[on_line], 1), ages)
+    return np.where(ages > _LINE_TO, line, log_rates)
 
 
-def _structures(shocks: Array, drift: Array, count: int) -> dict[str, covariance.Structure]:
-    """From the most restricted to the freest, so that each is nested in the next."""
+def _structures(shocks: Array, drift: Array, factors: int) -> dict[str, covariance.Structure]:
+    """Return the fitted covariances by name, from the most restricted to the freest.
+
+    Each is nested in the next.
+    """
     structures = {
         "diagonal": covariance.diagonal(shocks),
         "lee-carter": covariance.tied_to_drift(shocks, drift),
     }
-    for number in range(1, min(max(count, 2), min(shocks.shape) - 1) + 1):
-        structures[f"factor-{number}"] = covariance.factors(shocks, number)
-    return structures | {"full": covariance.full(shocks)}
+    wanted = max(factors, _FACTORS_COMPARED)
+    possible = min(shocks.shape) - 1
+    for count in range(1, min(wanted, possible) + 1):
+        structures[f"factor-{count}"] = covariance.factors(shocks, count)
+    structures["full"] = covariance.full(shocks)
+    return structures
 
 
-def _comparison(structures: dict[str, covariance.Structure]) -> dict[str, Any]:
-    """Each structure's likelihood-ratio test against the one before it."""
+def _likelihood_ratio_tests(structures: dict[str, covariance.Structure]) -> dict[str, Array]:
+    """Return the columns of a table that tests each structure against the one before it."""
     from scipy.special import chdtrc
 
-    pairs = list(pairwise(structures.values()))
-    gain = np.array([np.nan, *[2 * (b.log_likelihood - a.log_likelihood) for a, b in pairs]])
-    freedom = np.array([np.nan, *[b.n_parameters - a.n_parameters for a, b in pairs]])
-    columns = {
+    log_likelihoods = np.array([structure.log_likelihood for structure in structures.values()])
+    sizes = np.array([structure.n_parameters for structure in structures.values()])
+    chi_squared = np.append(np.nan, 2 * np.diff(log_likelihoods))
+    freedom = np.append(np.nan, np.diff(sizes))
+    return {
         "structure": np.array(list(structures), object),
-        "structure_log_likelihood": np.array([s.log_likelihood for s in structures.values()]),
-        "chi_squared": gain,
+        "structure_log_likelihood": log_likelihoods,
+        "chi_squared": chi_squared,
         "chi_squared_df": freedom,
-        "chi_squared_p": chdtrc(freedom, gain),
+        "chi_squared_p": chdtrc(freedom, chi_squared),
     }
-    return {name: (("structure",), values) for name, values in columns.items()}
 
 
-def _normality(shocks: Array) -> dict[str, Array]:
-    """Jarque and Bera's test, whose statistic is χ² with two degrees of freedom."""
+def _normality_tests(shocks: Array) -> dict[str, Array]:
+    """Return Jarque and Bera's test of each column. It is χ² with two degrees of freedom."""
     scaled = (shocks - shocks.mean(axis=0)) / shocks.std(axis=0)
-    skewness, kurtosis = (scaled**3).mean(axis=0), (scaled**4).mean(axis=0) - 3
-    statistic = len(shocks) / 6 * (skewness**2 + kurtosis**2 / 4)
+    skewness = (scaled**3).mean(axis=0)
+    excess_kurtosis = (scaled**4).mean(axis=0) - 3
+    statistic = len(shocks) / 6 * (skewness**2 + excess_kurtosis**2 / 4)
     return {"jarque_bera": statistic, "jarque_bera_p": np.exp(-statistic / 2)}
+
+
+@dataclass(frozen=True, eq=False)
+class _JointWalk:
+    """The fitted walk of all columns. `log_rates` and `shocks` are by (year, column)."""
+
+    log_rates: Array
+    drift: Array
+    shocks: Array
+    structures: dict[str, covariance.Structure]
+    chosen: covariance.Structure
+    dynamics: Callable[[int], Process]
+
+
+def _fit_walk(years: Array, log_rates: Array, options: DifferencesOptions) -> _JointWalk:
+    """Return μ and the covariance of ε, estimated from the trend's years."""
+    window = trend_window(years, options)
+    drift, shocks = drift_and_shocks(years[window], log_rates[window])
+    structures = _structures(shocks, drift, options.factors)
+    name = f"factor-{options.factors}" if options.covariance == "factor" else options.covariance
+    if name not in structures:
+        raise FitError(f"{options.factors} factors need more years and age groups than that")
+    chosen = structures[name]
+
+    @cache
+    def dynamics(horizon: int) -> Process:
+        drift_error = None
+        if options.drift_uncertainty:
+            drift_error = chosen.root / np.sqrt(np.ptp(years[window]))
+        return walk(log_rates[-1], drift, chosen.root, drift_error, horizon)
+
+    return _JointWalk(log_rates, drift, shocks, structures, chosen, dynamics)
+
+
+def _future(
+    dynamics: Callable[[int], Process],
+    columns: Array,
+    group_of_age: Array,
+    offset: Array,
+    horizon: int,
+) -> Future:
+    """Return the walk of one series' `columns`, and which of them each single age follows."""
+    # The law's `group` is picked from the states of all steps, laid end to end.
+    picks = np.arange(horizon + 1)[:, None] * len(columns) + group_of_age
+    return Future(dynamics(horizon).select(columns), {"offset": offset}, {"group": picks})
+
+
+def _tables(joint: _JointWalk, columns: Array) -> dict[str, tuple[tuple[str, ...], Array]]:
+    """Return the statistics of one series' age groups, and the tests between the structures."""
+    by_age = {
+        "drift": joint.drift[columns],
+        "sd": np.linalg.norm(joint.chosen.root[columns], axis=1),
+    }
+    by_age |= _normality_tests(joint.shocks[:, columns])
+    tables: dict[str, tuple[tuple[str, ...], Array]] = {}
+    for name, values in by_age.items():
+        tables[name] = (("age",), values)
+    for name, values in _likelihood_ratio_tests(joint.structures).items():
+        tables[name] = (("structure",), values)
+    return tables
+
+
+def _one_step_log_rates(joint: _JointWalk, columns: Array, years: Array) -> Array:
+    """Return each year's log m as forecast from the year before; NaN in the first."""
+    forecasts = joint.log_rates[:-1, columns] + np.diff(years)[:, None] * joint.drift[columns]
+    return np.vstack([np.full(len(columns), np.nan), forecasts])
 
 
 def fit(members: Sequence[Series], options: DifferencesOptions) -> list[Fit]:
     """log m(x,t) - log m(x,t-1) = μ(x) + ε(x,t), with ε correlated across ages and sexes."""
     lined_up = aligned(members, same_start=True)
     grouped = [_grouped(series) for series, _ in lined_up]
-    logs = np.hstack([_log_rates(series, options.rates == "svd") for series in grouped])
-    years, starts = grouped[0].years, grouped[0].ages
-    window = trend_window(years, options)
-    drift, shocks = drift_and_shocks(years[window], logs[window])
-    structures = _structures(shocks, drift, options.factors)
-    name = f"factor-{options.factors}" if options.covariance == "factor" else options.covariance
-    if name not in structures:
-        raise FitError(f"{options.factors} factors need more years and age groups than that")
-    chosen, ages = structures[name], np.arange(starts[0], _LAST_AGE + 1)
-    law = Law.of(lambda v: np.exp(v.offset + v.group), "mx", [f"log_m{age}" for age in starts])
-    group = group_of(starts, ages)
+    years = grouped[0].years
+    starts = grouped[0].ages
+    log_rates = np.hstack([_log_rates(series, options) for series in grouped])
+    joint = _fit_walk(years, log_rates, options)
 
-    @cache
-    def together(horizon: int) -> Process:
-        error = chosen.root / np.sqrt(np.ptp(years[window])) if options.drift_uncertainty else None
-        return walk(logs[-1], drift, chosen.root, error, horizon)
-
-    def future(columns: Array, offset: Array, horizon: int) -> Future:
-        picks = np.arange(horizon + 1)[:, None] * len(starts) + group
-        return Future(together(horizon).select(columns), {"offset": offset}, {"group": picks})
+    law = Law.of(_rate, "mx", [f"log_m{age}" for age in starts])
+    ages = np.arange(starts[0], _LAST_AGE + 1)
+    group_of_age = group_of(starts, ages)
 
     fits = []
-    for number, ((series, notes), data) in enumerate(zip(lined_up, grouped, strict=True)):
-        own = number * len(starts) + np.arange(len(starts))
-        by_age = {"drift": drift[own], "sd": np.linalg.norm(chosen.root[own], axis=1)}
-        by_age |= _normality(shocks[:, own])
-        one_step = logs[:-1, own] + np.diff(years)[:, None] * drift[own]
-        fits.append(
-            Fit(
-                data,
-                law,
-                dict(zip(law.parameters, logs[:, own].T, strict=True)),
-                partial(future, own, _jump_off_rates(series) - logs[-1, own][group]),
-                law_ages=ages,
-                fitted=np.exp(np.vstack([np.full(len(own), np.nan), one_step])),
-                converged=chosen.converged,
-                scalars={
-                    "log_likelihood": chosen.log_likelihood,
-                    "n_parameters": len(drift) + chosen.n_parameters,
-                },
-                tables={key: (("age",), v) for key, v in by_age.items()} | _comparison(structures),
-                warnings=[*notes, *series.positive.notes],
-            )
+    for number, (series, notes) in enumerate(lined_up):
+        columns = number * len(starts) + np.arange(len(starts))
+        offset = _jump_off_log_rates(series) - log_rates[-1, columns][group_of_age]
+        member_fit = Fit(
+            data=grouped[number],
+            law=law,
+            parameters=dict(zip(law.parameters, log_rates[:, columns].T, strict=True)),
+            dynamics=partial(_future, joint.dynamics, columns, group_of_age, offset),
+            law_ages=ages,
+            fitted=np.exp(_one_step_log_rates(joint, columns, years)),
+            converged=joint.chosen.converged,
+            scalars={
+                "log_likelihood": joint.chosen.log_likelihood,
+                "n_parameters": len(joint.drift) + joint.chosen.n_parameters,
+            },
+            tables=_tables(joint, columns),
+            warnings=[*notes, *series.positive.notes],
         )
+        fits.append(member_fit)
     return fits
 
 

@@ -1,8 +1,21 @@
-"""Functional data models: smooth each year by age, and forecast a few principal components."""
+"""Functional data models: smooth each year by age, and forecast a few principal components.
+
+Hyndman and Ullah (2007) give each score k a time-series model of its own:
+
+    smoothed log m(x,t) = a(x) + b1(x) k1(t) + b2(x) k2(t) + ...
+
+Hyndman, Booth and Yasmeen (2013) write the rates of each series i in a group as
+
+    m(x,t,i) = product(x,t) ratio(x,t,i)
+
+where the product is the group's geometric mean. The log of each factor is decomposed as above. The
+ratios' scores are stationary, so that the series stay together.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -22,49 +35,118 @@ from mortdask.settings import Whole
 
 
 class FunctionalOptions(DynamicOptions):
+    """The keys of `functional`."""
+
     components: Whole = Field(6, ge=1, le=12, description="at most; short series have fewer")
 
 
 class ProductRatioOptions(FunctionalOptions):
+    """The keys of `product-ratio`."""
+
     joint: Joint = Field("sexes", description="which series keep their ratios bounded")
 
 
-def _decomposed(
-    logs: Array, years: Array, options: FunctionalOptions
-) -> tuple[Array, Array, Array]:
-    """The mean by age, scores by (year, component), and shapes by (component, age)."""
+class _Components(NamedTuple):
+    """The mean a by age, the scores k by (year, component), and b by (component, age)."""
+
+    a: Array
+    k: Array
+    b: Array
+
+
+def _decomposed(logs: Array, years: Array, options: FunctionalOptions) -> _Components:
+    """Return the mean and the principal components of a table by (year, age)."""
     need_years(years, 3, "a functional model")
-    mean, count = logs.mean(axis=0), min(options.components, len(years) - 2, logs.shape[1] - 1)
-    return mean, *principal_components(logs - mean, count)
+    a = logs.mean(axis=0)
+    count = min(options.components, len(years) - 2, logs.shape[1] - 1)
+    k, b = principal_components(logs - a, count)
+    return _Components(a, k, b)
 
 
-def _dynamics(years: Array, scores: Array, options: FunctionalOptions) -> Callable[[int], Process]:
+def _score_dynamics(years: Array, k: Array, options: FunctionalOptions) -> Callable[[int], Process]:
+    """Return the dynamics that the options name, or else an autoregression chosen for each k."""
     if options.dynamics:
-        return dynamics_of(years, numbered("k", scores.T), options)
+        return dynamics_of(years, numbered("k", k.T), options)
     window = trend_window(years, options)
 
-    def process(horizon: int) -> Process:
-        one = partial(automatic, horizon=horizon, drift_uncertainty=options.drift_uncertainty)
-        found = side_by_side(*(one(years[window], score) for score in scores[window].T))
-        return replace(found, central=found.central + scores[-1] - found.central[0])
+    def dynamics(horizon: int) -> Process:
+        uncertain = options.drift_uncertainty
+        by_score = [
+            automatic(years[window], score, horizon=horizon, drift_uncertainty=uncertain)
+            for score in k[window].T
+        ]
+        process = side_by_side(*by_score)
+        # The trend's years may end early, but the forecast starts from the last scores.
+        return replace(process, central=process.central + k[-1] - process.central[0])
 
-    return process
+    return dynamics
 
 
 def fit_functional(series: Series, options: FunctionalOptions) -> Fit:
     """Smoothed log m = a(x) + Σ b(x) k(t), each k with its own model (Hyndman and Ullah, 2007)."""
-    logs = smoothed_by_age(series)
-    a, k, b = _decomposed(logs, series.years, options)
+    log_rates = smoothed_by_age(series)
+    a, k, b = _decomposed(log_rates, series.years, options)
     return Fit(
-        series,
-        log_bilinear_law(len(b)),
-        numbered("k", k.T),
-        _dynamics(series.years, k, options),
-        {"a": a, **numbered("b", b)},
-        scalars={"variance_explained": (k**2).sum() / ((logs - a) ** 2).sum()},
-        tables={"smoothed": (("year", "age"), np.exp(logs))},
+        data=series,
+        law=log_bilinear_law(len(b)),
+        parameters=numbered("k", k.T),
+        dynamics=_score_dynamics(series.years, k, options),
+        terms={"a": a} | numbered("b", b),
+        scalars={"variance_explained": (k**2).sum() / ((log_rates - a) ** 2).sum()},
+        tables={"smoothed": (("year", "age"), np.exp(log_rates))},
         warnings=series.positive.notes,
     )
+
+
+class _ProductAndRatios:
+    """A group's decomposed product and ratios, from log m by (series, year, age)."""
+
+    def __init__(self, log_rates: Array, years: Array, options: ProductRatioOptions) -> None:
+        log_product = log_rates.mean(axis=0)
+        self.product = _decomposed(log_product, years, options)
+        self.ratios = [_decomposed(logs, years, options) for logs in log_rates - log_product]
+        self._years = years
+        # Every series needs all of these processes, so each is made only once.
+        self._product_dynamics = cache(_score_dynamics(years, self.product.k, options))
+        self._ratios_by_horizon: dict[int, list[Process]] = {}
+
+    @property
+    def _is_pair(self) -> bool:
+        """Whether there are two series, so that one's log ratio is minus the other's."""
+        return len(self.ratios) == 2
+
+    def future(self, number: int, horizon: int) -> Future:
+        """Return the process of the product's scores and then of series `number`'s ratio's."""
+        product = self._product_dynamics(horizon)
+        if horizon not in self._ratios_by_horizon:
+            self._ratios_by_horizon[horizon] = self._ratio_processes(horizon)
+        ratios = self._ratios_by_horizon[horizon]
+
+        process = side_by_side(product, ratios[number])
+        if not self._is_pair:
+            # All series take the product's shocks, and each ratio has streams of its own.
+            is_the_ratios = process.streams >= len(product.streams)
+            moved = process.streams + is_the_ratios.sum() * number
+            process = replace(process, streams=np.where(is_the_ratios, moved, process.streams))
+
+        # Ratios that were forecast one by one must still multiply to 1.
+        central_log_ratios = [
+            scores.central @ ratio.b for scores, ratio in zip(ratios, self.ratios, strict=True)
+        ]
+        excess = np.mean(central_log_ratios, axis=0)
+        return Future(process, {"a": self.product.a + self.ratios[number].a - excess})
+
+    def _ratio_processes(self, horizon: int) -> list[Process]:
+        """Return the process of each series' ratio."""
+        if not self._is_pair:
+            return [self._stationary(ratio.k, horizon) for ratio in self.ratios]
+        first = self._stationary(self.ratios[0].k, horizon)
+        return [first, replace(first, central=-first.central, loading=-first.loading)]
+
+    def _stationary(self, k: Array, horizon: int) -> Process:
+        """Return independent ARFIMA processes for the columns of `k`."""
+        by_score = [long_memory(self._years, score, horizon) for score in k.T]
+        return side_by_side(*by_score)
 
 
 def fit_product_ratio(members: Sequence[Series], options: ProductRatioOptions) -> list[Fit]:
@@ -75,42 +157,28 @@ def fit_product_ratio(members: Sequence[Series], options: ProductRatioOptions) -
             "add a sex or a population, or use functional"
         )
     lined_up = aligned(members, same_start=True)
-    years, logs = lined_up[0][0].years, np.array([smoothed_by_age(one) for one, _ in lined_up])
-    mean, common_k, common_b = _decomposed(logs.mean(axis=0), years, options)
-    ratios = [_decomposed(own, years, options) for own in logs - logs.mean(axis=0)]
-    common = cache(_dynamics(years, common_k, options))
+    group = [series for series, _ in lined_up]
+    log_rates = np.array([smoothed_by_age(series) for series in group])
+    factors = _ProductAndRatios(log_rates, group[0].years, options)
+    product = factors.product
 
-    @cache
-    def ratio(number: int, horizon: int) -> Process:
-        if number == 1 and len(ratios) == 2:  # One of a pair's ratios mirrors the other.
-            other = ratio(0, horizon)
-            return replace(other, central=-other.central, loading=-other.loading)
-        return side_by_side(*(long_memory(years, k, horizon) for k in ratios[number][1].T))
-
-    def future(number: int, horizon: int) -> Future:
-        shared, process = common(horizon), side_by_side(common(horizon), ratio(number, horizon))
-        own = process.streams >= len(shared.streams)
-        streams = process.streams + own * own.sum() * number * (len(ratios) > 2)
-        # Ratios that were forecast one by one must still multiply to 1.
-        excess = np.mean(
-            [ratio(n, horizon).central @ b for n, (*_, b) in enumerate(ratios)], axis=0
-        )
-        return Future(replace(process, streams=streams), {"a": mean + ratios[number][0] - excess})
-
-    return [
-        Fit(
-            series,
-            log_bilinear_law(len(common_b) + len(b)),
-            numbered("k", np.vstack([common_k.T, k.T])),
-            partial(future, number),
-            {"a": mean + a, **numbered("b", np.vstack([common_b, b]))},
+    fits = []
+    for number, (series, notes) in enumerate(lined_up):
+        ratio = factors.ratios[number]
+        b = np.vstack([product.b, ratio.b])
+        member_fit = Fit(
+            data=series,
+            law=log_bilinear_law(len(b)),
+            parameters=numbered("k", np.vstack([product.k.T, ratio.k.T])),
+            dynamics=partial(factors.future, number),
+            terms={"a": product.a + ratio.a} | numbered("b", b),
             warnings=[*notes, *series.positive.notes],
         )
-        for number, ((series, notes), (a, k, b)) in enumerate(zip(lined_up, ratios, strict=True))
-    ]
+        fits.append(member_fit)
+    return fits
 
 
-FUNCTIONAL = Model(fit_functional, FunctionalOptions, (0, 100), stored=6, seconds=0.1)
+FUNCTIONAL = Model(fit_functional, FunctionalOptions, ages=(0, 100), stored=6, seconds=0.1)
 PRODUCT_RATIO = Model(
-    fit_product_ratio, ProductRatioOptions, (0, 100), stored=12, seconds=0.15, fewest_years=3
+    fit_product_ratio, ProductRatioOptions, ages=(0, 100), stored=12, seconds=0.15, fewest_years=3
 )

@@ -1,4 +1,12 @@
-"""Lee and Carter (1992), by singular value decomposition."""
+"""The model of Lee and Carter (1992), fitted by singular value decomposition.
+
+    log m(x,t) = a(x) + b1(x) k1(t) + b2(x) k2(t) + ...
+
+a is each age's mean, and the terms b k are the principal components of what is left, with Σ b1 = 1.
+Ozeki (2005) has log10 q on the left, and leaves every b at unit length.
+
+Here a is by age, b by (component, age), and k by (year, component).
+"""
 
 from collections.abc import Callable
 from typing import Literal, Self
@@ -13,13 +21,19 @@ from mortdask.fitting.components import log_bilinear_law, numbered, principal_co
 from mortdask.fitting.model import DynamicOptions, Fit, Model
 from mortdask.fitting.motion import dynamics_of
 from mortdask.fitting.rotation import rotated
+from mortdask.kernels.law import Law
 from mortdask.lifetable.completion import expectancy_of_groups
 from mortdask.lifetable.solving import solve_by_year
 from mortdask.lifetable.table import mx_of_qx, qx_of_mx
 from mortdask.settings import Whole
 
+# While k1 is solved for, one step changes the response at an average age by no more than this.
+_TRUSTED_CHANGE = 0.3
+
 
 class LeeCarterOptions(DynamicOptions):
+    """The keys of `lee-carter`."""
+
     adjust: Literal["none", "deaths", "e0"] = Field(
         "none", description="solve k1 again to match each year's deaths or life expectancy"
     )
@@ -37,8 +51,29 @@ class LeeCarterOptions(DynamicOptions):
         return self
 
 
-def _total(series: Series, adjust: str) -> Callable[[Array], Array]:
-    """What the adjustment matches, as a function of the rates."""
+def _response(series: Series, options: LeeCarterOptions) -> Array:
+    """Return the formula's observed left side, by (year, age)."""
+    mx = series.positive.mx
+    if options.response == "log-mx":
+        return np.asarray(np.log(mx))
+    return np.asarray(np.log10(qx_of_mx(mx, series.first_age, series.sex)))
+
+
+def _rates_of(response: Array, series: Series, options: LeeCarterOptions) -> Array:
+    """Return m for values of the formula's left side."""
+    if options.response == "log-mx":
+        return np.asarray(np.exp(response))
+    return mx_of_qx(np.minimum(10**response, 1), series.first_age, series.sex)
+
+
+def _law(options: LeeCarterOptions) -> Law:
+    if options.response == "log-mx":
+        return log_bilinear_law(options.components)
+    return log_bilinear_law(options.components, "qx", float(np.log(10)))
+
+
+def _yearly_total(series: Series, adjust: str) -> Callable[[Array], Array]:
+    """Return the function from rates to what is matched: life expectancy, or log deaths."""
     if adjust == "e0":
         return lambda mx: expectancy_of_groups(mx, series.ages, series.widths, series.sex)
     if series.exposure is None:
@@ -47,41 +82,50 @@ def _total(series: Series, adjust: str) -> Callable[[Array], Array]:
     return lambda mx: np.log((mx * exposure).sum(axis=1))
 
 
+def _adjusted_k1(series: Series, options: LeeCarterOptions, a: Array, b: Array, k: Array) -> Array:
+    """Return the k1 with which each year has its observed deaths or life expectancy."""
+    total = _yearly_total(series, options.adjust)
+    observed = np.nan_to_num(series.mx) if options.adjust == "deaths" else series.closed.mx
+    target = total(observed)
+
+    def miss(k1: Array) -> Array:
+        response = a + np.outer(k1, b[0]) + k[:, 1:] @ b[1:]
+        return np.asarray(total(_rates_of(response, series, options)) - target)
+
+    largest_step = _TRUSTED_CHANGE / np.abs(b[0]).mean()
+    return solve_by_year(miss, k[:, 0], largest_step, f"observed {options.adjust}")
+
+
 def fit(series: Series, options: LeeCarterOptions) -> Fit:
     """log m(x,t) = a(x) + b(x) k(t), by SVD (Lee and Carter, 1992)."""
-    mx, first, sex = series.positive.mx, series.first_age, series.sex
-    on_rates = options.response == "log-mx"
-    response = np.log(mx) if on_rates else np.log10(qx_of_mx(mx, first, sex))
+    response = _response(series, options)
     a = response.mean(axis=0)
-    k, b = principal_components(response - a, options.components)
-    explained = (k**2).sum() / max(((response - a) ** 2).sum(), 1e-300)
-    if on_rates:
-        k[:, 0], b[0] = k[:, 0] * b[0].sum(), b[0] / b[0].sum()
-
-    def rates(k1: Array) -> Array:
-        predictor = a + np.outer(k1, b[0]) + k[:, 1:] @ b[1:]
-        return np.exp(predictor) if on_rates else mx_of_qx(np.minimum(10**predictor, 1), first, sex)
-
+    centred = response - a
+    k, b = principal_components(centred, options.components)
+    # Rates that never change have no variance to explain.
+    explained = (k**2).sum() / max((centred**2).sum(), 1e-300)
+    if options.response == "log-mx":
+        b1_sum = b[0].sum()
+        k[:, 0] *= b1_sum
+        b[0] /= b1_sum
     if options.adjust != "none":
-        total = _total(series, options.adjust)
-        counted = np.nan_to_num(series.mx) if options.adjust == "deaths" else series.closed.mx
-        target, trusted = total(counted), 0.3 / np.abs(b[0]).mean()
-        k[:, 0] = solve_by_year(
-            lambda k1: total(rates(k1)) - target, k[:, 0], trusted, f"observed {options.adjust}"
-        )
-    states, terms = numbered("k", k.T), {"a": a, **numbered("b", b)}
-    held = list(states)[1:] if options.hold_minor else ()
-    dynamics = dynamics_of(series.years, states, options, held=held)
-    count = options.components
+        k[:, 0] = _adjusted_k1(series, options, a, b, k)
+
+    indices = numbered("k", k.T)
+    terms = {"a": a} | numbered("b", b)
+    trendless = list(indices)[1:] if options.hold_minor else []
+    dynamics = dynamics_of(series.years, indices, options, held=trendless)
+    # Each k sums to zero, each b has a fixed scale, and the components are orthogonal.
+    free_per_component = len(a) + len(k) - options.components - 1
     return Fit(
-        series,
-        log_bilinear_law(count) if on_rates else log_bilinear_law(count, "qx", float(np.log(10))),
-        states,
-        rotated(dynamics, series, terms) if options.rotation else dynamics,
-        terms,
+        data=series,
+        law=_law(options),
+        parameters=indices,
+        dynamics=rotated(dynamics, series, terms) if options.rotation else dynamics,
+        terms=terms,
         scalars={
             "variance_explained": explained,
-            "n_parameters": len(a) + count * (len(a) + len(k) - count - 1),
+            "n_parameters": len(a) + options.components * free_per_component,
         },
         warnings=series.positive.notes,
     )
