@@ -1,8 +1,18 @@
-"""A smooth surface over age and year, which its penalty carries into the future."""
+"""A smooth surface over age and year, which its penalty carries into the future.
 
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import Annotated
+    log m = B_year Θ B_age', by (year, age)
+
+The B are cubic B-splines, and the coefficients Θ minimise (Currie, Durban and Eilers, 2004)
+
+    deviance + λ_age Σ (second differences of Θ over age)² + λ_year Σ (those over year)²
+
+A forecast fits the surface again with more years, which have no data. Its draws are the errors of
+Θ, so the law is log m = a + b1 k1 + ... + b12 k12, with standard normal k that never change.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -12,17 +22,30 @@ from mortdask.data.series import Series
 from mortdask.dynamics.process import Process
 from mortdask.dynamics.walk import need_years
 from mortdask.fitting.components import log_bilinear_law, numbered
-from mortdask.fitting.gapc.cells import Cells, cells_of
+from mortdask.fitting.gapc.cells import Cells
 from mortdask.fitting.model import Fit, Future, Model, Options
 from mortdask.fitting.smoothing import Design, Penalised, b_splines, penalised_poisson, roughness
+from mortdask.models.counts import poisson_cells
 from mortdask.settings import Whole
 
 Intervals = Annotated[Whole, Field(ge=1, le=60)]
+
+# By default, knots are about this many years or ages apart, with no more intervals than this.
+_KNOT_SPACING = 5
+_MOST_INTERVALS = 30
+# The search for the penalties starts at this λ, and takes these steps in log10 λ within these
+# limits, which are those of R's MortalitySmooth.
+_FIRST_PENALTY = 100.0
+_SEARCH_STEPS = (2.0, 2.0, 1.0, 0.5, 0.5)
+_LOWEST_LOG_PENALTY = -4
+_HIGHEST_LOG_PENALTY = 6
 # The errors of the forecast surface are drawn from this many of their principal components.
 _FACTORS = 12
 
 
 class SplineOptions(Options):
+    """The keys of `p-splines`."""
+
     intervals: tuple[Intervals, Intervals] | None = Field(
         None, description="between knots, as [age, year]; default: one for every five"
     )
@@ -32,124 +55,248 @@ class SplineOptions(Options):
     trend_years: None = Field(None, description="the penalty sets the trend; choose `years`")
 
 
-def _basis(values: Array, intervals: int, at: Array) -> Array:
-    """Equal intervals over `values` and 1% beyond, with more of them to reach all of `at`."""
-    margin = 0.01 * (values[-1] - values[0])
-    low, step = values[0] - margin, 102 * margin / intervals
-    return b_splines(
-        at, low + step * np.arange(-3, max(intervals, np.ceil((at[-1] - low) / step)) + 4)
-    )
+class _LogPenalties(NamedTuple):
+    """The logs to base 10 of λ_age and λ_year."""
+
+    age: float
+    year: float
+
+    def neighbourhood(self, step: float) -> list["_LogPenalties"]:
+        """Return this point, and those within the search's limits that are one `step` from it."""
+        points = [
+            self,
+            self._replace(age=self.age + step),
+            self._replace(age=self.age - step),
+            self._replace(year=self.year + step),
+            self._replace(year=self.year - step),
+        ]
+        return [
+            point
+            for point in points
+            if min(point) >= _LOWEST_LOG_PENALTY and max(point) <= _HIGHEST_LOG_PENALTY
+        ]
+
+
+def _usual_intervals(values: Array) -> int:
+    """Return the default number of intervals between knots, for these ages or years."""
+    wanted = (np.ptp(values) + 1) // _KNOT_SPACING
+    return int(np.clip(wanted, 1, min(len(values), _MOST_INTERVALS)))
+
+
+def _basis(fitted: Array, intervals: int, points: Array) -> Array:
+    """Return B-splines by (point, function).
+
+    The `intervals` cover the `fitted` ages or years, and 1% more at each end. Further intervals of
+    the same length are added until they reach the last of the `points`.
+    """
+    margin = 0.01 * (fitted[-1] - fitted[0])
+    low = fitted[0] - margin
+    step = 102 * margin / intervals
+    needed = max(intervals, np.ceil((points[-1] - low) / step))
+    # A cubic spline needs three more knots on each side.
+    knots = low + step * np.arange(-3, needed + 4)
+    return b_splines(points, knots)
+
+
+def _row_products(basis: Array) -> Array:
+    """Return, for each row of a basis, the products of all pairs of its functions."""
+    return np.asarray((basis[:, :, None] * basis[:, None]).reshape(len(basis), -1))
 
 
 @dataclass(frozen=True, eq=False)
 class _Surface:
-    """log m = by_year Θ by_age', with the array arithmetic of Currie, Durban and Eilers (2006)."""
+    """B_year and B_age. A vector θ is Θ row by row, so age runs fastest in it."""
 
     by_year: Array
     by_age: Array
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape of Θ."""
         return self.by_year.shape[1], self.by_age.shape[1]
 
-    def logs(self, theta: Array) -> Array:
-        return np.asarray(
-            self.by_year @ theta.reshape(*theta.shape[:-1], *self.shape) @ self.by_age.T
-        )
+    def log_rates(self, theta: Array) -> Array:
+        """Return log m by (year, age), for one θ or for each row of several."""
+        coefficients = theta.reshape(theta.shape[:-1] + self.shape)
+        return np.asarray(self.by_year @ coefficients @ self.by_age.T)
 
     def fit(
-        self, cells: Cells, penalties: tuple[float, float], start: Array | None
+        self, cells: Cells, log_penalties: _LogPenalties, start: Array | None = None
     ) -> tuple[Penalised, Array]:
-        """The fit to `cells`, which are its first years; and the coefficients' covariance."""
-        (years, ages), seen = self.shape, self.by_year[: len(cells.deaths)]
-        pairs = [(b[:, :, None] * b[:, None]).reshape(len(b), -1) for b in (seen, self.by_age)]
+        """Return the fit to `cells`, which are the surface's first years, and θ's covariance."""
+        year_count, age_count = self.shape
+        over_age = np.kron(np.eye(year_count), roughness(age_count, 2))
+        over_year = np.kron(roughness(year_count, 2), np.eye(age_count))
+        penalty = 10**log_penalties.age * over_age + 10**log_penalties.year * over_year
+        solution = penalised_poisson(cells, self._design(len(cells.deaths)), penalty, start)
+        return solution, np.linalg.inv(solution.information + penalty)
+
+    def _design(self, years_with_data: int) -> Design:
+        """Return the regression, in the array arithmetic of Currie, Durban and Eilers (2006)."""
+        year_count, age_count = self.shape
+        by_year = self.by_year[:years_with_data]
+        year_products = _row_products(by_year)
+        age_products = _row_products(self.by_age)
+
+        def predictor(theta: Array) -> Array:
+            return self.log_rates(theta)[:years_with_data]
+
+        def score(slope: Array) -> Array:
+            return np.asarray((by_year.T @ slope @ self.by_age).ravel())
 
         def information(weights: Array) -> Array:
-            blocks = (pairs[0].T @ weights @ pairs[1]).reshape(years, years, ages, ages)
-            return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(years * ages, -1))
+            products = year_products.T @ weights @ age_products
+            blocks = products.reshape(year_count, year_count, age_count, age_count)
+            return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(year_count * age_count, -1))
 
-        design = Design(
-            lambda theta: self.logs(theta)[: len(seen)],
-            lambda slope: (seen.T @ slope @ self.by_age).ravel(),
-            information,
-        )
-        penalty = penalties[0] * np.kron(np.eye(years), roughness(ages, 2))
-        penalty += penalties[1] * np.kron(roughness(years, 2), np.eye(ages))
-        found = penalised_poisson(cells, design, penalty, start)
-        return found, np.linalg.inv(found.information + penalty)
+        return Design(predictor, score, information)
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The fit under one pair of penalties. `dispersion` is the deviance per degree of freedom."""
+
+    log_penalties: _LogPenalties
+    solution: Penalised
+    covariance: Array
+    effective_dimension: float
+    bic: float
+    dispersion: float
+
+
+def _trial(
+    surface: _Surface, cells: Cells, log_penalties: _LogPenalties, start: Array | None = None
+) -> _Trial:
+    solution, covariance = surface.fit(cells, log_penalties, start)
+    cell_count = int(cells.used.sum())
+    dimension = (covariance * solution.information).sum()  # The trace of their product.
+    return _Trial(
+        log_penalties=log_penalties,
+        solution=solution,
+        covariance=covariance,
+        effective_dimension=dimension,
+        bic=solution.deviance + dimension * np.log(cell_count),
+        dispersion=solution.deviance / max(cell_count - dimension, 1),
+    )
+
+
+def _best_by_bic(surface: _Surface, cells: Cells) -> _Trial:
+    """Return the fit that a search finds best, which changes one penalty at a time."""
+    trials: dict[_LogPenalties, _Trial] = {}
+    # Each fit starts from the coefficients of the one before it.
+    start = None
+    best = _LogPenalties(age=np.log10(_FIRST_PENALTY), year=np.log10(_FIRST_PENALTY))
+    for step in _SEARCH_STEPS:
+        candidates = best.neighbourhood(step)
+        for candidate in candidates:
+            if candidate not in trials:
+                trials[candidate] = _trial(surface, cells, candidate, start)
+                start = trials[candidate].solution.coefficients
+        best = min(candidates, key=lambda candidate: trials[candidate].bic)
+    return trials[best]
+
+
+def _error_factors(surface: _Surface, covariance: Array) -> Array:
+    """Return the main directions of the error in log m, by (factor, year, age)."""
+    variances, vectors = np.linalg.eigh(covariance)
+    root = vectors * np.sqrt(np.maximum(variances, 0))
+    errors = surface.log_rates(root.T).reshape(len(variances), -1)  # (direction of θ, cell)
+    sd = np.linalg.norm(errors, axis=0)
+
+    # With the errors standardised, near years count as much as far ones.
+    _, directions = np.linalg.eigh((errors / sd) @ (errors / sd).T)
+    largest_first = directions[:, ::-1]
+    leading = largest_first[:, :_FACTORS].T @ errors
+
+    # Each cell keeps its whole variance, and each factor is positive in the last cell.
+    signs = np.where(leading[:, -1:] < 0, -1, 1)
+    factors = leading * sd / np.linalg.norm(leading, axis=0) * signs
+    return np.asarray(factors.reshape(_FACTORS, len(surface.by_year), -1))
+
+
+def _constant_factors(horizon: int, *, uncertain: bool) -> Process:
+    """Return factors that are drawn once from the standard normal, or are 0 unless `uncertain`."""
+    identity = np.eye(_FACTORS)
+    return Process.of(
+        central=np.zeros((horizon + 1, _FACTORS)),
+        loading=identity,
+        transition=identity,
+        noise=np.zeros((_FACTORS, 0)),
+        initial=identity if uncertain else np.zeros_like(identity),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Past:
+    """What a forecast needs of the fit."""
+
+    years: Array
+    year_intervals: int
+    by_age: Array
+    cells: Cells
+    log_penalties: _LogPenalties
+    dispersion: float
+
+
+def _future(past: _Past, options: SplineOptions, horizon: int) -> Future:
+    """Return the forecast surface `a` and its errors' factors `b`, by (step, age)."""
+    ahead = past.years[-1] + np.arange(horizon + 1)
+    by_year = _basis(past.years, past.year_intervals, np.append(past.years, ahead))
+    refit, covariance = _Surface(by_year, past.by_age).fit(past.cells, past.log_penalties)
+
+    forecast = _Surface(by_year[len(past.years) :], past.by_age)
+    factors = _error_factors(forecast, covariance * max(past.dispersion, 1.0))
+    terms = numbered("b", factors) | {"a": forecast.log_rates(refit.coefficients)}
+    return Future(_constant_factors(horizon, uncertain=options.drift_uncertainty), terms)
+
+
+def _standard_errors(surface: _Surface, covariance: Array) -> Array:
+    """Return the standard error of the fitted log m, by (year, age)."""
+    root = np.linalg.cholesky((covariance + covariance.T) / 2)
+    return np.asarray(np.linalg.norm(surface.log_rates(root.T), axis=0))
 
 
 def fit(series: Series, options: SplineOptions) -> Fit:
     """log m is a penalised spline in age and year (Currie, Durban and Eilers, 2004)."""
     need_years(series.years, 4, "p-splines")
-    cells, notes = cells_of(series, "log", 0, (), ())
-    x, t, count = series.middles, series.years, int(cells.used.sum())
-    intervals = options.intervals or [
-        int(np.clip((np.ptp(v) + 1) // 5, 1, min(len(v), 30))) for v in (x, t)
-    ]
-    surface, last = _Surface(_basis(t, intervals[1], t), _basis(x, intervals[0], x)), [None]
+    cells, notes = poisson_cells(series)
+    ages = series.middles
+    years = series.years
+    usual_intervals = (_usual_intervals(ages), _usual_intervals(years))
+    age_intervals, year_intervals = options.intervals or usual_intervals
+    surface = _Surface(_basis(years, year_intervals, years), _basis(ages, age_intervals, ages))
 
-    @cache
-    def tried(of_age: float, of_year: float) -> tuple[float, float, Penalised, Array]:
-        """BIC, effective dimension, fit and covariance, for penalties given as powers of 10."""
-        found, covariance = surface.fit(cells, (10**of_age, 10**of_year), last[0])
-        last[0], dimension = found.coefficients, (covariance * found.information).sum()  # type: ignore[call-overload]
-        return found.deviance + dimension * np.log(count), dimension, found, covariance
+    if options.penalties:
+        log_age_penalty, log_year_penalty = np.log10(options.penalties)
+        best = _trial(surface, cells, _LogPenalties(log_age_penalty, log_year_penalty))
+    else:
+        best = _best_by_bic(surface, cells)
 
-    best = tuple(np.log10(options.penalties or (100.0, 100.0)))
-    for step in () if options.penalties else (2.0, 2.0, 1.0, 0.5, 0.5):
-        around = [
-            best + move for move in step * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
-        ]
-        best = min(
-            (tuple(one) for one in around if -4 <= one.min() <= one.max() <= 6),
-            key=lambda one: tried(*one)[0],
-        )
-    bic, dimension, found, covariance = tried(*best)
-    dispersion = found.deviance / max(count - dimension, 1)
-
-    def future(horizon: int) -> Future:
-        ahead = t[-1] + np.arange(horizon + 1)
-        longer = replace(surface, by_year=_basis(t, intervals[1], np.append(t, ahead)))
-        refit, variance = longer.fit(cells, (10 ** best[0], 10 ** best[1]), None)
-        later = replace(longer, by_year=longer.by_year[len(t) :])
-        values, vectors = np.linalg.eigh(variance * max(dispersion, 1.0))
-        errors = later.logs((vectors * np.sqrt(np.maximum(values, 0))).T).reshape(len(values), -1)
-        sd = np.linalg.norm(errors, axis=0)
-        leading = (
-            np.linalg.eigh((errors / sd) @ (errors / sd).T)[1][:, : -_FACTORS - 1 : -1].T @ errors
-        )
-        # Each cell keeps its whole variance, and each factor one sign.
-        factors = (
-            leading * sd / np.linalg.norm(leading, axis=0) * np.where(leading[:, -1:] < 0, -1, 1)
-        )
-        terms = numbered("b", factors.reshape(_FACTORS, len(ahead), -1))
-        one = np.eye(_FACTORS)
-        process = Process.of(
-            np.zeros((len(ahead), _FACTORS)), one, one, one[:, :0], one * options.drift_uncertainty
-        )
-        return Future(process, terms | {"a": later.logs(refit.coefficients)})
-
-    spread = surface.logs(np.linalg.cholesky((covariance + covariance.T) / 2).T)
+    theta = best.solution.coefficients
+    # By (year, function of age): the coefficients of each year's curve over age.
+    yearly_coefficients = surface.by_year @ theta.reshape(surface.shape)
+    past = _Past(years, year_intervals, surface.by_age, cells, best.log_penalties, best.dispersion)
     return Fit(
-        series,
-        log_bilinear_law(_FACTORS),
-        numbered("spline", (surface.by_year @ found.coefficients.reshape(surface.shape)).T),
-        future,
-        fitted=np.exp(surface.logs(found.coefficients)),
-        converged=found.converged,
+        data=series,
+        law=log_bilinear_law(_FACTORS),
+        parameters=numbered("spline", yearly_coefficients.T),
+        dynamics=partial(_future, past, options),
+        fitted=np.exp(surface.log_rates(theta)),
+        converged=best.solution.converged,
         scalars={
-            "deviance": found.deviance,
-            "effective_dimension": dimension,
-            "aic": found.deviance + 2 * dimension,
-            "bic": bic,
-            "dispersion": dispersion,
-            "age_penalty": 10 ** best[0],
-            "year_penalty": 10 ** best[1],
+            "deviance": best.solution.deviance,
+            "effective_dimension": best.effective_dimension,
+            "aic": best.solution.deviance + 2 * best.effective_dimension,
+            "bic": best.bic,
+            "dispersion": best.dispersion,
+            "age_penalty": 10**best.log_penalties.age,
+            "year_penalty": 10**best.log_penalties.year,
         },
-        tables={"log_standard_error": (("year", "age"), np.linalg.norm(spread, axis=0))},
+        tables={
+            "log_standard_error": (("year", "age"), _standard_errors(surface, best.covariance))
+        },
         warnings=notes,
     )
 
 
-MODEL = Model(fit, SplineOptions, (55, 89), needs_counts=True, stored=_FACTORS, seconds=0.2)
+MODEL = Model(fit, SplineOptions, ages=(55, 89), needs_counts=True, stored=_FACTORS, seconds=0.2)

@@ -6,6 +6,7 @@ from mortdask.errors import InputError, unknown_name
 from mortdask.fitting.model import Model
 
 ENTRY_POINT_GROUP = "mortdask.models"
+# Each built-in model is given as "module:name" within this package. No user's may take these names.
 _RESERVED = {
     "ensemble": "ensemble.model:MODEL",
     "lee-carter": "lee_carter:MODEL",
@@ -79,20 +80,29 @@ def model_names() -> list[str]:
     return list(dict.fromkeys([*_BUILT_IN, *_registered, *installed]))
 
 
+def _entry_point(name: str) -> EntryPoint:
+    """Return where a model is defined: in an installed package, or else in this one."""
+    # Looking through the installed packages takes time, and none may take a reserved name.
+    if name not in _RESERVED:
+        installed = entry_points(group=ENTRY_POINT_GROUP)
+        if name in installed.names:
+            return installed[name]
+    if name in _BUILT_IN:
+        return EntryPoint(name, f"mortdask.models.{_BUILT_IN[name]}", ENTRY_POINT_GROUP)
+    raise InputError(unknown_name("model", name, model_names()))
+
+
 def find_model(name: str) -> Model:
+    """Return the model of this name: a registered one, an installed one, or a built-in one."""
     if name in _registered:
         return _registered[name]
-    if name not in _RESERVED and name in (installed := entry_points(group=ENTRY_POINT_GROUP)).names:
-        point = installed[name]
-    elif name in _BUILT_IN:
-        point = EntryPoint(name, f"mortdask.models.{_BUILT_IN[name]}", ENTRY_POINT_GROUP)
-    else:
-        raise InputError(unknown_name("model", name, model_names()))
-    model = point.load()
+    entry_point = _entry_point(name)
+    model = entry_point.load()
     if not isinstance(model, Model):
-        raise InputError(f"the entry point {point.value} is not a mortdask.Model")
+        raise InputError(f"the entry point {entry_point.value} is not a mortdask.Model")
     return model
 
 
 def models_for_rates() -> list[str]:
+    """Return the names of the built-in models that need no deaths and exposures."""
     return [name for name in _BUILT_IN if not find_model(name).needs_counts]
