@@ -1,8 +1,18 @@
-"""The CH survival function of Wong and Tsui (2015)."""
+"""The CH survival function of Wong and Tsui (2015).
 
-from collections.abc import Mapping
+    S(x) = α1 exp(-exp((x/β1)^γ1)) + α2 exp(-cosh((x/β2)^γ2))
+
+The first component is early death, and the second is ageing. S(0) = (α1 + α2) / e is below 1, and
+the shortfall stands for infant deaths. Each year is fitted by least squares on l(x).
+
+The fit and the default forecast move logit S(0), the logit of the share α1 / (α1 + α2), and the
+logs of β and γ, so that every draw is a survival curve. The paper's forecast instead compounds each
+parameter's rate of change, and many of its draws have S(0) > 1.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,15 +26,26 @@ from mortdask.fitting.model import DynamicOptions, Fit, Model
 from mortdask.fitting.motion import dynamics_of, rising, trend_window
 from mortdask.kernels.law import Inputs, Law
 from mortdask.lifetable.table import qx_of_mx, survivors
+from mortdask.models.formulas import TINY, Value, as_columns
 
 PARAMETERS = ("alpha1", "beta1", "gamma1", "alpha2", "beta2", "gamma2")
-_SHAPES = {"beta1": (2, 85), "gamma1": (0.4, 10), "beta2": (30, 120), "gamma2": (1, 15)}
+_SHAPE_LIMITS = {"beta1": (2, 85), "gamma1": (0.4, 10), "beta2": (30, 120), "gamma2": (1, 15)}
 _STATES = ("logit_s0", "logit_share", "log_beta2", "log_gamma2")
+# These describe few deaths, and are too poorly determined to walk freely.
+_MINOR_STATES = ("logit_s0", "logit_share")
 # The first component slides along a flat ridge between years, so its shape is not forecast.
 _HELD = ("log_beta1", "log_gamma1")
+# A larger change in log β1 from one year to the next is taken for a hop to another minimum.
+_LARGEST_JUMP = 0.1
+# Relative errors have no meaning where fewer than this share are left alive.
+_FEWEST_ALIVE = 0.01
+# Keeps the AR(1) of a rate of change stationary.
+_MOST_PERSISTENT = 0.99
 
 
 class ChOptions(DynamicOptions):
+    """The keys of `ch`."""
+
     as_published: bool = Field(False, description="the paper's forecast, which is unsafe")
     ar_order: int | None = Field(
         None, ge=0, le=1, description="with as_published: 0 or 1; default: chosen by BIC"
@@ -44,24 +65,31 @@ class ChOptions(DynamicOptions):
         return self
 
 
-def survival(v: Any) -> Any:
-    def power(beta: Any, gamma: Any) -> Any:
-        """(x/β)^γ, arranged so that one multiply-add is all that is left to do at each age."""
-        return np.exp2(gamma * (np.log(v.x + 1e-30) / np.log(2)) - gamma * np.log(beta) / np.log(2))
+def survival(v: Inputs) -> Value:
+    """Return S(x)."""
 
-    young, old = power(v.beta1, v.gamma1), power(v.beta2, v.gamma2)
+    def power(beta: Value, gamma: Value) -> Value:
+        """Return (x/β)^γ, arranged so that one multiply-add is all that is left at each age."""
+        log2_x = np.log(v.x + TINY) / np.log(2)
+        return np.exp2(gamma * log2_x - gamma * np.log(beta) / np.log(2))
+
+    young = power(v.beta1, v.gamma1)
+    old = power(v.beta2, v.gamma2)
     return v.alpha1 * np.exp(-np.exp(young)) + v.alpha2 * np.exp(-np.cosh(old))
 
 
-def natural(v: Any) -> dict[str, Any]:
-    """Any real states give a falling curve with S(0) < 1."""
-    total, share = np.e / (1 + np.exp(-v.logit_s0)), 1 / (1 + np.exp(-v.logit_share))
-    values = {name: np.exp(v[f"log_{name}"]) for name in _SHAPES}
-    values |= {"alpha1": total * share, "alpha2": total * (1 - share)}
+def natural(v: Inputs) -> dict[str, Value]:
+    """Return the paper's parameters. Any real states give a falling curve with S(0) < 1."""
+    sum_of_alphas = np.e / (1 + np.exp(-v.logit_s0))
+    share = 1 / (1 + np.exp(-v.logit_share))
+    values = {name: np.exp(v[f"log_{name}"]) for name in _SHAPE_LIMITS}
+    values["alpha1"] = sum_of_alphas * share
+    values["alpha2"] = sum_of_alphas * (1 - share)
     return {name: values[name] for name in PARAMETERS}
 
 
-def _compounded(v: Any) -> dict[str, Any]:
+def _compounded(v: Inputs) -> dict[str, Value]:
+    """Return each parameter as its last fitted value times its growth since."""
     return {name: v[f"last_{name}"] * v[f"growth_{name}"] for name in PARAMETERS}
 
 
@@ -71,61 +99,102 @@ PUBLISHED_LAW = Law.of(
 )
 
 
-def least_squares(lx: Array) -> tuple[Curves, dict[str, Any]]:
-    """The problem for survival curves (year, age from 0), and where to start."""
-    ages = np.arange(lx.shape[1], dtype=float)
+def least_squares(lx: Array) -> tuple[Curves, dict[str, Value]]:
+    """Return the problem of fitting l(x), by (year, age from 0), and its starting values."""
+
+    def residual(v: Inputs) -> Value:
+        return survival(Inputs(x=v.x, **natural(v))) - v.lx
+
     # S(0) stands for surviving infancy, so it keeps a quarter or more of the first year's fall.
-    odds = 4 / (1 - lx[:, 1]) - 1
-    bounds = {"logit_s0": (-2.0, np.log(odds)), "logit_share": (-7.0, 0.0)}
-    bounds |= {f"log_{name}": log_bounds(*limits) for name, limits in _SHAPES.items()}
-    curves = Curves.of(
-        lambda v: survival(Inputs(x=v.x, **natural(v))) - v.lx,
-        bounds,
-        {"x": ages, "lx": lx},
-        tolerance=1e-7,
-    )
-    scale = np.log(np.maximum((lx > 0.53 * lx[:, 20:21]).sum(axis=1), 30))
-    start = {"logit_s0": np.log(odds / 5), "logit_share": -2.55, "log_beta1": scale - 0.35}
-    return curves, start | {"log_gamma1": -0.2, "log_beta2": scale, "log_gamma2": 1.2}
+    highest_odds = 4 / (1 - lx[:, 1]) - 1
+    bounds = {"logit_s0": (-2.0, np.log(highest_odds)), "logit_share": (-7.0, 0.0)}
+    for name, (lowest, highest) in _SHAPE_LIMITS.items():
+        bounds[f"log_{name}"] = log_bounds(lowest, highest)
+    ages = np.arange(lx.shape[1], dtype=float)
+    curves = Curves.of(residual, bounds, {"x": ages, "lx": lx}, tolerance=1e-7)
+
+    # β2 starts as the age that just over half of 20-year-olds reach. The rest are typical values.
+    adults_alive = lx > 0.53 * lx[:, 20:21]
+    log_beta2 = np.log(np.maximum(adults_alive.sum(axis=1), 30))
+    start = {
+        "logit_s0": np.log(highest_odds / 5),
+        "logit_share": -2.55,
+        "log_beta1": log_beta2 - 0.35,
+        "log_gamma1": -0.2,
+        "log_beta2": log_beta2,
+        "log_gamma2": 1.2,
+    }
+    return curves, start
 
 
-def solve(curves: Curves, start: dict[str, Any]) -> Solution:
-    """The minimum at which the first component is the minor one, followed through the years.
+def solve(curves: Curves, start: Mapping[str, Value]) -> Solution:
+    """Return the minimum at which the first component is the minor one, through all the years.
 
     There are others, of nearly the same RSS. Series that hop between them cannot be forecast.
     """
-    minor = {**curves.bounds, "logit_share": (start["logit_share"],) * 2}
-    rough = replace(curves, bounds=minor, tolerance=1e-3).solve(start)
-    return curves.followed(curves.solve(rough.values), "log_beta1", jump=0.1)
+    share = start["logit_share"]
+    with_share_fixed = {**curves.bounds, "logit_share": (share, share)}
+    rough = replace(curves, bounds=with_share_fixed, tolerance=1e-3).solve(start)
+    return curves.followed(curves.solve(rough.values), "log_beta1", jump=_LARGEST_JUMP)
 
 
 def _growth_process(years: Array, values: Array, order: int | None, horizon: int) -> Process:
-    """AR(0) or AR(1) in one parameter's annual rate of change."""
+    """Return AR(0) or AR(1) for one parameter's annual rate of change; by default as BIC says."""
     growth = (values[1:] / values[:-1]) ** (1 / np.diff(years)) - 1
-    before, after = growth[:-1], growth[1:]
-    slope = float(np.clip(np.polyfit(before, after, 1)[0], -0.99, 0.99))
+    before = growth[:-1]
+    after = growth[1:]
+    slope = float(np.clip(np.polyfit(before, after, 1)[0], -_MOST_PERSISTENT, _MOST_PERSISTENT))
     errors = after - after.mean() - slope * (before - before.mean())
     if order is None:
-        order = int(len(after) * np.log(after.var() / errors.var()) > np.log(len(after)))
-    mean = (after.mean() - slope * before.mean()) / (1 - slope) if order else growth.mean()
-    spread = errors.std(ddof=2) if order else growth.std(ddof=1)
-    process = reverting(
-        growth[-1:] - mean, np.array([slope * order]), np.array([[spread]]), horizon
-    )
+        gain_in_fit = len(after) * np.log(after.var() / errors.var())
+        order = 1 if gain_in_fit > np.log(len(after)) else 0
+
+    if order == 1:
+        mean = (after.mean() - slope * before.mean()) / (1 - slope)
+        sd = errors.std(ddof=2)
+    else:
+        mean = growth.mean()
+        sd = growth.std(ddof=1)
+    persistence = slope * order
+    process = reverting(growth[-1:] - mean, np.array([persistence]), np.array([[sd]]), horizon)
     process.central[1:] += mean
-    process.central[0] = 0.0
+    process.central[0] = 0.0  # Nothing has grown yet in the last fitted year.
     return process
 
 
-def _published(years: Array, parameters: Mapping[str, Array], options: ChOptions) -> Any:
+def _published_dynamics(
+    years: Array, parameters: Mapping[str, Array], options: ChOptions
+) -> Callable[[int], Process]:
+    """Return the paper's dynamics, in which the parameters grow independently."""
     window = trend_window(years, options)
     need_years(years[window], 6, "as_published")
-    return lambda horizon: side_by_side(
-        *[
+
+    def dynamics(horizon: int) -> Process:
+        by_parameter = [
             _growth_process(years[window], values[window], options.ar_order, horizon)
             for values in parameters.values()
         ]
-    )
+        return side_by_side(*by_parameter)
+
+    return dynamics
+
+
+def _safe_dynamics(
+    years: Array, curves: Curves, solution: Solution, options: ChOptions
+) -> Callable[[int], Process]:
+    """Return the dynamics of the states, fitted again with the first component's shape held."""
+    states = curves.holding(solution, _HELD)
+    trendless = rising(states, "logit_share")
+    return dynamics_of(years, states, options, held=trendless, anchored=_MINOR_STATES, noisy=True)
+
+
+def _statistics(lx: Array, fitted: Array) -> dict[str, Array]:
+    """Return the fit's statistics by year, with the MAPE taken where enough are alive."""
+    statistics = fit_statistics(lx, fitted)
+    weights = np.where(lx > _FEWEST_ALIVE, 1.0, 0.0)
+    relative_errors = np.abs(fitted / lx - 1)
+    statistics["mape"] = 100 * (relative_errors * weights).sum(axis=1) / weights.sum(axis=1)
+    return statistics
 
 
 def fit(series: Series, options: ChOptions) -> Fit:
@@ -135,36 +204,33 @@ def fit(series: Series, options: ChOptions) -> Fit:
     curves, start = least_squares(lx)
     solution = solve(curves, start)
     parameters = natural(Inputs(**solution.values))
-    columns = {name: values[:, None] for name, values in parameters.items()}
-    fitted = survival(Inputs(x=single.ages, **columns))
-    statistics = fit_statistics(lx, fitted)
-    # Relative errors have no meaning where almost nobody is left.
-    alive = lx > 0.01
-    statistics["mape"] = 100 * (np.abs(fitted / lx - 1) * alive).sum(axis=1) / alive.sum(axis=1)
+    fitted = survival(Inputs(x=single.ages, **as_columns(parameters)))
+
     if options.as_published:
-        law, dynamics = PUBLISHED_LAW, _published(series.years, parameters, options)
+        law = PUBLISHED_LAW
+        dynamics = _published_dynamics(series.years, parameters, options)
     else:
-        law, states, minor = LAW, curves.holding(solution, _HELD), _STATES[:2]
-        held = rising(states, "logit_share")
-        dynamics = dynamics_of(series.years, states, options, held=held, anchored=minor, noisy=True)
+        law = LAW
+        dynamics = _safe_dynamics(series.years, curves, solution, options)
+    constants = {f"last_{name}": values[-1] for name, values in parameters.items()}
+    constants |= {name: solution.values[name][-1] for name in _HELD}
     return Fit(
-        series,
-        law,
-        parameters,
-        dynamics,
-        constants={f"last_{name}": values[-1] for name, values in parameters.items()}
-        | {name: solution.values[name][-1] for name in _HELD},
+        data=series,
+        law=law,
+        parameters=parameters,
+        dynamics=dynamics,
+        constants=constants,
         law_ages=single.ages,
         converged=solution.converged,
         unsafe=options.as_published,
         scalars={"n_parameters": len(PARAMETERS) * len(lx)},
-        by_year=statistics,
+        by_year=_statistics(lx, fitted),
         warnings=single.notes,
     )
 
 
-def _fixed_rates(options: ChOptions) -> str | None:
+def _why_no_scenarios(options: ChOptions) -> str | None:
     return "as_published gives negative rates in many draws" if options.as_published else None
 
 
-MODEL = Model(fit, ChOptions, stored=len(PARAMETERS), fixed_rates=_fixed_rates, seconds=0.4)
+MODEL = Model(fit, ChOptions, stored=len(PARAMETERS), fixed_rates=_why_no_scenarios, seconds=0.4)

@@ -1,7 +1,16 @@
-"""A mixture of shifted Weibull survival curves (Ozeki, 2005)."""
+"""A mixture of shifted Weibull survival curves (Ozeki, 2005).
 
+    S(x) = Σ p_i exp(-((x - γ_i) / t_i)^m_i), with Σ p_i = 1
+
+Component i has the share p, the shape m, the scale t (the paper's t0), and kills nobody before the
+age γ. Each year is fitted by the squared relative errors of l(x) at ages 1-100, in γ and in the
+logs of m, t and each p's odds against the last. Only the γ of the ageing components are forecast.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -13,16 +22,23 @@ from mortdask.fitting.model import DynamicOptions, Fit, Model
 from mortdask.fitting.motion import dynamics_of
 from mortdask.kernels.law import Inputs, Law
 from mortdask.lifetable.table import qx_of_mx, survivors
+from mortdask.models.formulas import TINY, Value, as_columns, in_last_year
 from mortdask.settings import Whole
 
-_LAST_FITTED_AGE = 100
+_FITTED_AGES = np.arange(1, 101)
 # From these ages on, the first and the other early components die off as the last one does.
-_JOINING_AGES = (89.0, 100.0)
-# A draw's γ + t0 stops here. Later, nobody would die in the open age group, which would never end.
+_FIRST_JOINS_AT = 89.0
+_OTHERS_JOIN_AT = 100.0
+_LOG_ODDS_LIMITS = (-10.0, 3.0)
+# With `refit_trend`, the moving γ must carry all progress, so they get these wide limits.
+_REFITTED_GAMMA_LIMITS = (-40.0, 90.0)
+# A draw's γ + t stops here. Later, nobody would die in the open age group, which would never end.
 _LATEST_SCALE = 115.0
 
 
 class WeibullOptions(DynamicOptions):
+    """The keys of `mixed-weibull`."""
+
     components: Whole = Field(4, ge=1, le=8, description="Weibull curves in the mixture")
     shared_shapes: bool = Field(True, description="one m and t0 per component for all years")
     refit_trend: bool = Field(
@@ -33,9 +49,35 @@ class WeibullOptions(DynamicOptions):
     )
 
 
+class _Guess(NamedTuple):
+    """A parameter's starting value, which may be by year, and its limits."""
+
+    start: Value
+    lowest: float
+    highest: float
+
+
+class _ComponentGuess(NamedTuple):
+    """Where one component's fit starts. `gamma` is None where it is fixed at birth."""
+
+    odds: Value
+    m: _Guess
+    t: _Guess
+    gamma: _Guess | None
+
+
+def _weibull(v: Inputs, i: int, age: Value) -> Value:
+    """Return the survival of component i to this age."""
+    log_time = np.log(np.maximum(age - v[f"gamma{i}"], TINY))
+    return np.exp(-np.exp(v[f"m{i}"] * (log_time - np.log(v[f"t{i}"]))))
+
+
 @dataclass(frozen=True)
 class Mixture:
-    """The first of several components is infancy and starts at birth. The last two are ageing."""
+    """`count` components. If it is `adjusted`, the early ones follow the last at the oldest ages.
+
+    The first of several is infancy, and starts at birth. The last two of three or more are ageing.
+    """
 
     count: int
     adjusted: bool
@@ -46,77 +88,135 @@ class Mixture:
 
     @property
     def ageing(self) -> range:
+        """The numbers of the components that stand for ageing."""
         return self.numbers[-2:] if self.count > 2 else self.numbers[-1:]
 
-    def survival(self, v: Any) -> Any:
-        def curve(i: int, age: Any) -> Any:
-            since = np.log(np.maximum(age - v[f"gamma{i}"], 1e-30))
-            return np.exp(-np.exp(v[f"m{i}"] * (since - np.log(v[f"t{i}"]))))
-
-        last, total = curve(self.count, v.x), 0.0
+    def survival(self, v: Inputs) -> Value:
+        """Return S(x)."""
+        last = _weibull(v, self.count, v.x)
+        total = 0.0
         for i in self.numbers:
-            if self.adjusted and i not in self.ageing:
-                joins = _JOINING_AGES[i > 1]
-                ratio = np.minimum(last * (1 / (curve(self.count, joins) + 1e-30)), 1.0)
-                alive = curve(i, np.minimum(v.x, joins)) * np.where(v.x > joins, ratio, 1.0)
+            if i == self.count:
+                alive = last
+            elif self.adjusted and i not in self.ageing:
+                alive = self._following_the_last(v, i, last)
             else:
-                alive = last if i == self.count else curve(i, v.x)
+                alive = _weibull(v, i, v.x)
             total = total + v[f"p{i}"] * alive
         return total
 
-    def natural(self, v: Any) -> dict[str, Any]:
-        odds = [*(np.exp(v[f"log_odds{i}"]) for i in self.numbers[:-1]), 1.0]
-        values = {f"p{i}": odds[i - 1] / sum(odds) for i in self.numbers}
-        values |= {f"{n}{i}": np.exp(v[f"log_{n}{i}"]) for n in "mt" for i in self.numbers}
-        return values | {
-            f"gamma{i}": v[f"gamma{i}"] if i > 1 or self.count == 1 else 0.0 for i in self.numbers
-        }
+    def _following_the_last(self, v: Inputs, i: int, last: Value) -> Value:
+        """Return an early component's survival, which in old age falls as the `last` one's does."""
+        joins_at = _FIRST_JOINS_AT if i == 1 else _OTHERS_JOIN_AT
+        last_at_joining = _weibull(v, self.count, joins_at) + TINY
+        # The reciprocal does not depend on age, so the kernel divides only once.
+        since_joining = np.minimum(last * (1 / last_at_joining), 1.0)
+        until_joining = _weibull(v, i, np.minimum(v.x, joins_at))
+        return until_joining * np.where(v.x > joins_at, since_joining, 1.0)
 
-    def least_squares(self, lx: Array) -> tuple[Curves, dict[str, Any]]:
-        """The problem for survival curves (year, age from 0), and where to start."""
-        median = (lx > 0.5 * lx[:, 20:21]).sum(axis=1)
-        bounds: dict[str, Any] = {}
-        start: dict[str, Any] = {}
-        m: tuple[float, ...]
-        t: tuple[float, ...]
+    def natural(self, v: Inputs) -> dict[str, Value]:
+        """Return every p, m, t and γ from the values that are fitted."""
+        odds = {i: np.exp(v[f"log_odds{i}"]) for i in self.numbers[:-1]}
+        odds[self.count] = 1.0
+        total_odds = sum(odds.values())
+        parameters = {f"p{i}": odds[i] / total_odds for i in self.numbers}
+        parameters |= {f"m{i}": np.exp(v[f"log_m{i}"]) for i in self.numbers}
+        parameters |= {f"t{i}": np.exp(v[f"log_t{i}"]) for i in self.numbers}
         for i in self.numbers:
-            # Share, m, t0 and γ, each with its start and bounds.
-            if i == self.count:
-                share, m, t, gamma = 1.0, (4.0, 1.5, 12), (33, 10, 120), (median - 29, 0, 90)
-            elif i in self.ageing:
-                share, m, t, gamma = 0.55, (4.5, 1.5, 12), (59, 20, 120), (median - 66, 0, 60)
-            elif i == 1:
-                share, m, t, gamma = 3 * (1 - lx[:, 5]), (0.3, 0.1, 1), (5, 0.05, 30), (0, 0, 0)
-            else:
-                share, m, t = 2 * (lx[:, 10] - lx[:, 28]), (2.3, 1.2, 8), (16, 5, 50)
-                gamma = (12 * (i - 1), 3, 12 * i)
-            if i < self.count:
-                start[f"log_odds{i}"], bounds[f"log_odds{i}"] = np.log(share), (-10.0, 3.0)
-            for name, (value, *limits) in (("m", m), ("t", t)):
-                start[f"log_{name}{i}"], bounds[f"log_{name}{i}"] = (
-                    np.log(value),
-                    log_bounds(*limits),
-                )
-            if gamma[2]:
-                start[f"gamma{i}"], bounds[f"gamma{i}"] = gamma[0], gamma[1:]
-        ages = np.arange(1, _LAST_FITTED_AGE + 1)
+            is_infancy = i == 1 and self.count > 1
+            parameters[f"gamma{i}"] = 0.0 if is_infancy else v[f"gamma{i}"]
+        return parameters
 
-        def residual(v: Any) -> Any:
+    def _guess(self, i: int, lx: Array) -> _ComponentGuess:
+        """Return typical values for the part that component i plays, placed to suit l(x)."""
+        adult_median = (lx > 0.5 * lx[:, 20:21]).sum(axis=1)
+        if i == self.count:  # Late ageing.
+            gamma = _Guess(adult_median - 29, 0, 90)
+            return _ComponentGuess(1.0, m=_Guess(4.0, 1.5, 12), t=_Guess(33, 10, 120), gamma=gamma)
+        if i in self.ageing:  # Early ageing.
+            gamma = _Guess(adult_median - 66, 0, 60)
+            return _ComponentGuess(0.55, m=_Guess(4.5, 1.5, 12), t=_Guess(59, 20, 120), gamma=gamma)
+        if i == 1:  # Infancy, sized by the deaths before age 5.
+            odds = 3 * (1 - lx[:, 5])
+            return _ComponentGuess(odds, m=_Guess(0.3, 0.1, 1), t=_Guess(5, 0.05, 30), gamma=None)
+        # Youth, sized by the deaths at ages 10-27. Each further such component starts later.
+        odds = 2 * (lx[:, 10] - lx[:, 28])
+        gamma = _Guess(12 * (i - 1), 3, 12 * i)
+        return _ComponentGuess(odds, m=_Guess(2.3, 1.2, 8), t=_Guess(16, 5, 50), gamma=gamma)
+
+    def least_squares(self, lx: Array) -> tuple[Curves, dict[str, Value]]:
+        """Return the problem of fitting l(x), by (year, age from 0), and its starting values."""
+        bounds: dict[str, tuple[float, float]] = {}
+        start: dict[str, Value] = {}
+        for i in self.numbers:
+            guess = self._guess(i, lx)
+            if i < self.count:
+                start[f"log_odds{i}"] = np.log(guess.odds)
+                bounds[f"log_odds{i}"] = _LOG_ODDS_LIMITS
+            start[f"log_m{i}"] = np.log(guess.m.start)
+            bounds[f"log_m{i}"] = log_bounds(guess.m.lowest, guess.m.highest)
+            start[f"log_t{i}"] = np.log(guess.t.start)
+            bounds[f"log_t{i}"] = log_bounds(guess.t.lowest, guess.t.highest)
+            if guess.gamma is not None:
+                start[f"gamma{i}"] = guess.gamma.start
+                bounds[f"gamma{i}"] = (guess.gamma.lowest, guess.gamma.highest)
+
+        def residual(v: Inputs) -> Value:
             return self.survival(Inputs(x=v.x, **self.natural(v))) / v.lx - 1
 
-        return Curves.of(residual, bounds, {"x": ages, "lx": lx[:, ages]}), start
+        return Curves.of(residual, bounds, {"x": _FITTED_AGES, "lx": lx[:, _FITTED_AGES]}), start
 
 
-def _with_shared_shapes(
-    mixture: Mixture, lx: Array, curves: Curves, start: dict[str, Any], shapes: list[str]
+def _solve_with_shared_shapes(
+    mixture: Mixture, lx: Array, curves: Curves, start: Mapping[str, Value], shapes: Sequence[str]
 ) -> Solution:
-    """Shapes from the average curve and the rest year by year bring the joint fit near its end."""
-    average, first = mixture.least_squares(np.exp(np.log(lx).mean(axis=0, keepdims=True)))
-    typical = average.solve(first).values
-    fixed = {name: (typical[name][0],) * 2 for name in shapes}
-    shifted = {name: typical[name] + start[name] - first[name] for name in start}
-    yearly = replace(curves, bounds={**curves.bounds, **fixed}, tolerance=1e-4).solve(shifted)
+    """Return the minimum over all years in which the parameters `shapes` are the same in each.
+
+    That search is slow, so it starts near its end: from the shapes of the average curve, and from
+    the other parameters as they are fitted year by year under those shapes.
+    """
+    average_lx = np.exp(np.log(lx).mean(axis=0, keepdims=True))
+    average_curve, average_start = mixture.least_squares(average_lx)
+    typical = average_curve.solve(average_start).values
+
+    bounds = dict(curves.bounds)
+    for name in shapes:
+        bounds[name] = (typical[name][0], typical[name][0])
+    shifted_start = {name: typical[name] + start[name] - average_start[name] for name in start}
+    yearly = replace(curves, bounds=bounds, tolerance=1e-4).solve(shifted_start)
     return curves.solve_shared(yearly.values, shapes)
+
+
+def _moving_gammas(
+    curves: Curves, solution: Solution, moving: Sequence[str], options: WeibullOptions
+) -> dict[str, Array]:
+    """Return by year the γ that are forecast: as fitted, or fitted again with all else held."""
+    if not options.refit_trend:
+        return {name: solution.values[name] for name in moving}
+    others = [name for name in solution.values if name not in moving]
+    return curves.holding(solution, others, **dict.fromkeys(moving, _REFITTED_GAMMA_LIMITS))
+
+
+def _progress_warnings(
+    mixture: Mixture, fitted: Array, fixed: Mapping[str, float], gammas: Mapping[str, Array]
+) -> list[str]:
+    """Return a warning if the moving γ explain much more or less than the past's gain in life."""
+    first_gammas = {name: values[0] for name, values in gammas.items()}
+    with_first_gammas = mixture.survival(Inputs(x=_FITTED_AGES, **fixed, **first_gammas))
+    carried = (fitted[-1] - with_first_gammas).sum()
+    gained = (fitted[-1] - fitted[0]).sum()
+    tolerated = 1 + abs(gained) / 3
+    if abs(carried - gained) > tolerated:
+        return [
+            f"the γ that are forecast carry {carried:.1f} of the {gained:.1f} years of life "
+            "gained; refit_trend = true makes them carry all"
+        ]
+    return []
+
+
+def _limited(moving: Sequence[str], v: Inputs) -> dict[str, Value]:
+    """Return each moving γ, stopped at its limit."""
+    return {name: np.minimum(v[name], v[f"most_{name}"]) for name in moving}
 
 
 def fit(series: Series, options: WeibullOptions) -> Fit:
@@ -125,50 +225,35 @@ def fit(series: Series, options: WeibullOptions) -> Fit:
     lx = survivors(qx_of_mx(single.mx, 0, series.sex))
     mixture = Mixture(options.components, options.old_age_adjustment)
     curves, start = mixture.least_squares(lx)
-    shapes = [name for name in start if name.startswith(("log_m", "log_t"))]
-    solution = (
-        _with_shared_shapes(mixture, lx, curves, start, shapes)
-        if options.shared_shapes
-        else curves.solve(start, again=True)
-    )
+    parameter_count = len(start) * len(lx)
+    if options.shared_shapes:
+        shapes = [name for name in start if name.startswith(("log_m", "log_t"))]
+        solution = _solve_with_shared_shapes(mixture, lx, curves, start, shapes)
+        parameter_count -= len(shapes) * (len(lx) - 1)
+    else:
+        solution = curves.solve(start, again=True)
     natural = mixture.natural(Inputs(**solution.values))
     parameters = {name: np.broadcast_to(values, len(lx)) for name, values in natural.items()}
+    fitted = mixture.survival(Inputs(x=_FITTED_AGES, **as_columns(parameters)))
+
     moving = [f"gamma{i}" for i in mixture.ageing]
-    ages = np.arange(1, _LAST_FITTED_AGE + 1)
-    fitted = mixture.survival(Inputs(x=ages, **{n: v[:, None] for n, v in parameters.items()}))
-    states = {name: solution.values[name] for name in moving}
-    if options.refit_trend:
-        free = dict.fromkeys(moving, (-40.0, 90.0))
-        states = curves.holding(solution, [name for name in start if name not in moving], **free)
-    held = {name: values[-1] for name, values in parameters.items() if name not in moving}
-    then = mixture.survival(Inputs(x=ages, **held, **{name: v[0] for name, v in states.items()}))
-    carried, gained = (fitted[-1] - then).sum(), (fitted[-1] - fitted[0]).sum()
-    warning = (
-        f"the γ that are forecast carry {carried:.1f} of the {gained:.1f} years of life gained; "
-        "refit_trend = true makes them carry all"
-    )
+    gammas = _moving_gammas(curves, solution, moving, options)
+    fixed = {name: value for name, value in in_last_year(parameters).items() if name not in moving}
     limits = {
-        f"most_gamma{i}": max(_LATEST_SCALE - held[f"t{i}"], states[f"gamma{i}"][-1])
+        f"most_gamma{i}": max(_LATEST_SCALE - fixed[f"t{i}"], gammas[f"gamma{i}"][-1])
         for i in mixture.ageing
     }
-
-    def limited(v: Any) -> dict[str, Any]:
-        return {name: np.minimum(v[name], v[f"most_{name}"]) for name in moving}
-
     return Fit(
-        series,
-        Law.of(mixture.survival, "survival", moving, limited),
-        parameters,
-        dynamics_of(series.years, states, options, noisy=True),
-        constants=held | limits,
+        data=series,
+        law=Law.of(mixture.survival, "survival", moving, partial(_limited, moving)),
+        parameters=parameters,
+        dynamics=dynamics_of(series.years, gammas, options, noisy=True),
+        constants=fixed | limits,
         law_ages=single.ages,
         converged=solution.converged,
-        scalars={
-            "n_parameters": len(start) * len(lx)
-            - options.shared_shapes * len(shapes) * (len(lx) - 1)
-        },
-        by_year=fit_statistics(lx[:, ages], fitted) | {"rss": solution.rss},
-        warnings=[*single.notes, *[warning] * bool(abs(carried - gained) > 1 + abs(gained) / 3)],
+        scalars={"n_parameters": parameter_count},
+        by_year=fit_statistics(lx[:, _FITTED_AGES], fitted) | {"rss": solution.rss},
+        warnings=[*single.notes, *_progress_warnings(mixture, fitted, fixed, gammas)],
     )
 
 
