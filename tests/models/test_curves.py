@@ -4,7 +4,7 @@ import pytest
 import mortdask
 from mortdask.kernels import reference
 from mortdask.kernels.projection import Draws
-from mortdask.models.vitality import model as vitality
+from mortdask.models.vitality import interpolation
 from mortdask.models.vitality.lives import Hazards, simulate_lives
 from mortdask.models.vitality.solver import survival
 from tests.support import expectancy_by_loop, fitted, gompertz
@@ -134,7 +134,7 @@ def test_the_interpolated_solver_stays_within_its_bound():
     for draw, mx in enumerate(reference.rates(projection, paths)[-1]):
         alive = survival(last._replace(p1=paths[-1, 0, draw], size1=paths[-1, 1, draw]), 111)
         assert expectancy_by_loop(mx[1:]) == pytest.approx(
-            np.trapezoid(alive[1:]) / alive[1], abs=vitality.TOLERANCE
+            np.trapezoid(alive[1:]) / alive[1], abs=interpolation.TOLERANCE
         )
 
 
