@@ -1,1 +1,4 @@
-"""From parameters by year to the process that simulates their future."""
+"""Time-series models that carry a mortality model's yearly parameters into the future.
+
+Each of them gives a `Process`, which is the one form that the kernels simulate.
+"""

@@ -1,6 +1,13 @@
-"""Autoregressions by least squares, which are quick enough to fit a dozen for one forecast."""
+"""Autoregressions of one series, by least squares.
+
+    y[t] = constant + w1 y[t-1] + ... + wp y[t-p] + sd * z[t]
+
+The weights w are fitted for each small order p, and AICc chooses among them. Unlike the models of
+`arima.py`, these are quick enough to fit a dozen for one forecast.
+"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,120 +17,218 @@ from mortdask.dynamics.walk import need_years, random_walk, reverting
 
 # A deviation that is estimated to be permanent, or to grow, would let gaps run away.
 MOST_PERSISTENT = 0.98
+# An order is chosen only from this many years, which must also be this share of their span.
 _FEWEST_YEARS = 12
+_LEAST_SHARE_OBSERVED = 0.8
 _KPSS_AT_5_PERCENT = 0.463
+# A series too short for the KPSS test to reject is taken to trend from this correlation with time.
+_TRENDING_CORRELATION = 0.5
+# The orders d of fractional differencing that are tried. From 0.5 on, a series is not stationary.
+_FRACTIONAL_ORDERS = np.linspace(0, 0.49, 8)
+# The AR(1) that stands in for an ARFIMA has the same variance after this many years.
+_MATCHED_YEARS = 30
+# Its persistence is chosen among these, which are 0.005 apart.
+_PERSISTENCES = np.linspace(0, MOST_PERSISTENT, 197)
+# Keeps a series of zeros from dividing by zero, or from taking its logarithm.
+_TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
-class _Regression:
+class _Autoregression:
+    """A fitted autoregression. `weights` start with that of the year before."""
+
     constant: float
     weights: Array
     sd: float
     aicc: float
 
-
-def _best(values: Array, most_lags: int, constants: tuple[bool, ...]) -> _Regression:
-    """The stationary autoregression with the least AICc."""
-    rows = np.lib.stride_tricks.sliding_window_view(values, most_lags + 1)[:, ::-1]
-    found, count = [], len(rows)
-    for lags in range(most_lags + 1):
-        for constant in constants:
-            design = np.column_stack([np.full(count, float(constant)), rows[:, 1 : lags + 1]])
-            solved, size = np.linalg.lstsq(design, rows[:, 0], rcond=None)[0], lags + constant
-            squares = ((rows[:, 0] - design @ solved) ** 2).sum() + 1e-300
-            aicc = count * np.log(squares) + 2 * (size + 1) * count / (count - size - 2)
-            if np.abs(np.roots([1, *-solved[1:]])).max(initial=0) <= MOST_PERSISTENT:
-                found.append(
-                    _Regression(solved[0], solved[1:], np.sqrt(squares / (count - size)), aicc)
-                )
-    return min(found, key=lambda one: one.aicc)
+    @property
+    def fades(self) -> bool:
+        """Return whether a shock dies away at least as fast as `MOST_PERSISTENT` demands."""
+        roots = np.roots(np.append(1, -self.weights))
+        return bool(np.abs(roots).max(initial=0) <= MOST_PERSISTENT)
 
 
-def _continued(values: Array, constant: float, weights: Array, horizon: int) -> Array:
-    """The last value, and `horizon` more without shocks."""
-    path = np.append(values, np.zeros(horizon))
-    for at in range(len(values), len(path)):
-        earlier = path[:at][::-1][: len(weights)]
-        path[at] = constant + weights[: len(earlier)] @ earlier
-    return path[len(values) - 1 :]
+class Reversion(NamedTuple):
+    """The annual coefficient of an AR(1), and its past shocks, each scaled to one year."""
+
+    persistence: float
+    shocks: Array
+
+
+def _regress(y: Array, earlier: Array, with_constant: bool) -> _Autoregression:
+    """Regress y on its `earlier` values, which are by (year, lag)."""
+    n_years, n_lags = earlier.shape
+    # A column of zeros gets a coefficient of zero.
+    first_column = np.ones(n_years) if with_constant else np.zeros(n_years)
+    design = np.column_stack([first_column, earlier])
+    coefficients = np.linalg.lstsq(design, y, rcond=None)[0]
+    n_coefficients = n_lags + 1 if with_constant else n_lags
+    rss = ((y - design @ coefficients) ** 2).sum() + _TINY
+    penalty = 2 * (n_coefficients + 1) * n_years / (n_years - n_coefficients - 2)
+    return _Autoregression(
+        constant=coefficients[0],
+        weights=coefficients[1:],
+        sd=np.sqrt(rss / (n_years - n_coefficients)),
+        aicc=n_years * np.log(rss) + penalty,
+    )
+
+
+def _best_autoregression(y: Array, most_lags: int, *, allow_constant: bool) -> _Autoregression:
+    """Return the autoregression with the least AICc, among those whose shocks fade."""
+    # Each row is a year's value and then the earlier ones, so all orders explain the same years.
+    windows = np.lib.stride_tricks.sliding_window_view(y, most_lags + 1)[:, ::-1]
+    latest = windows[:, 0]
+    candidates = []
+    for n_lags in range(most_lags + 1):
+        earlier = windows[:, 1 : n_lags + 1]
+        candidates.append(_regress(latest, earlier, with_constant=False))
+        if allow_constant:
+            candidates.append(_regress(latest, earlier, with_constant=True))
+    fading = [candidate for candidate in candidates if candidate.fades]
+    return min(fading, key=lambda candidate: candidate.aicc)
+
+
+def _continued(y: Array, constant: float, weights: Array, horizon: int) -> Array:
+    """Return the last value of y, and the `horizon` values that follow it without shocks."""
+    path = np.append(y, np.zeros(horizon))
+    for t in range(len(y), len(path)):
+        latest_first = path[:t][::-1]
+        earlier = latest_first[: len(weights)]
+        path[t] = constant + weights[: len(earlier)] @ earlier
+    return path[len(y) - 1 :]
 
 
 def _is_stationary(values: Array) -> bool:
-    """The test of Kwiatkowski, Phillips, Schmidt and Shin (1992)."""
-    errors, count = values - values.mean(), len(values)
-    lags = int(3 * np.sqrt(count) / 13)
-    lagged = [(1 - lag / (lags + 1)) * errors[lag:] @ errors[:-lag] for lag in range(1, lags + 1)]
-    long_run = errors @ errors + 2 * sum(lagged)
-    return bool((np.cumsum(errors) ** 2).sum() <= _KPSS_AT_5_PERCENT * count * long_run)
+    """Return whether the KPSS test (Kwiatkowski and others, 1992) accepts a constant level."""
+    errors = values - values.mean()
+    n_years = len(values)
+    n_lags = int(3 * np.sqrt(n_years) / 13)
+    lagged_products = 0.0
+    for lag in range(1, n_lags + 1):
+        bartlett_weight = 1 - lag / (n_lags + 1)
+        lagged_products += bartlett_weight * errors[lag:] @ errors[:-lag]
+    long_run_squares = errors @ errors + 2 * lagged_products
+    squared_partial_sums = (np.cumsum(errors) ** 2).sum()
+    return bool(squared_partial_sums <= _KPSS_AT_5_PERCENT * n_years * long_run_squares)
 
 
-def _annual(years: Array, values: Array) -> Array | None:
-    """With a few missing years interpolated; None if the years are few or far apart."""
-    every = np.arange(years[0], years[-1] + 1)
-    enough = len(years) >= max(_FEWEST_YEARS, 0.8 * len(every))
-    return np.interp(every, years, values) if enough else None
+def _in_every_year(years: Array, values: Array) -> Array | None:
+    """Return the values with missing years interpolated, or None if years are few or far apart."""
+    every_year = np.arange(years[0], years[-1] + 1)
+    if len(years) < max(_FEWEST_YEARS, _LEAST_SHARE_OBSERVED * len(every_year)):
+        return None
+    return np.asarray(np.interp(every_year, years, values))
 
 
-def reversion(years: Array, values: Array) -> tuple[float, Array]:
-    """The annual AR(1) coefficient, and each step's surprise scaled to one year."""
+def reversion(years: Array, values: Array) -> Reversion:
+    """Fit an AR(1) around zero to values whose years may be unevenly spaced."""
     gaps = np.diff(years)
-    per_step = max(values[1:] @ values[:-1] / (values[:-1] @ values[:-1] + 1e-300), 0.0)
+    before = values[:-1]
+    after = values[1:]
+    per_step = max(after @ before / (before @ before + _TINY), 0.0)
     persistence = min(per_step ** (1 / gaps.mean()), MOST_PERSISTENT)
     decay = persistence**gaps
-    scale = np.sqrt((1 - persistence**2) / (1 - decay**2))
-    return persistence, (values[1:] - decay * values[:-1]) * scale
+    to_one_year = np.sqrt((1 - persistence**2) / (1 - decay**2))
+    return Reversion(persistence, shocks=(after - decay * before) * to_one_year)
 
 
-def _fading(years: Array, values: Array, horizon: int) -> Process:
+def _fitted_ar1(years: Array, values: Array, horizon: int) -> Process:
+    """Return the future of an AR(1) around zero, which even a few scattered years can give."""
     need_years(years, 3, "an autoregression")
-    persistence, surprises = reversion(years, values)
-    root = np.sqrt(np.mean(surprises**2, keepdims=True))[None]
-    return reverting(values[-1:], np.array([persistence]), root, horizon)
+    persistence, shocks = reversion(years, values)
+    sd = np.sqrt(np.mean(shocks**2))
+    return reverting(values[-1:], np.array([persistence]), np.array([[sd]]), horizon)
+
+
+def _process_around(
+    central: Array, fit: _Autoregression, constant_sd: float, *, of_changes: bool
+) -> Process:
+    """Return `central` with the deviations of `fit`, which are summed if it is `of_changes`."""
+    # The hidden states are y's latest deviations, their running total, and the constant's error.
+    n_lags = max(len(fit.weights), 1)
+    latest = 0
+    total = n_lags
+    constant_error = n_lags + 1
+    n_hidden = n_lags + 2
+
+    # Each lag takes over the one before it. The other rows are then written over.
+    transition = np.eye(n_hidden, k=-1)
+    transition[latest, : len(fit.weights)] = fit.weights
+    transition[latest, constant_error] = 1.0
+    transition[total] = transition[latest]
+    transition[total, total] = 1.0
+    transition[constant_error] = 0.0
+    transition[constant_error, constant_error] = 1.0
+
+    noise = np.zeros((n_hidden, 1))
+    noise[[latest, total]] = fit.sd
+    initial = np.zeros((n_hidden, 1))
+    initial[constant_error] = constant_sd
+    loading = np.zeros((1, n_hidden))
+    loading[0, total if of_changes else latest] = 1.0
+    process = Process.of(central[:, None], loading, transition, noise, initial)
+    # Selecting the only state drops the hidden states that it does not need.
+    return process.select([0])
 
 
 def automatic(years: Array, values: Array, horizon: int, *, drift_uncertainty: bool) -> Process:
-    """An autoregression of the values if they seem stationary, and else of their changes."""
-    annual = _annual(years, values)
+    """Return the future by an autoregression: of the values if stationary, else of their changes.
+
+    Where the years are too few to choose an order, it is an AR(1) or a random walk with drift.
+    """
+    annual = _in_every_year(years, values)
     if annual is None:
-        if _is_stationary(values) and abs(np.corrcoef(years, values)[0, 1]) < 0.5:
-            return _fading(years, values, horizon)
+        if _is_stationary(values) and abs(np.corrcoef(years, values)[0, 1]) < _TRENDING_CORRELATION:
+            return _fitted_ar1(years, values, horizon)
         return random_walk(
             years, values[:, None], values[-1:], horizon, drift_uncertainty=drift_uncertainty
         )
-    walks = not _is_stationary(annual)
-    series = np.diff(annual) if walks else annual
-    found = _best(series, 3, (False, True))
-    central = _continued(series, found.constant, found.weights, horizon)
-    # Hidden: the last few values of `series`, then its sum, then the constant's own error.
-    lags = max(len(found.weights), 1)
-    total, error = lags, lags + 1
-    transition, (noise, initial) = np.eye(lags + 2, k=-1), np.zeros((2, lags + 2, 1))
-    transition[0, : len(found.weights)], transition[0, error] = found.weights, 1.0
-    transition[total], transition[error] = transition[0], 0.0
-    transition[total, total] = transition[error, error] = 1.0
-    noise[[0, total]] = found.sd
-    initial[error] = found.sd / np.sqrt(len(series)) * bool(drift_uncertainty and found.constant)
-    if walks:
+    of_changes = not _is_stationary(annual)
+    y = np.diff(annual) if of_changes else annual
+    fit = _best_autoregression(y, most_lags=3, allow_constant=True)
+    central = _continued(y, fit.constant, fit.weights, horizon)
+    if of_changes:
         central = annual[-1] + np.append(0, np.cumsum(central[1:]))
-    loading = np.eye(lags + 2)[[total if walks else 0]]
-    return Process.of(central[:, None], loading, transition, noise, initial).select([0])
+    constant_sd = 0.0
+    if drift_uncertainty and fit.constant != 0:
+        constant_sd = fit.sd / np.sqrt(len(y))
+    return _process_around(central, fit, constant_sd, of_changes=of_changes)
+
+
+def _fit_arfima(annual: Array, horizon: int) -> _Autoregression:
+    """Return the ARFIMA(p, d, 0) with the least AICc, written out as one long autoregression."""
+    lags = np.arange(1, len(annual) + horizon + _MATCHED_YEARS)
+    candidates = []
+    for d in _FRACTIONAL_ORDERS:
+        # These are the coefficients of (1 - B)^d, where B steps back one year.
+        differencing = np.cumprod(np.append(1, (lags - 1 - d) / lags))
+        differenced = np.convolve(annual, differencing)[: len(annual)]
+        fit = _best_autoregression(differenced, most_lags=2, allow_constant=False)
+        both_filters = np.convolve(differencing, np.append(1, -fit.weights))
+        candidates.append(replace(fit, weights=-both_filters[1:]))
+    return min(candidates, key=lambda candidate: candidate.aicc)
+
+
+def _matching_persistence(weights: Array) -> float:
+    """Return the coefficient of the AR(1) that gathers as much variance as this autoregression."""
+    response_to_shock = _continued(np.ones(1), 0.0, weights, _MATCHED_YEARS - 1)
+    variance = (response_to_shock**2).sum()
+    ar1_variances = (1 - _PERSISTENCES ** (2 * _MATCHED_YEARS)) / (1 - _PERSISTENCES**2)
+    return float(_PERSISTENCES[np.abs(ar1_variances - variance).argmin()])
 
 
 def long_memory(years: Array, values: Array, horizon: int) -> Process:
-    """A stationary ARFIMA(p, d, 0) around zero (Granger and Joyeux, 1980).
+    """Return the future by a stationary ARFIMA(p, d, 0) around zero (Granger and Joyeux, 1980).
 
-    Its deviations are drawn as an AR(1) that has the same variance after 1 and after 30 years.
+    The central path is the ARFIMA's own. The deviations from it are those of an AR(1) that has the
+    same variance after 1 and after 30 years, since that needs only one hidden state.
     """
-    annual = _annual(years, values)
+    annual = _in_every_year(years, values)
     if annual is None:
-        return _fading(years, values, horizon)
-    lags = np.arange(1, len(annual) + horizon + 30)
-    filters = [np.cumprod([1, *((lags - 1 - d) / lags)]) for d in np.linspace(0, 0.49, 8)]
-    fits = [_best(np.convolve(annual, one)[: len(annual)], 2, (False,)) for one in filters]
-    best = int(np.argmin([one.aicc for one in fits]))
-    weights = -np.convolve(filters[best], [1, *-fits[best].weights])[1:]
-    variance = (_continued(np.ones(1), 0.0, weights, 29) ** 2).sum()
-    choices = np.linspace(0, MOST_PERSISTENT, 197)
-    nearest = np.abs((1 - choices**60) / (1 - choices**2) - variance).argmin()
-    process = reverting(np.zeros(1), choices[[nearest]], np.array([[fits[best].sd]]), horizon)
-    return replace(process, central=_continued(annual, 0.0, weights, horizon)[:, None])
+        return _fitted_ar1(years, values, horizon)
+    fit = _fit_arfima(annual, horizon)
+    persistence = _matching_persistence(fit.weights)
+    deviations = reverting(np.zeros(1), np.array([persistence]), np.array([[fit.sd]]), horizon)
+    central = _continued(annual, 0.0, fit.weights, horizon)
+    return replace(deviations, central=central[:, None])

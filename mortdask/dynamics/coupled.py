@@ -1,4 +1,13 @@
-"""Random walks with drift and AR(1) deviations, whose shocks are all correlated."""
+"""Random walks with drift and AR(1) deviations, whose shocks are all correlated.
+
+    k[t] = constant + persistence * k[t-1] + shock[t]
+
+k is a vector of series. The persistence of a walk is 1, so its constant is its drift; that of a
+deviation is estimated. All are fitted at once, by seemingly unrelated regression (Zellner, 1962).
+These are the dynamics of the Poisson Li-Lee model (Antonio and others, 2017).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,60 +16,114 @@ from mortdask.dynamics.autoregression import MOST_PERSISTENT
 from mortdask.dynamics.process import Process, thin_root
 from mortdask.dynamics.walk import need_years
 
+_MOST_ITERATIONS = 200
+# Added to the shocks' sums of squares, so that series which move as one can be fitted too.
+_RIDGE = 1e-10
+
+
+class _Coefficients(NamedTuple):
+    """The regression's coefficients over one step of the data, each by series."""
+
+    constant: Array
+    persistence: Array
+
 
 def _joint_regression(
     before: Array, after: Array, persistence: Array, free: Array
-) -> tuple[Array, Array]:
-    """after = constant + persistence × before, by iterated seemingly unrelated regression.
+) -> _Coefficients:
+    """Fit after = constant + persistence * before, where both are by (step, series).
 
-    Only the `free` persistences are estimated. The rest stay as given.
+    Only the persistences in the mask `free` are estimated, and the rest stay as given. Generalised
+    least squares and the shocks' covariance are computed in turn, until that covariance settles.
     """
-    count = before.shape[1]
-    one = np.broadcast_to(np.eye(count), (len(before), count, count))
-    design, precision = (
-        np.concatenate([one, (one * before[:, None])[..., free]], axis=2),
-        np.eye(count),
-    )
-    wanted = after - ~free * persistence * before
-    for _ in range(200):
+    n_steps, n_series = before.shape
+    # The design is by (step, series, coefficient): all constants, and then the free persistences.
+    for_constants = np.broadcast_to(np.eye(n_series), (n_steps, n_series, n_series))
+    for_persistences = (for_constants * before[:, None])[..., free]
+    design = np.concatenate([for_constants, for_persistences], axis=2)
+    response = after - np.where(free, 0.0, persistence) * before
+
+    precision = np.eye(n_series)
+    for _ in range(_MOST_ITERATIONS):
         weighted = design.mT @ precision
-        solved = np.linalg.solve(
-            (weighted @ design).sum(axis=0), (weighted @ wanted[..., None]).sum(axis=0)
-        )[:, 0]
-        errors = wanted - design @ solved
-        earlier, precision = precision, np.linalg.inv(errors.T @ errors + 1e-10 * np.eye(count))
-        if np.allclose(earlier, precision, rtol=1e-9):
+        information = (weighted @ design).sum(axis=0)
+        score = (weighted @ response[..., None]).sum(axis=0)
+        coefficients = np.linalg.solve(information, score)[:, 0]
+        shocks = response - design @ coefficients
+        previous_precision = precision
+        precision = np.linalg.inv(shocks.T @ shocks + _RIDGE * np.eye(n_series))
+        if np.allclose(previous_precision, precision, rtol=1e-9):
             break
     persistence = persistence.copy()
-    persistence[free] = solved[count:]
-    return solved[:count], persistence
+    persistence[free] = coefficients[n_series:]
+    return _Coefficients(coefficients[:n_series], persistence)
+
+
+def _bounded_regression(before: Array, after: Array, n_walks: int, highest: float) -> _Coefficients:
+    """Fit the regression with each deviation's persistence between 0 and `highest`.
+
+    A persistence that falls outside is fixed at the limit, and the rest are fitted again.
+    """
+    n_series = before.shape[1]
+    free = np.arange(n_series) >= n_walks
+    persistence = np.ones(n_series)
+    while True:
+        constant, persistence = _joint_regression(before, after, persistence, free)
+        outside = free & ((persistence > highest) | (persistence < 0))
+        if not outside.any():
+            return _Coefficients(constant, persistence)
+        persistence[outside] = np.clip(persistence[outside], 0, highest)
+        free = free & ~outside
+
+
+def _process_around(
+    central: Array, persistence: Array, shock_root: Array, drift_root: Array
+) -> Process:
+    """Return `central` with shocks of `shock_root @ z`, and drifts off by `drift_root @ z`."""
+    n_series = len(persistence)
+    n_walks = len(drift_root)
+    # The hidden states are each series' deviation from `central`, and then each drift's error.
+    transition = np.diag(np.append(persistence, np.ones(n_walks)))
+    transition[:n_walks, n_series:] = np.eye(n_walks)
+    return Process.of(
+        central,
+        loading=np.eye(n_series, n_series + n_walks),
+        transition=transition,
+        noise=np.vstack([shock_root, 0 * drift_root]),
+        initial=np.vstack([0 * shock_root, drift_root]),
+    )
 
 
 def walks_and_deviations(
     years: Array, values: Array, window: Array, walks: int, horizon: int, *, drift_uncertainty: bool
 ) -> Process:
-    """`values` is by (year, series), and its first `walks` series walk. All are fitted at once.
+    """Fit all series of `values`, by (year, series), and return their future from the last year.
 
-    Series j takes shocks from streams 0 to j alone, so the walks' do not depend on the rest.
+    The first `walks` series are random walks, and the rest are AR(1). Only the years in the mask
+    `window` are fitted. Series j takes its shocks from streams 0 to j alone, so the walks' draws do
+    not depend on the deviations.
     """
-    gaps, count = np.diff(years[window]), values.shape[1]
-    step = int(np.median(gaps))
-    before, after = values[window][:-1][gaps == step], values[window][1:][gaps == step]
-    need_years(np.arange(len(before) + 1), count + 3, "a trend with its deviations")
-    free, persistence = np.arange(count) >= walks, np.ones(count)
-    constant, persistence = _joint_regression(before, after, persistence, free)
-    while (wild := free & ((persistence > MOST_PERSISTENT**step) | (persistence < 0))).any():
-        persistence[wild], free = np.clip(persistence[wild], 0, MOST_PERSISTENT**step), free & ~wild
-        constant, persistence = _joint_regression(before, after, persistence, free)
-    errors, yearly = after - constant - persistence * before, persistence ** (1 / step)
-    powers = yearly ** np.arange(step)[:, None]
-    root = thin_root(errors / np.sqrt(len(errors) * (powers**2).sum(axis=0)))
+    # Only steps of the usual length are fitted, since a longer one has other coefficients.
+    gaps = np.diff(years[window])
+    step_years = int(np.median(gaps))
+    is_usual = gaps == step_years
+    before = values[window][:-1][is_usual]
+    after = values[window][1:][is_usual]
+    n_steps, n_series = before.shape
+    need_years(np.arange(n_steps + 1), n_series + 3, "a trend with its deviations")
+    constant, persistence = _bounded_regression(before, after, walks, MOST_PERSISTENT**step_years)
+    shocks = after - constant - persistence * before
+
+    # A step's constant and shock are sums of yearly ones, each faded by the end of the step.
+    yearly_persistence = persistence ** (1 / step_years)
+    fading = yearly_persistence ** np.arange(step_years)[:, None]
+    yearly_constant = constant / fading.sum(axis=0)
+    shock_root = thin_root(shocks / np.sqrt(n_steps * (fading**2).sum(axis=0)))
+    drift_root = shock_root[:walks] / np.sqrt(step_years * n_steps)
+    if not drift_uncertainty:
+        drift_root = 0 * drift_root
+
     central = [values[-1]]
     for _ in range(horizon):
-        central.append(constant / powers.sum(axis=0) + yearly * central[-1])
-    # Hidden: each series' deviation from its central path, then the error of each walk's drift.
-    transition = np.diag(np.append(yearly, np.ones(walks)))
-    transition[:walks, count:] = np.eye(walks)
-    error = root[:walks] / np.sqrt(step * len(errors)) * drift_uncertainty
-    noise, initial = np.vstack([root, 0 * error]), np.vstack([0 * root, error])
-    return Process.of(np.array(central), np.eye(count, count + walks), transition, noise, initial)
+        central.append(yearly_constant + yearly_persistence * central[-1])
+    return _process_around(np.array(central), yearly_persistence, shock_root, drift_root)

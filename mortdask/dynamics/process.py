@@ -1,4 +1,14 @@
-"""The one form that all dynamics take: a central path plus a linear Gaussian deviation."""
+"""The one form that all dynamics take: a central path plus a linear Gaussian deviation.
+
+For steps t from 0, the jump-off year, to the horizon, and independent standard normal z[t]:
+
+    state[t] = central[t] + loading @ x[t]
+    x[t]     = transition @ x[t-1] + noise @ z[t]
+    x[0]     = initial @ z[0]
+
+The *states* are what a law reads, such as Lee-Carter's k. The *hidden states* x are whatever it
+takes to carry their deviations forward, such as the sum of the shocks so far and the drift's error.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,15 +20,20 @@ from mortdask.conventions import Array
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """state[t] = central[t] + loading @ x[t], for t = 0 (the jump-off year) to the horizon.
+    """The future of some states, in the form that the top of this file gives.
 
-    x[0] = initial @ z[0], and x[t] = transition @ x[t-1] + noise @ z[t], for standard normal z.
-    Column j of `initial` and `noise` reads random stream `streams[j]`. Populations that are
-    simulated jointly are correlated through the streams that they share.
+    central: The states' path without shocks, by (step, state).
+    loading: How the hidden states move the states, by (state, hidden state).
+    transition: How the hidden states pass from one year to the next. It is square.
+    noise: The effect of each year's shocks, by (hidden state, shock).
+    initial: The uncertainty that there is at the jump-off already, by (hidden state, shock).
+    streams: The number of the random stream that each shock reads. Populations that are simulated
+        jointly are correlated through the streams that they share.
+    scale: A factor on z by (step, shock), or None for 1.
+    clock: After the first, step t reads its streams at t + `clock`. This lines up processes that
+        start in different years.
 
-    `scale`, by (step, column), multiplies z. After the first, step t reads its stream at t +
-    `clock`, which lines up processes that start in different years. Both are set last: functions
-    that combine processes do not keep them.
+    Set `scale` and `clock` last, since the functions that combine processes do not keep them.
     """
 
     central: Array
@@ -32,103 +47,154 @@ class Process:
 
     @property
     def shock_scale(self) -> Array:
-        return np.ones((len(self.central), len(self.streams))) if self.scale is None else self.scale
+        """Return the factor on z by (step, shock), also where no `scale` is set."""
+        if self.scale is None:
+            return np.ones((len(self.central), len(self.streams)))
+        return self.scale
 
     @classmethod
     def of(
         cls, central: Array, loading: Array, transition: Array, noise: Array, initial: Array
     ) -> "Process":
-        count = max(noise.shape[1], initial.shape[1])
-        noise, initial = (np.pad(m, ((0, 0), (0, count - m.shape[1]))) for m in (noise, initial))
-        return cls(central, loading, transition, noise, initial, np.arange(count))
+        """Return a process whose shocks read the streams 0, 1, 2 and so on.
+
+        If `noise` and `initial` differ in width, the narrower is filled up with zeros.
+        """
+        n_shocks = max(noise.shape[1], initial.shape[1])
+        noise = with_zeros(noise, columns=n_shocks - noise.shape[1])
+        initial = with_zeros(initial, columns=n_shocks - initial.shape[1])
+        return cls(central, loading, transition, noise, initial, streams=np.arange(n_shocks))
 
     @classmethod
     def fixed(cls, central: Array) -> "Process":
-        """States that follow `central` in every draw."""
+        """Return a process without shocks, whose states follow `central` in every draw."""
+        n_states = central.shape[1]
         empty = np.zeros((0, 0))
-        return cls.of(central, np.zeros((central.shape[1], 0)), empty, empty, empty)
+        return cls.of(central, np.zeros((n_states, 0)), empty, empty, empty)
 
     def select(self, columns: Sequence[int] | Array) -> "Process":
-        """Some of the states, with only the hidden states and streams that they depend on."""
+        """Return some of the states, with only the hidden states and shocks that move them."""
         loading = self.loading[columns]
-        needed = (loading != 0).any(axis=0)
-        while (more := (self.transition[needed] != 0).any(axis=0) & ~needed).any():
-            needed |= more
-        noise, initial = self.noise[needed], self.initial[needed]
-        used = (noise != 0).any(axis=0) | (initial != 0).any(axis=0)
+        needed = self._hidden_states_behind(loading)
+        noise = self.noise[needed]
+        initial = self.initial[needed]
+        used_shocks = (noise != 0).any(axis=0) | (initial != 0).any(axis=0)
         return Process(
-            self.central[:, columns],
-            loading[:, needed],
-            self.transition[needed][:, needed],
-            noise[:, used],
-            initial[:, used],
-            self.streams[used],
-            None if self.scale is None else self.scale[:, used],
-            self.clock,
+            central=self.central[:, columns],
+            loading=loading[:, needed],
+            transition=self.transition[needed][:, needed],
+            noise=noise[:, used_shocks],
+            initial=initial[:, used_shocks],
+            streams=self.streams[used_shocks],
+            scale=None if self.scale is None else self.scale[:, used_shocks],
+            clock=self.clock,
         )
 
+    def _hidden_states_behind(self, loading: Array) -> Array:
+        """Return a mask of the hidden states that `loading` reads, and of all that feed those."""
+        needed: Array = np.any(loading != 0, axis=0)
+        while True:
+            feeding = (self.transition[needed] != 0).any(axis=0)
+            if not (feeding & ~needed).any():
+                return needed
+            needed |= feeding
+
     def covariance(self) -> Array:
-        """The exact covariance of the states, by (step, state, state)."""
-        hidden, steps = np.zeros_like(self.transition), []
+        """Return the exact covariance of the states, by (step, state, state)."""
+        of_hidden = np.zeros_like(self.transition)
+        of_states = []
         for step, scale in enumerate(self.shock_scale):
-            root = (self.noise if step else self.initial) * scale
-            hidden = self.transition @ hidden @ self.transition.T + root @ root.T
-            steps.append(self.loading @ hidden @ self.loading.T)
-        return np.array(steps)
+            shocks = self.initial if step == 0 else self.noise
+            root = shocks * scale
+            of_hidden = self.transition @ of_hidden @ self.transition.T + root @ root.T
+            of_states.append(self.loading @ of_hidden @ self.loading.T)
+        return np.array(of_states)
 
     def advanced(self, steps: int) -> "Process":
-        """The same process from `steps` years on, with the shocks of those years behind it."""
+        """Return the same process, starting `steps` years later.
+
+        The shocks of the years that are passed over become uncertainty at the new start.
+        """
         initial = self.initial
         for _ in range(steps):
             initial = np.hstack([self.transition @ initial, self.noise])
         return Process.of(self.central[steps:], self.loading, self.transition, self.noise, initial)
 
     def with_lags(self, lags: int) -> "Process":
-        """One state, and as further states its values 1 to `lags` years earlier."""
-        loading = _diagonal([self.loading, np.eye(lags)])
-        transition = np.vstack([np.pad(self.transition, ((0, 0), (0, lags))), loading[:-1]])
-        rows = np.maximum(np.arange(len(self.central))[:, None] - np.arange(lags + 1), 0)
-        noise, initial = (np.pad(m, ((0, lags), (0, 0))) for m in (self.noise, self.initial))
-        return Process.of(self.central[rows, 0], loading, transition, noise, initial)
+        """Return this process of one state, with its values 1 to `lags` years earlier as states.
+
+        A lag that reaches back before the jump-off has the central value of the jump-off year.
+        """
+        # Each lag is a new hidden state, which takes over last year's value of the state before it.
+        loading = _block_diagonal([self.loading, np.eye(lags)])
+        transition = np.vstack([with_zeros(self.transition, columns=lags), loading[:-1]])
+        steps = np.arange(len(self.central))[:, None]
+        lagged_steps = np.maximum(steps - np.arange(lags + 1), 0)
+        return Process.of(
+            central=self.central[lagged_steps, 0],
+            loading=loading,
+            transition=transition,
+            noise=with_zeros(self.noise, rows=lags),
+            initial=with_zeros(self.initial, rows=lags),
+        )
 
 
-def _diagonal(blocks: Sequence[Array]) -> Array:
-    whole = np.zeros(np.sum([block.shape for block in blocks], axis=0))
+def with_zeros(matrix: Array, *, rows: int = 0, columns: int = 0) -> Array:
+    """Return the matrix with rows of zeros added below it, and columns of zeros to its right."""
+    return np.pad(matrix, ((0, rows), (0, columns)))
+
+
+def _block_diagonal(blocks: Sequence[Array]) -> Array:
+    """Return the matrix that has these blocks along its diagonal, and zeros elsewhere."""
+    matrix = np.zeros(np.sum([block.shape for block in blocks], axis=0))
     row = column = 0
     for block in blocks:
-        whole[row : row + block.shape[0], column : column + block.shape[1]] = block
-        row, column = row + block.shape[0], column + block.shape[1]
-    return whole
+        height, width = block.shape
+        matrix[row : row + height, column : column + width] = block
+        row += height
+        column += width
+    return matrix
 
 
-def side_by_side(*parts: Process) -> Process:
-    """Independent processes as one, with the states of each in turn."""
-    names = ("loading", "transition", "noise", "initial")
-    matrices = [_diagonal([getattr(part, name) for part in parts]) for name in names]
-    return Process.of(np.hstack([part.central for part in parts]), *matrices)
+def side_by_side(*processes: Process) -> Process:
+    """Return independent processes as one, which has the states of each in turn."""
+    return Process.of(
+        central=np.hstack([process.central for process in processes]),
+        loading=_block_diagonal([process.loading for process in processes]),
+        transition=_block_diagonal([process.transition for process in processes]),
+        noise=_block_diagonal([process.noise for process in processes]),
+        initial=_block_diagonal([process.initial for process in processes]),
+    )
 
 
-def summed(*parts: Process) -> Process:
-    """The sum of independent processes that have the same states."""
+def summed(*processes: Process) -> Process:
+    """Return the sum of independent processes that have the same states."""
     return replace(
-        side_by_side(*parts),
-        central=np.sum([part.central for part in parts], axis=0),
-        loading=np.hstack([part.loading for part in parts]),
+        side_by_side(*processes),
+        central=np.sum([process.central for process in processes], axis=0),
+        loading=np.hstack([process.loading for process in processes]),
     )
 
 
 def covariance_root(covariance: Array) -> Array:
-    """The symmetric root, which is unique, and exists for singular matrices too.
+    """Return the symmetric R with R @ R.T = covariance, so that R @ z has that covariance.
 
-    Directions of negative variance, which estimates by subtraction can have, get none.
+    This root is unique, and exists for singular matrices too. A covariance that was estimated by
+    subtraction can have directions of negative variance; they get none.
     """
-    values, vectors = np.linalg.eigh(np.atleast_2d(covariance))
-    root: Array = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    variances, directions = np.linalg.eigh(np.atleast_2d(covariance))
+    root: Array = (directions * np.sqrt(np.maximum(variances, 0.0))) @ directions.T
     return root
 
 
 def thin_root(rows: Array) -> Array:
-    """A root of `rows.T @ rows` with no more columns than `rows` has rows, and many zeros."""
+    """Return the lower triangular R with R @ R.T = rows.T @ rows.
+
+    R has no more columns than `rows` has rows. So many series that were observed in few years need
+    few shocks.
+    """
     upper = np.asarray(np.linalg.qr(rows, mode="r"))
-    root: Array = upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
+    # A positive diagonal makes the root unique.
+    signs = np.where(np.diag(upper) < 0, -1.0, 1.0)
+    root: Array = upper.T * signs
     return root
