@@ -1,7 +1,14 @@
-"""Covariance structures of annual changes, by maximum likelihood.
+"""Structures for the covariance of annual changes in log rates, by maximum likelihood.
 
-They work from the shocks themselves, never from an inverse of their covariance, so there may be
-more series than years.
+    Σ = loadings @ loadings.T + diag(unique)
+
+The loadings, by (series, factor), carry what the series share. `unique` is the variance that each
+has alone. For normal shocks by (year, series), with sample covariance S,
+
+    log-likelihood = -years / 2 * (series * log 2π + misfit),  misfit = log det Σ + trace(Σ⁻¹ S)
+
+The code works from the shocks themselves and never inverts S, so there may be more series than
+years.
 """
 
 from collections.abc import Callable
@@ -14,11 +21,19 @@ from mortdask.dynamics.process import thin_root
 
 # No series is explained more fully than this, as the likelihood would then have no maximum.
 _LEAST_UNIQUE_SHARE = 1e-4
+# The likelihood can have several maxima, so the search starts from each of these unique shares.
+_STARTING_SHARES = (0.9, 0.3)
+# Gives a series that never changes a variance whose logarithm exists.
+_LEAST_VARIANCE = 1e-20
+# Keeps a drift of zero from dividing by zero.
+_TINY = 1e-300
+# The status with which L-BFGS-B says that it ran out of iterations.
+_OUT_OF_ITERATIONS = 1
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Covariance = loadings @ loadings.T + diag(unique)."""
+    """A fitted covariance, with what a likelihood-ratio test needs to know of it."""
 
     loadings: Array
     unique: Array
@@ -28,79 +43,125 @@ class Structure:
 
     @property
     def root(self) -> Array:
-        return np.hstack([self.loadings, np.diag(np.sqrt(self.unique))[:, self.unique > 0]])
+        """Return R with R @ R.T = Σ: a column for each factor, and for each unique variance."""
+        unique_columns = np.diag(np.sqrt(self.unique))[:, self.unique > 0]
+        return np.hstack([self.loadings, unique_columns])
 
 
-def _misfit(rows: Array, loadings: Array, unique: Array) -> tuple[float, Array]:
-    """log det Σ + tr(Σ⁻¹ S) for S = rows.T @ rows, and its slope in log(unique)."""
-    scaled, data = loadings / np.sqrt(unique)[:, None], rows / np.sqrt(unique)
-    core = np.eye(scaled.shape[1]) + scaled.T @ scaled
-    back = np.linalg.solve(core, scaled.T)
-    whitened = data - data @ scaled @ back
-    value = np.log(unique).sum() + np.linalg.slogdet(core)[1] + (whitened * data).sum()
-    return float(value), 1 - (scaled * back.T).sum(axis=1) - (whitened**2).sum(axis=0)
+def _misfit_and_slope(rows: Array, loadings: Array, unique: Array) -> tuple[float, Array]:
+    """Return the misfit for S = rows.T @ rows, and its derivative in each log(unique)."""
+    # In units of each series' unique SD, Σ is I + L L'. Woodbury's identity gives its inverse as
+    # I - L (I + L'L)⁻¹ L', in which only a matrix by (factor, factor) is inverted.
+    unique_sd = np.sqrt(unique)
+    scaled_loadings = loadings / unique_sd[:, None]
+    scaled_rows = rows / unique_sd
+    by_factor = np.eye(loadings.shape[1]) + scaled_loadings.T @ scaled_loadings
+    to_factors = np.linalg.solve(by_factor, scaled_loadings.T)
+    rows_over_sigma = scaled_rows - scaled_rows @ scaled_loadings @ to_factors
+
+    log_determinant = np.log(unique).sum() + np.linalg.slogdet(by_factor).logabsdet
+    trace = (rows_over_sigma * scaled_rows).sum()
+    inverse_diagonal = 1 - (scaled_loadings * to_factors.T).sum(axis=1)
+    slope = inverse_diagonal - (rows_over_sigma**2).sum(axis=0)
+    return float(log_determinant + trace), slope
 
 
 def _log_likelihood(shocks: Array, misfit: float) -> float:
-    return float(-0.5 * len(shocks) * (shocks.shape[1] * np.log(2 * np.pi) + misfit))
+    n_years, n_series = shocks.shape
+    return float(-0.5 * n_years * (n_series * np.log(2 * np.pi) + misfit))
 
 
-def _profiled(shocks: Array, best: Callable[[Array], Array], n_loadings: int) -> Structure:
-    """Search the unique variances; `best` gives the loadings that are best for them."""
+def _search_unique_variances(
+    shocks: Array, best_loadings: Callable[[Array], Array], n_loadings: int
+) -> Structure:
+    """Maximise the likelihood over the unique variances, each with the loadings best for them.
+
+    `n_loadings` is the number of free parameters in the loadings.
+    """
     from scipy.optimize import minimize
 
     rows = shocks / np.sqrt(len(shocks))
-    total = np.log((rows**2).sum(axis=0) + 1e-20)
-    results = [
+    log_variance = np.log((rows**2).sum(axis=0) + _LEAST_VARIANCE)
+    bounds = np.column_stack([log_variance + np.log(_LEAST_UNIQUE_SHARE), log_variance + 1])
+
+    def objective(log_unique: Array) -> tuple[float, Array]:
+        unique = np.exp(log_unique)
+        return _misfit_and_slope(rows, best_loadings(unique), unique)
+
+    searches = [
         minimize(
-            lambda logs: _misfit(rows, best(np.exp(logs)), np.exp(logs)),
-            total + np.log(share),
+            objective,
+            log_variance + np.log(share),
             jac=True,
             method="L-BFGS-B",
-            bounds=np.column_stack([total + np.log(_LEAST_UNIQUE_SHARE), total + 1]),
+            bounds=bounds,
             options={"maxiter": 2000, "ftol": 1e-13},
         )
-        for share in (0.9, 0.3)
+        for share in _STARTING_SHARES
     ]
-    result = min(results, key=lambda found: found.fun)
-    unique, likelihood = np.exp(result.x), _log_likelihood(shocks, result.fun)
-    return Structure(best(unique), unique, likelihood, len(unique) + n_loadings, result.status != 1)
+    best = min(searches, key=lambda search: search.fun)
+    unique = np.exp(best.x)
+    return Structure(
+        loadings=best_loadings(unique),
+        unique=unique,
+        log_likelihood=_log_likelihood(shocks, best.fun),
+        n_parameters=len(unique) + n_loadings,
+        converged=best.status != _OUT_OF_ITERATIONS,
+    )
 
 
 def diagonal(shocks: Array) -> Structure:
-    unique = (shocks**2).mean(axis=0) + 1e-20
-    likelihood = _log_likelihood(shocks, float((np.log(unique) + 1).sum()))
-    return Structure(np.zeros((len(unique), 0)), unique, likelihood, len(unique))
+    """Fit independent series, which share no factor."""
+    n_series = shocks.shape[1]
+    unique = (shocks**2).mean(axis=0) + _LEAST_VARIANCE
+    misfit = float((np.log(unique) + 1).sum())
+    return Structure(np.zeros((n_series, 0)), unique, _log_likelihood(shocks, misfit), n_series)
 
 
 def tied_to_drift(shocks: Array, drift: Array) -> Structure:
-    """Lee-Carter's: one factor, whose loadings are proportional to the drift."""
+    """Fit Lee-Carter's structure: one factor, whose loadings are proportional to the drift."""
 
-    def best(unique: Array) -> Array:
-        size = drift @ (drift / unique) + 1e-300
-        along = float(np.mean((shocks @ (drift / unique)) ** 2) / size)
-        loadings: Array = drift[:, None] * np.sqrt(max(along - 1, 0) / size)
+    def best_loadings(unique: Array) -> Array:
+        weights = drift / unique
+        squared_length = drift @ weights + _TINY
+        variance_along_drift = float(np.mean((shocks @ weights) ** 2) / squared_length)
+        # The unique variances alone give 1 in any direction. The factor carries the rest.
+        factor_variance = max(variance_along_drift - 1, 0)
+        loadings: Array = drift[:, None] * np.sqrt(factor_variance / squared_length)
         return loadings
 
-    return _profiled(shocks, best, 1)
+    return _search_unique_variances(shocks, best_loadings, n_loadings=1)
 
 
 def factors(shocks: Array, count: int) -> Structure:
-    def best(unique: Array) -> Array:
-        _, values, vectors = np.linalg.svd(shocks / np.sqrt(len(shocks) * unique), False)
-        signs = np.where(vectors[:count].sum(axis=1) < 0, -1, 1)
-        strength = signs * np.sqrt(np.maximum(values[:count] ** 2 - 1, 0))
-        loadings: Array = np.sqrt(unique)[:, None] * vectors[:count].T * strength
+    """Fit `count` factors with free loadings, as in factor analysis."""
+    n_years, n_series = shocks.shape
+
+    def best_loadings(unique: Array) -> Array:
+        scaled_rows = shocks / np.sqrt(n_years * unique)
+        _, sds, directions = np.linalg.svd(scaled_rows, full_matrices=False)
+        directions = directions[:count]
+        signs = np.where(directions.sum(axis=1) < 0, -1, 1)
+        # The unique variances alone give 1 in any direction. The factors carry the rest.
+        factor_sds = signs * np.sqrt(np.maximum(sds[:count] ** 2 - 1, 0))
+        loadings: Array = np.sqrt(unique)[:, None] * directions.T * factor_sds
         return loadings
 
-    return _profiled(shocks, best, count * shocks.shape[1] - count * (count - 1) // 2)
+    # Rotating the factors among themselves changes nothing, so those angles are no parameters.
+    n_rotations = count * (count - 1) // 2
+    return _search_unique_variances(shocks, best_loadings, count * n_series - n_rotations)
 
 
 def full(shocks: Array) -> Structure:
-    """Seemingly unrelated regressions. A singular covariance has draws but no likelihood."""
-    years, series = shocks.shape
-    root = thin_root(shocks / np.sqrt(years))
-    likelihood = np.nan
-    if np.linalg.matrix_rank(shocks) == series:
-        likelihood = _log_likelihood(shocks, 2 * np.log(np.diag(root)).sum() + series)
-    return Structure(root, np.zeros(series), likelihood, series * (series + 1) // 2)
+    """Fit a covariance without structure, as in seemingly unrelated regressions.
+
+    A singular one can be drawn from, but its likelihood is NaN.
+    """
+    n_years, n_series = shocks.shape
+    root = thin_root(shocks / np.sqrt(n_years))
+    log_likelihood = np.nan
+    if np.linalg.matrix_rank(shocks) == n_series:
+        log_determinant = 2 * np.log(np.diag(root)).sum()
+        log_likelihood = _log_likelihood(shocks, log_determinant + n_series)
+    n_parameters = n_series * (n_series + 1) // 2
+    return Structure(root, np.zeros(n_series), log_likelihood, n_parameters)

@@ -1,4 +1,10 @@
-"""Exact derivatives of a recorded formula, by one backward pass."""
+"""Exact derivatives of a recorded formula, by the chain rule (reverse-mode differentiation).
+
+A formula is recorded as a graph of nodes, each one operation on earlier nodes. A node's *adjoint*
+is the derivative of the formula's result in that node. The result's own adjoint is 1. Going
+backwards, a node y = f(a, b) with adjoint g adds g ∂y/∂a to the adjoint of a, and g ∂y/∂b to that
+of b. The adjoints that reach the inputs are the derivatives that were asked for.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -6,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from mortdask.conventions import Array
 from mortdask.kernels.law import Graph
 
-# For each operation and argument: the adjoint `g` of the result `y`, passed to that argument.
+# Each operation has a rule for each of its arguments, which returns g ∂y/∂argument. The condition
+# `c` of a `where` has no derivative.
 _RULES: dict[str, Sequence[Callable[..., Any] | None]] = {
     "add": (lambda g, y, a, b: g, lambda g, y, a, b: g),
     "subtract": (lambda g, y, a, b: g, lambda g, y, a, b: -g),
@@ -27,30 +35,37 @@ _RULES: dict[str, Sequence[Callable[..., Any] | None]] = {
 
 
 @lru_cache(maxsize=32)
-def _depending(graph: Graph, names: tuple[str, ...]) -> set[int]:
-    return graph.depending_on({*names})
+def _nodes_depending_on(graph: Graph, names: tuple[str, ...]) -> set[int]:
+    """Return the nodes that change with these inputs. An optimiser asks this at every step."""
+    return graph.depending_on(set(names))
 
 
 def value_and_slopes(
-    graph: Graph, inputs: Mapping[str, Any], names: Sequence[str]
-) -> tuple[Any, list[Any]]:
-    """The first output, and its cell-by-cell derivative in each of the inputs `names`."""
-    known: dict[int, Any] = {}
-    value = graph.value(graph.outputs[0], inputs, known)
-    moving = _depending(graph, tuple(names))
-    adjoints: dict[int, Any] = {graph.outputs[0]: 1.0}
+    graph: Graph, inputs: Mapping[str, Array | float], names: Sequence[str]
+) -> tuple[Array, list[Array | float]]:
+    """Return the graph's first output, and its cell-by-cell derivative in each input of `names`."""
+    output = graph.outputs[0]
+    node_values: dict[int, Array | float] = {}
+    result = graph.value(output, inputs, node_values)
+
+    dependent_nodes = _nodes_depending_on(graph, tuple(names))
+    adjoints: dict[int, Array | float] = {output: 1.0}
     slopes = {}
-    for index in sorted(moving, reverse=True):
-        operation, *arguments = graph.nodes[index]
-        if index not in adjoints:
+    for node in sorted(dependent_nodes, reverse=True):
+        if node not in adjoints:
             continue
-        adjoint = adjoints.pop(index)
+        adjoint = adjoints.pop(node)
+        operation, *arguments = graph.nodes[node]
         if operation == "input":
-            slopes[arguments[0]] = adjoint
+            (name,) = arguments
+            slopes[name] = adjoint
             continue
-        values = [known[argument] for argument in arguments]
+        argument_values = [node_values[argument] for argument in arguments]
         for argument, rule in zip(arguments, _RULES[operation], strict=True):
-            if rule and argument in moving:
-                part = rule(adjoint, known[index], *values)
-                adjoints[argument] = adjoints[argument] + part if argument in adjoints else part
-    return value, [slopes.get(name, 0.0) for name in names]
+            if rule is None or argument not in dependent_nodes:
+                continue
+            contribution = rule(adjoint, node_values[node], *argument_values)
+            if argument in adjoints:
+                contribution = adjoints[argument] + contribution
+            adjoints[argument] = contribution
+    return result, [slopes.get(name, 0.0) for name in names]

@@ -1,7 +1,12 @@
-"""Years that are to shape neither trend nor level: leave them out, and notice when one should."""
+"""Pandemic years, which are to shape neither the trend nor the lasting level of mortality.
 
+Years that a job names as such are left out of the fit. Where it names none and the data end in a
+shock, the shock is noticed here, and the forecast gets a warning. `projecting.py` lets the excess
+of a pandemic fade.
+"""
+
+import logging
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,87 +19,149 @@ from mortdask.fitting.projecting import project
 from mortdask.kernels import reference
 from mortdask.lifetable.table import life_expectancy
 
+logger = logging.getLogger(__name__)
+
+# A shock lasts at most this many of the data's years, and is judged against this many before it.
 _LONGEST_SHOCK = 4
 _HISTORY = 30
+# The history must hold this many annual changes. Its drift is the mean of the latest ones.
 _FEWEST_CHANGES = 8
-# A shock is this many SDs of the past's changes, in life expectancy at 65 or at the first age. In
-# HMD's peacetime years, the worst influenza season reaches 3.6 at age 65.
-_LIMITS = {65: 3.8, 0: 5.0}
+_CHANGES_IN_DRIFT = 20
+# A shock begins with a loss of this many SDs of the past's changes, in the years lived from 65 or
+# from the first age. In HMD's peacetime years, the worst influenza season reaches 3.6 at age 65.
+_SD_LIMIT_BY_AGE = {65: 3.8, 0: 5.0}
+# Its later years may fall short of that limit by this many SDs.
+_LATER_ALLOWANCE = 0.8
+# A smaller loss in the last year, in years of life, is not worth a warning.
 _LEAST_LOSS = 0.3
+# Rates from this age on are too noisy to use unsmoothed.
+_FIRST_NOISY_AGE = 100
+# The warning shows the shock's effect on life expectancy at this age, this many years later.
+_SHOWN_AGE = 65
 _YEARS_AHEAD = 20
 
 
 def without_pandemic(series: Series, years: Collection[int]) -> Series:
-    struck = np.isin(series.years, [*years])
+    """Return the series without these pandemic years."""
+    struck = np.isin(series.years, list(years))
     if struck.all():
         raise FitError(f"all years of {series.name} are pandemic_years, so none is left to fit")
     return series.take(~struck) if struck.any() else series
 
 
 def with_pandemic(fit: Fit, series: Series, years: Collection[int]) -> Fit:
-    """`series` still has its pandemic years."""
-    struck, later = np.isin(series.years, [*years]), series.years > fit.data.years[-1]
+    """Return the fit with a note of the pandemic `years` that it left out of `series`.
+
+    If the data end in those years, the fit keeps `series`, so that its forecast can start there.
+    """
+    struck = np.isin(series.years, list(years))
     if not struck.any():
         return fit
     note = Note(f"years {spans(series.years[struck])} are taken as a passing pandemic")
-    ends_in_it = later.any() and struck[later].all()
-    return replace(fit, warnings=[*fit.warnings, note], pandemic=series if ends_in_it else None)
+    after_fit = series.years > fit.data.years[-1]
+    ends_in_pandemic = after_fit.any() and struck[after_fit].all()
+    return replace(
+        fit, warnings=[*fit.warnings, note], pandemic=series if ends_in_pandemic else None
+    )
 
 
 def _years_lived(series: Series, age: int) -> Array:
-    """From `age` to the last closed age below 100. It needs no smoothing, so it is quick."""
-    used = (series.ages >= age) & (series.ages < 100) & np.isfinite(series.widths)
-    hazard = np.nan_to_num(series.mx[:, used]) * series.widths[used]
-    lived: Array = np.exp(hazard / 2 - np.cumsum(hazard, axis=1)) @ series.widths[used]
+    """Return, by year, about how long a person of this age lives within the closed ages below 100.
+
+    Unlike life expectancy it needs no smoothing of the oldest ages, so it is quick.
+    """
+    used = (series.ages >= age) & (series.ages < _FIRST_NOISY_AGE) & np.isfinite(series.widths)
+    widths = series.widths[used]
+    hazard = np.nan_to_num(series.mx[:, used]) * widths
+    alive_at_middle = np.exp(hazard / 2 - np.cumsum(hazard, axis=1))
+    lived: Array = alive_at_middle @ widths
     return lived
 
 
-def _stands_out(years: Array, lived: Array, count: int, limit: float) -> bool:
-    """Whether the last `count` values fell at once, and stayed below the earlier ones' trend."""
-    base = years[-count - 1]
-    past = np.full(_HISTORY, np.nan)
-    held = (years <= base) & (years > base - _HISTORY)
-    past[years[held] - base - 1] = lived[held]
-    lags, scores = years[-count:] - base, []
-    changes = np.diff(past)
-    if np.isfinite(changes).sum() < _FEWEST_CHANGES or lags[-1] > 2 * _LONGEST_SHOCK:
+def _history_until(last_year: int, years: Array, lived: Array) -> Array:
+    """Return the values of the `_HISTORY` years up to `last_year`, with NaN for missing ones."""
+    first_year = last_year - _HISTORY + 1
+    within = (years >= first_year) & (years <= last_year)
+    history = np.full(_HISTORY, np.nan)
+    history[years[within] - first_year] = lived[within]
+    return history
+
+
+def _usual_change(history: Array, lag: int) -> float:
+    """Return the SD of the changes over `lag` years, and at least that of the annual changes."""
+    changes = history[lag:] - history[:-lag]
+    if np.isfinite(changes).sum() <= 3:
+        return np.inf
+    # The last term keeps a history without any noise from dividing by zero.
+    return float(max(np.nanstd(changes), np.nanstd(np.diff(history))) + 1e-9)
+
+
+def _ends_in_shock(years: Array, lived: Array, n_years: int, sd_limit: float) -> bool:
+    """Return whether the last `n_years` values fell at once, and stayed below the earlier trend."""
+    year_before = years[-n_years - 1]
+    lags = years[-n_years:] - year_before
+    history = _history_until(year_before, years, lived)
+    changes = np.diff(history)
+    changes = changes[np.isfinite(changes)]
+    if len(changes) < _FEWEST_CHANGES or lags[-1] > 2 * _LONGEST_SHOCK:
         return False
-    drift = np.nanmean(changes[np.isfinite(changes)][-20:])
-    # A good year just before must not make an ordinary one look bad.
-    level = min(past[-1], np.nanmean(past[-3:] + drift * np.arange(2, -1, -1)))
-    losses = level + drift * lags - lived[-count:]
-    for lag, loss in zip(lags, losses, strict=True):
-        over_lag = past[lag:] - past[:-lag]
-        spread = np.nanstd(over_lag) if np.isfinite(over_lag).sum() > 3 else np.inf
-        scores.append(loss / (max(spread, np.nanstd(changes)) + 1e-9))
-    return bool(losses[-1] > _LEAST_LOSS and scores[0] > limit and min(scores) > limit - 0.8)
+
+    drift = changes[-_CHANGES_IN_DRIFT:].mean()
+    # A good year just before must not make an ordinary one look bad, so the level is no higher
+    # than the last three years lead to.
+    carried_forward = history[-3:] + drift * np.array([2, 1, 0])
+    level = min(history[-1], np.nanmean(carried_forward))
+    losses = level + drift * lags - lived[-n_years:]
+    losses_in_sds = losses / np.array([_usual_change(history, lag) for lag in lags])
+
+    fell_at_once = losses_in_sds[0] > sd_limit
+    stayed_low = losses_in_sds.min() > sd_limit - _LATER_ALLOWANCE
+    return bool(fell_at_once and stayed_low and losses[-1] > _LEAST_LOSS)
 
 
 def shock_years(series: Series) -> list[int]:
-    """The last years, if their mortality is far above what the years before them lead to."""
+    """Return the last years if their mortality is far above the trend before them, or else none."""
     recent = series.take(slice(-_HISTORY - _LONGEST_SHOCK, None))
-    measures = [(_years_lived(recent, age), limit) for age, limit in _LIMITS.items()]
-    for count in range(min(_LONGEST_SHOCK, len(recent.years) - 1), 0, -1):
-        if any(_stands_out(recent.years, lived, count, limit) for lived, limit in measures):
-            return [int(year) for year in recent.years[-count:]]
+    lived_from = {age: _years_lived(recent, age) for age in _SD_LIMIT_BY_AGE}
+    longest = min(_LONGEST_SHOCK, len(recent.years) - 1)
+    for n_years in range(longest, 0, -1):
+        for age, sd_limit in _SD_LIMIT_BY_AGE.items():
+            if _ends_in_shock(recent.years, lived_from[age], n_years, sd_limit):
+                return [int(year) for year in recent.years[-n_years:]]
     return []
 
 
 def _central_expectancy(fit: Fit, year: int, age: int, options: Options) -> float:
-    projection = project(fit, year, options.jump_off)[0]
+    projection = project(fit, year, options.jump_off).projection
     rates = reference.central_rates(projection)[-1, projection.ages >= age]
     return float(life_expectancy(rates, age, projection.sex))
 
 
+def _effect_of_shock(fit: Fit, calm: Fit, last_shock_year: int, options: Options) -> str:
+    """Return the end of the warning, which says how the `calm` fit's forecast would differ."""
+    age = max(_SHOWN_AGE, fit.data.first_age)
+    year = last_shock_year + _YEARS_AHEAD
+    try:
+        with_shock = _central_expectancy(fit, year, age, options)
+        without_shock = _central_expectancy(calm, year, age, options)
+    except FitError as error:
+        # The forecast may fail beyond the job's own horizon. The warning holds without the figure.
+        logger.debug("the effect of the shock in %s is not known: %s", fit.data.name, error)
+        return ""
+    change = without_shock - with_shock
+    return f": e{age} in {year} would move by {change:+.2f} years, to {without_shock:.2f}"
+
+
 def with_shock_warning(fit: Fit, calm: Fit | None, years: Sequence[int], options: Options) -> Fit:
-    """`calm` is the fit with `years` as pandemic years, if one could be made."""
-    text = (
+    """Return the fit with a warning that its data end in a shock, in these `years`.
+
+    `calm` is the fit that takes them as pandemic years, or None if it could not be made.
+    """
+    pandemic_years = sorted({*options.pandemic_years, *years})
+    warning = (
         f"the data end in a shock, in {spans(years)}, which this forecast takes as trend and as "
-        f"level. If it passes, set pandemic_years = {sorted({*options.pandemic_years, *years})}"
+        f"level. If it passes, set pandemic_years = {pandemic_years}"
     )
-    age, year = max(65, fit.data.first_age), years[-1] + _YEARS_AHEAD
-    with suppress(FitError):
-        if calm:
-            now, then = (_central_expectancy(one, year, age, options) for one in (fit, calm))
-            text += f": e{age} in {year} would move by {then - now:+.2f} years, to {then:.2f}"
-    return replace(fit, warnings=[*fit.warnings, text])
+    if calm is not None:
+        warning += _effect_of_shock(fit, calm, years[-1], options)
+    return replace(fit, warnings=[*fit.warnings, warning])

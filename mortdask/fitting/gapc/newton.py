@@ -1,27 +1,40 @@
-"""Maximum likelihood by damped Fisher scoring on the problem's blocks.
+"""Maximum likelihood by damped Fisher scoring, which is Newton's method on expected curvature.
 
-Parameters of different ages share no cell, so their small blocks are eliminated age by age. What
-is left is one dense system in the period and cohort indices.
+`equations.py` gives each step. A step that lowers the deviance is kept, and the damping falls.
+Otherwise the damping rises, which makes the next step shorter. The damping also keeps the equations
+solvable, though the terms are not unique until their constraints are applied.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from mortdask.conventions import Array
-from mortdask.fitting.gapc.cells import Cells
+from mortdask.fitting.gapc.cells import Cells, Likelihood
+from mortdask.fitting.gapc.equations import Equations
 from mortdask.fitting.gapc.structure import AgePeriodCohort, Terms
 
-_STEPS = 80
+_MOST_STEPS = 80
+# The search has converged when a step promises a smaller fall in deviance than this.
 _TOLERANCE = 1e-7
-_LEAST_DAMPING = 1e-13
 # An undamped step this small is a hundredth of a standard error, and lands far closer still.
-_LAST_STEP = 1e-4
+_TOLERANCE_IF_NEAR = 1e-4
+_FIRST_DAMPING = 1e-6
+_LEAST_DAMPING = 1e-13
+_MOST_DAMPING = 1e6
+_DAMPING_FALL = 10
+_DAMPING_RISE = 4
+# A model that is linear in its parameters needs hardly any damping.
+_LINEAR_DAMPING = 1e-9
+# The deviance is a difference of large sums, with about this rounding error for each death.
+_ROUNDING_PER_DEATH = 1e-14
+# An eigenvalue of the scaled information below this is zero but for rounding.
+_LEAST_EIGENVALUE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """Where a search ended. `trendless` says that g was kept from taking a linear trend."""
+
     terms: Terms
     deviance: float
     converged: bool
@@ -29,82 +42,30 @@ class Estimate:
     trendless: bool = False
 
 
-class _System:
-    """The information matrix and score at one point, in blocks: by age, by index, and between."""
-
-    def __init__(
-        self, model: AgePeriodCohort, cells: Cells, terms: Terms, slope: Array, curvature: Array
-    ) -> None:
-        self.model, self.terms = model, terms
-        self.fixed: Array | None = None
-        (years, ages), periods, cohort = slope.shape, len(terms.b), cells.cohort_of_cell
-        self.split, size = years * periods, years * periods + len(terms.g)
-        by_age = [np.ones((years, 1))] * model.static_age + [*terms.k.T[model.free, :, None]]
-        by_age += [terms.g[cohort]] if model.cohort == "free" else []
-        design = np.empty((ages, len(by_age), years))
-        for column, values in enumerate(by_age):
-            design[:, column] = values.T
-        weighted = design * curvature.T[:, None]
-        self.age_block = weighted @ design.transpose(0, 2, 1)
-        self.age_score = (design @ slope.T[:, :, None])[..., 0]
-        self.between = np.zeros((ages, len(by_age), size))
-        self.index_block, self.index_score = np.zeros((size, size)), np.zeros(size)
-        rows = np.arange(self.split).reshape(periods, years)
-        for i, b in enumerate(terms.b):
-            self.between[:, :, i * years : (i + 1) * years] = weighted * b[:, None, None]
-            self.index_block[rows[i], rows] = (b * terms.b) @ curvature.T
-        self.index_score[: self.split] = (terms.b @ slope.T).ravel()
-        if not len(terms.g):
-            return
-        t, x = np.nonzero(cells.used)
-        own, load = self.split + cohort[t, x], (curvature * terms.b0)[t, x]
-        self.between[x, :, own] = design[x, :, t] * load[:, None]
-        for i, b in enumerate(terms.b):
-            self.index_block[rows[i, t], own] = self.index_block[own, rows[i, t]] = load * b[x]
-        self.index_block[np.diag_indices(size)] += np.bincount(own, load * terms.b0[x], size)
-        self.index_score += np.bincount(own, slope[t, x] * terms.b0[x], size)
-
-    def reduced(self, damping: float) -> tuple[Array, Array, Array]:
-        """The index system without the age parameters, their blocks' inverses, and those times
-        the matrix between."""
-        inverse = np.linalg.inv(_damped(self.age_block, damping))
-        carried = (inverse @ self.between).reshape(-1, len(self.index_score))
-        between = self.between.reshape(carried.shape)
-        return _damped(self.index_block, damping) - between.T @ carried, inverse, carried
-
-    def step(self, damping: float) -> tuple[Terms, float]:
-        """The terms after one step, and the fall in deviance that the step promises.
-
-        The step has no part along `fixed`.
-        """
-        matrix, inverse, carried = self.reduced(damping)
-        score = self.index_score - carried.T @ self.age_score.ravel()
-        if self.fixed is None:
-            index = np.linalg.solve(matrix, score)
-        else:
-            bordered = np.block([[matrix, self.fixed[:, None]], [self.fixed, np.zeros(1)]])
-            index = np.linalg.solve(bordered, np.append(score, 0.0))[:-1]
-        age = (inverse @ self.age_score[..., None])[..., 0]
-        age -= (carried @ index).reshape(age.shape)
-        terms, model = self.terms, self.model
-        b, first = terms.b.copy(), int(model.static_age)
-        b[model.free] += age.T[first : first + model.free.sum()]
-        moved = replace(
-            terms,
-            a=terms.a + age[:, 0] if model.static_age else terms.a,
-            b=b,
-            k=terms.k + index[: self.split].reshape(len(b), -1).T,
-            b0=terms.b0 + age[:, -1] if model.cohort == "free" else terms.b0,
-            g=terms.g + index[self.split :],
-        )
-        return moved, float(index @ self.index_score + (age * self.age_score).sum())
+def _likelihood_at(terms: Terms, cells: Cells) -> Likelihood:
+    return cells.evaluate(terms.predictor(cells.cohort_of_cell))
 
 
-def _damped(matrix: Array, damping: float) -> Array:
-    result = matrix.copy()
-    diagonal = np.einsum("...ii->...i", result)
-    diagonal += damping * diagonal + 1e-12 * damping + 1e-200
-    return result
+def _is_at_maximum(equations: Equations, damping: float, trendless: bool) -> bool:
+    """Return whether a step that promised little did so for another reason than its damping."""
+    if damping <= _LEAST_DAMPING:
+        return True
+    undamped = equations.step(_LEAST_DAMPING, trendless=trendless)
+    return abs(undamped.promised_fall) < 100 * _TOLERANCE
+
+
+def _back_into_valley(
+    model: AgePeriodCohort, cells: Cells, terms: Terms, likelihood: Likelihood, trendless: bool
+) -> Terms:
+    """Return the terms after one more step, in which the period indices' age terms stay fixed.
+
+    A free age term beside a cohort term gives the deviance a curved valley, which a straight step
+    leaves. With those terms fixed the model is linear, so one step comes back down into it.
+    """
+    # The equations read the values of b from `terms`. Any function marks a term as not free.
+    with_fixed_b = replace(model, period=[np.ones_like] * len(model.period))
+    equations = Equations(with_fixed_b, cells, terms, likelihood.slope, likelihood.curvature)
+    return equations.step(_LINEAR_DAMPING, trendless=trendless).terms
 
 
 def maximise(
@@ -115,58 +76,62 @@ def maximise(
     trendless: bool = False,
     near: bool = False,
 ) -> Estimate:
-    """Converged means that a full step promises nothing more, not that progress has become slow.
+    """Search for the maximum of the likelihood, starting from `terms`.
 
+    It has converged when a full step promises nothing more, and not when progress has become slow.
     With `trendless`, the cohort index keeps the linear trend that it starts with. A start that is
-    `near` the maximum needs no caution.
+    `near` the maximum needs no caution, and so takes fewer steps.
     """
+    damping = _LEAST_DAMPING if near else _FIRST_DAMPING
+    tolerance = _TOLERANCE_IF_NEAR if near else _TOLERANCE
+    rounding = _ROUNDING_PER_DEATH * float(cells.deaths.sum())
+    has_valley = model.cohort is not None and model.free.any()
 
-    linear = replace(model, period=[np.ones_like] * len(model.period))
+    likelihood = _likelihood_at(terms, cells)
+    deviance = likelihood.deviance
+    equations = Equations(model, cells, terms, likelihood.slope, likelihood.curvature)
+    for n_steps in range(1, _MOST_STEPS + 1):
+        trial, promised_fall = equations.step(damping, trendless=trendless)
+        likelihood = _likelihood_at(trial, cells)
+        if abs(promised_fall) < tolerance and _is_at_maximum(equations, damping, trendless):
+            return Estimate(trial, likelihood.deviance, True, n_steps, trendless)
 
-    def system_at(terms: Terms, slope: Array, curvature: Array, model: Any = model) -> _System:
-        system = _System(model, cells, terms, slope, curvature)
-        if trendless:
-            system.fixed = np.pad(terms.cohorts - terms.cohorts.mean(), (system.split, 0))
-        return system
+        # A step that gains under half of what it promised has left the valley.
+        if has_valley and deviance - promised_fall / 2 < likelihood.deviance < np.inf:
+            trial = _back_into_valley(model, cells, trial, likelihood, trendless)
+            likelihood = _likelihood_at(trial, cells)
 
-    def at(terms: Terms) -> tuple[float, Array, Array]:
-        deviances, slope, curvature = cells.evaluate(terms.predictor(cells.cohort_of_cell))
-        return float(deviances.sum()), slope, curvature
-
-    (deviance, *local), damping = at(terms), _LEAST_DAMPING if near else 1e-6
-    rounding = 1e-14 * float(cells.deaths.sum())
-    system = system_at(terms, *local)
-    for step in range(1, _STEPS + 1):
-        trial, promised = system.step(damping)
-        if abs(promised) < (_LAST_STEP if near else _TOLERANCE) and (
-            damping <= _LEAST_DAMPING or abs(system.step(_LEAST_DAMPING)[1]) < 100 * _TOLERANCE
-        ):
-            return Estimate(trial, at(trial)[0], True, step, trendless)
-        reached, *local = at(trial)
-        if model.cohort and model.free.any() and deviance - promised / 2 < reached < np.inf:
-            # The valley curves. With the age terms fixed the model is linear, so one more step
-            # in the rest comes back down into it.
-            trial = system_at(trial, local[0], local[1], linear).step(1e-9)[0]
-            reached, *local = at(trial)
-        if reached < deviance + rounding:
-            terms, deviance, damping = trial, reached, max(damping / 10, _LEAST_DAMPING)
-            system = system_at(terms, *local)
-        elif (damping := damping * 4) > 1e6:
-            break
-    return Estimate(terms, deviance, False, step, trendless)
+        if likelihood.deviance < deviance + rounding:
+            terms = trial
+            deviance = likelihood.deviance
+            damping = max(damping / _DAMPING_FALL, _LEAST_DAMPING)
+            equations = Equations(model, cells, terms, likelihood.slope, likelihood.curvature)
+        else:
+            damping *= _DAMPING_RISE
+            if damping > _MOST_DAMPING:
+                break
+    return Estimate(terms, deviance, False, n_steps, trendless)
 
 
 def count_parameters(model: AgePeriodCohort, cells: Cells, terms: Terms) -> int:
-    """The rank of the model at a point in general position: its parameters less its invariances."""
+    """Return the number of parameters that the data can determine, as AIC and BIC count them.
+
+    That is the rank of the information. It is taken at random terms, since the fitted ones may
+    happen to lie where the rank is lower.
+    """
     random = np.random.default_rng(0)
-    general = replace(
+    random_terms = replace(
         terms,
         b=np.where(model.free[:, None], random.normal(size=terms.b.shape), terms.b),
         k=random.normal(size=terms.k.shape),
         b0=random.normal(size=len(terms.b0)) if model.cohort == "free" else terms.b0,
         g=random.normal(size=len(terms.g)),
     )
-    system = _System(model, cells, general, 0.0 * cells.used, 1.0 * cells.used)
-    scale = np.sqrt(np.diag(system.index_block)) + 1e-100
-    values = np.linalg.eigvalsh(system.reduced(_LEAST_DAMPING)[0] / np.outer(scale, scale))
-    return system.age_score.size + int((values > 1e-9).sum())
+    curvature = cells.used.astype(float)
+    equations = Equations(model, cells, random_terms, np.zeros_like(curvature), curvature)
+    # Each age parameter counts. Whatever is undetermined then shows among the index parameters.
+    n_age_parameters = equations.age_score.size
+    scale = np.sqrt(np.diag(equations.index_block)) + 1e-100
+    scaled_information = equations.reduced(_LEAST_DAMPING).matrix / np.outer(scale, scale)
+    eigenvalues = np.linalg.eigvalsh(scaled_information)
+    return int(n_age_parameters + (eigenvalues > _LEAST_EIGENVALUE).sum())

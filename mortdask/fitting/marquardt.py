@@ -1,0 +1,245 @@
+"""Bounded least squares for many small problems at once (Levenberg, 1944; Marquardt, 1963).
+
+Each problem minimises the sum of squares of its residuals r, whose derivatives in the parameters
+are J. A step solves
+
+    (curvature + damping * diag(curvature)) step = gradient,  curvature = J'J,  gradient = J'r
+
+and moves to point - step, clipped to the bounds. If that lowers the sum of squares, the step is
+kept and the damping falls. Otherwise the damping rises, which makes the next step shorter.
+
+The problems are the rows of each array. Each row fits a curve over age to one year's data.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mortdask.conventions import Array
+
+# It takes parameters by (row, parameter), and the index of each row's year. It returns r by
+# (row, age), and J by (row, parameter, age).
+Residuals = Callable[[Array, Array], tuple[Array, Array]]
+
+_MOST_STEPS = 400
+_FIRST_DAMPING = 1e-3
+_LEAST_DAMPING = 1e-12
+# If even a step that is damped this much gains nothing, the point is a minimum.
+_MOST_DAMPING = 1e8
+_DAMPING_FALL = 4
+_DAMPING_RISE = 5
+# Keeps a perfect fit from dividing by zero.
+_TINY = 1e-300
+# A search with shared parameters ends when one step gains less than the first share of the sum of
+# squares, or the last few steps together less than the second.
+_SHARED_TOLERANCE = 1e-8
+_STALLED_GAIN = 1e-3
+_STALLED_STEPS = 5
+
+
+class Limits(NamedTuple):
+    """The bounds of the parameters, each by (row, parameter)."""
+
+    lower: Array
+    upper: Array
+
+    def take(self, rows: Array) -> "Limits":
+        return Limits(self.lower[rows], self.upper[rows])
+
+    def clip(self, point: Array) -> Array:
+        return np.clip(point, self.lower, self.upper)
+
+
+class Minima(NamedTuple):
+    """Where each row's search ended, its residual sum of squares, and whether it converged."""
+
+    point: Array
+    rss: Array
+    converged: Array
+
+    def take(self, rows: Array) -> "Minima":
+        return Minima(self.point[rows], self.rss[rows], self.converged[rows])
+
+
+@dataclass(eq=False)
+class _Position:
+    """One point for each row, with the sum of squares, the gradient and the curvature there."""
+
+    point: Array
+    rss: Array
+    gradient: Array
+    curvature: Array
+
+    @classmethod
+    def of(cls, residuals: Residuals, point: Array, years: Array) -> "_Position":
+        """Evaluate the curves. A row that cannot be evaluated has an infinite sum of squares."""
+        r, jacobian = residuals(point, years)
+        # A slope of 0 × infinity comes from a term that has underflowed to nothing.
+        np.copyto(jacobian, 0.0, where=~np.isfinite(jacobian))
+        rss = np.einsum("ra,ra->r", r, r)
+        is_finite = np.isfinite(rss)
+        r[~is_finite] = 0.0
+        return cls(
+            point,
+            rss=np.where(is_finite, rss + _TINY, np.inf),
+            gradient=(jacobian @ r[..., None])[..., 0],
+            curvature=jacobian @ jacobian.mT,
+        )
+
+    def move_to(self, trial: "_Position", rows: Array) -> None:
+        """Take over the trial's position in these rows."""
+        self.point[rows] = trial.point[rows]
+        self.rss[rows] = trial.rss[rows]
+        self.gradient[rows] = trial.gradient[rows]
+        self.curvature[rows] = trial.curvature[rows]
+
+    def take(self, rows: Array) -> "_Position":
+        return _Position(
+            self.point[rows], self.rss[rows], self.gradient[rows], self.curvature[rows]
+        )
+
+    def free_parameters(self, gradient: Array, limits: Limits) -> Array:
+        """Return a mask of the parameters that `gradient` does not press against a bound."""
+        pressed_down = (self.point <= limits.lower) & (gradient > 0)
+        pressed_up = (self.point >= limits.upper) & (gradient < 0)
+        free: Array = ~(pressed_down | pressed_up)
+        return free
+
+    def step_equations(self, damping: Array, free: Array) -> tuple[Array, Array]:
+        """Return the matrix and the right side for a step that moves only the `free` parameters."""
+        diagonal = _diagonals(self.curvature)
+        # A parameter that has almost no effect is still damped, by a little of the median's.
+        median = np.sort(diagonal)[:, diagonal.shape[1] // 2, None]
+        scale = diagonal + 1e-6 * median + 1e-30
+        # The equation of a parameter that is not free becomes 1 × step = 0.
+        both_free = free[:, :, None] & free[:, None, :]
+        matrix = self.curvature * both_free
+        _diagonals(matrix)[...] += np.where(free, damping[:, None] * scale, 1.0)
+        return matrix, self.gradient * free
+
+
+def _diagonals(matrices: Array) -> Array:
+    """Return each row's diagonal, as a view that can be written to."""
+    diagonals: Array = np.einsum("rpp->rp", matrices)
+    return diagonals
+
+
+def descend(
+    residuals: Residuals,
+    start: Array,
+    years: Array,
+    limits: Limits,
+    tolerance: float,
+    most_steps: int = _MOST_STEPS,
+) -> Minima:
+    """Search for a minimum from each row of `start`, on the data of that row's entry in `years`.
+
+    A row has converged when a step changes its sum of squares by less than the share `tolerance`.
+    It then drops out, so that the remaining steps cost less.
+    """
+    n_rows = len(years)
+    point = limits.clip(start)
+    rss = np.full(n_rows, np.inf)
+    converged = np.ones(n_rows, bool)
+    if n_rows == 0:
+        return Minima(point, rss, converged)
+
+    # `position` and `damping` hold only the rows in `searching`.
+    searching = np.arange(n_rows)
+    position = _Position.of(residuals, point.copy(), years)
+    damping = np.full(n_rows, _FIRST_DAMPING)
+    for _ in range(most_steps):
+        bounds = limits.take(searching)
+        free = position.free_parameters(position.gradient, bounds)
+        matrix, right_side = position.step_equations(damping, free)
+        step = np.linalg.solve(matrix, right_side[..., None])[..., 0]
+        trial = _Position.of(residuals, bounds.clip(position.point - step), years[searching])
+
+        gain = 1 - trial.rss / position.rss
+        improved = gain > 0
+        position.move_to(trial, improved)
+        lowered = np.maximum(damping / _DAMPING_FALL, _LEAST_DAMPING)
+        damping = np.where(improved, lowered, damping * _DAMPING_RISE)
+        point[searching] = position.point
+        rss[searching] = position.rss
+
+        finished = (np.abs(gain) < tolerance) | (damping >= _MOST_DAMPING)
+        going_on = ~finished
+        position = position.take(going_on)
+        searching = searching[going_on]
+        damping = damping[going_on]
+        if len(searching) == 0:
+            break
+    converged[searching] = False
+    return Minima(point, rss, converged)
+
+
+def _step_with_shared(matrix: Array, right_side: Array, shared: Array) -> Array:
+    """Solve all years' equations as one system, in which the `shared` parameters take one step.
+
+    Each year's separate parameters are eliminated, which leaves a small system in the shared ones.
+    Its solution is then substituted back.
+    """
+    yearly = ~shared
+    yearly_block = matrix[:, yearly][:, :, yearly]
+    mixed_block = matrix[:, yearly][:, :, shared]
+    shared_block = matrix[:, shared][:, :, shared]
+    # The right side goes along as a last column, so that one solution serves for both.
+    columns = np.concatenate([mixed_block, right_side[:, yearly, None]], axis=2)
+    eliminated = np.linalg.solve(yearly_block, columns)
+    reduction = (mixed_block.mT @ eliminated).sum(axis=0)
+    shared_step = np.linalg.solve(
+        shared_block.sum(axis=0) - reduction[:, :-1],
+        right_side[:, shared].sum(axis=0) - reduction[:, -1],
+    )
+    step = np.empty_like(right_side)
+    step[:, shared] = shared_step
+    step[:, yearly] = eliminated[..., -1] - eliminated[..., :-1] @ shared_step
+    return step
+
+
+def _has_stalled(rss_by_step: list[float]) -> bool:
+    if len(rss_by_step) <= _STALLED_STEPS:
+        return False
+    earlier = rss_by_step[-1 - _STALLED_STEPS]
+    return rss_by_step[-1] > earlier * (1 - _STALLED_GAIN)
+
+
+def descend_with_shared(
+    residuals: Residuals, start: Array, shared: Array, limits: Limits, tolerance: float
+) -> Minima:
+    """Search for one minimum over all years, in which the mask `shared` is the same in each.
+
+    `start` has one row for each year, and its shared parameters must be equal already.
+    """
+    n_years = len(start)
+    years = np.arange(n_years)
+    position = _Position.of(residuals, limits.clip(start), years)
+    damping = _FIRST_DAMPING
+    rss_by_step = []
+    for _ in range(_MOST_STEPS):
+        total_gradient = np.where(shared, position.gradient.sum(axis=0), position.gradient)
+        free = position.free_parameters(total_gradient, limits)
+        matrix, right_side = position.step_equations(np.full(n_years, damping), free)
+        moved = limits.clip(position.point - _step_with_shared(matrix, right_side, shared))
+        # Each year takes one more step under the new shared values, or the search would crawl.
+        pinned = Limits(
+            lower=np.where(shared, moved, limits.lower), upper=np.where(shared, moved, limits.upper)
+        )
+        settled = descend(residuals, moved, years, pinned, tolerance, most_steps=1)
+        trial = _Position.of(residuals, settled.point, years)
+
+        gain = 1 - trial.rss.sum() / position.rss.sum()
+        if gain > 0:
+            position = trial
+            damping = max(damping / _DAMPING_FALL, _LEAST_DAMPING)
+        else:
+            damping *= _DAMPING_RISE
+        rss_by_step.append(position.rss.sum())
+        gains_little = gain > 0 and (gain < _SHARED_TOLERANCE or _has_stalled(rss_by_step))
+        converged = gains_little or damping > _MOST_DAMPING
+        if converged:
+            break
+    return Minima(position.point, position.rss, np.full(n_years, converged))
