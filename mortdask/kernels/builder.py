@@ -1,95 +1,193 @@
-"""What the kernel's program is written against. One subclass prints LLVM, the other CUDA C.
+"""The language that the kernel's program is written in, and the arguments of every kernel.
 
-The program describes one draw. A value is of one kind: `real`, `bits` and `mask` differ from
-draw to draw; `index` and `flag` are the same for all.
+A builder prints source code while the program runs on symbols. One subclass prints LLVM IR, and
+the other CUDA C. So this Python:
+
+    total = builder.variable(0.0)
+    with builder.loop(10) as row:
+        builder.set(total, builder.get(total) + builder.load("weights", row))
+
+runs once, and prints a loop that adds up ten weights when the kernel runs. Python's own `if` and
+`for` choose what is printed; `when` and `loop` branch and repeat inside the kernel.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any
+from typing import Literal, TypeAlias
 
-from mortdask.kernels.symbols import Symbol
+from mortdask.kernels.symbols import Kind, Symbol, Value
 
-# Arguments of every kernel, in order. `rows` are arrays by (row, draw).
-ARGUMENTS = {
-    **dict.fromkeys(("count", "first_draw", "draw_step", "key0", "key1"), "index"),
-    **dict.fromkeys(("steps", "n_streams", "n_hidden", "n_years", "n_ages", "n_kept"), "index"),
-    **dict.fromkeys(("first_age", "clock"), "index"),
-    **dict.fromkeys(("streams", "row_starts", "columns", "years", "slots", "picks"), "integers"),
-    "lines": "integers",
-    **dict.fromkeys(("weights", "central", "link_table", "year_table", "age_table"), "reals"),
-    **dict.fromkeys(("infant_rule", "shock_scale", "line_weights"), "reals"),
-    **dict.fromkeys(("paths", "out", "lowest", "scratch"), "rows"),
+# The name of the function that a builder prints.
+KERNEL_NAME = "simulate"
+
+ArgumentKind: TypeAlias = Literal[
+    "index",  # one whole number
+    "integers",  # a flattened table of int32, the same for all draws
+    "reals",  # a flattened table of float32, the same for all draws
+    "rows",  # a float32 array by (row, draw), which the kernel fills
+]
+
+# The arguments of every kernel, in order. A step is a year, counted from the last fitted one.
+ARGUMENTS: dict[str, ArgumentKind] = {
+    "count": "index",  # the number of draws
+    "first_draw": "index",  # the index of the first draw
+    "draw_step": "index",  # from one draw's index to the next
+    "key0": "index",  # the two halves of the random key
+    "key1": "index",
+    "steps": "index",  # the number of steps to simulate
+    "n_streams": "index",  # the number of random streams, each with one shock a step
+    "n_hidden": "index",  # the number of the process's hidden states
+    "n_years": "index",  # the number of years, cells or lines that are asked for
+    "n_ages": "index",
+    "n_kept": "index",  # the number of ages that are kept of each life table
+    "first_age": "index",
+    "clock": "index",  # see `Process`
+    "streams": "integers",  # the number that identifies each random stream
+    "row_starts": "integers",  # with `columns` and `weights`, the process as a sparse matrix
+    "columns": "integers",
+    "years": "integers",  # the step of each year or cell that is asked for
+    "slots": "integers",  # for tables, each age's place in `out` or -1; else each cell's age
+    "picks": "integers",  # by (step, age, pick), the row of `paths` to read
+    "lines": "integers",  # by line, where its cells start, its tail starts, and it stops
+    "weights": "reals",
+    "central": "reals",  # the states with no shocks, by (step, state)
+    "link_table": "reals",  # the tabulated parts of the link, by (step, column)
+    "year_table": "reals",  # those of the law that all ages share, by (step, column)
+    "age_table": "reals",  # its others and then the adjustments, by (step, age, column)
+    "infant_rule": "reals",  # the coefficients that give a0 from m0
+    "shock_scale": "reals",  # by (step, stream)
+    "line_weights": "reals",  # by cell, what is paid at its start and per year lived in it
+    "paths": "rows",  # the parameters, with a row for each (step, parameter)
+    "out": "rows",  # what was asked for
+    "lowest": "rows",  # one row, which is negative or NaN for an invalid draw
+    "scratch": "rows",  # working space
 }
 
 
+def _kind_of(values: Sequence[Value]) -> Kind:
+    """Return the kind of the first symbol among `values`, or "real" if all are numbers."""
+    for value in values:
+        if isinstance(value, Symbol):
+            return value.kind
+    return "real"
+
+
+def _result_kind(operation: str, kind: Kind) -> Kind:
+    if operation not in ("less", "equal"):
+        return kind
+    return "flag" if kind == "index" else "mask"
+
+
 class Builder(ABC):
+    """Gathers the lines of a kernel's source, as its program applies operations to symbols."""
+
     def __init__(self) -> None:
         self.lines: list[str] = []
-        self._names = 0
+        self._names_used = 0
 
-    def name(self) -> str:
-        self._names += 1
-        return f"v{self._names}"
+    def new_name(self) -> str:
+        """Return a name that the source does not use yet."""
+        self._names_used += 1
+        return f"v{self._names_used}"
 
-    def apply(self, operation: str, *arguments: Any) -> Symbol:
-        """Emit an operation. Python numbers take the kind of the symbols beside them."""
-        if operation == "where" and arguments[0].kind == "real":
+    def apply(self, operation: str, *arguments: Value) -> Symbol:
+        """Print an operation. Python numbers take the kind of the symbols beside them."""
+        if operation == "where":
+            return self._apply_where(*arguments)
+        kind = _kind_of(arguments)
+        symbols = [self.symbol(argument, kind) for argument in arguments]
+        return self.emit(operation, kind, _result_kind(operation, kind), symbols)
+
+    def _apply_where(self, condition: Symbol, if_true: Value, if_false: Value) -> Symbol:
+        if condition.kind == "real":
             # A condition that is the same in all draws comes from a table, as 0 or 1.
-            arguments = (self.apply("less", 0.5, arguments[0]), *arguments[1:])
-        values = arguments[1:] if operation == "where" else arguments
-        kind = next((value.kind for value in values if isinstance(value, Symbol)), "real")
-        symbols = [a if isinstance(a, Symbol) else self.constant(a, kind) for a in arguments]
-        compares = operation in ("less", "equal")
-        result = ("flag" if kind == "index" else "mask") if compares else kind
-        return self.emit(operation, kind, result, symbols)
+            condition = self.apply("less", 0.5, condition)
+        kind = _kind_of([if_true, if_false])
+        symbols = [condition, self.symbol(if_true, kind), self.symbol(if_false, kind)]
+        return self.emit("where", kind, kind, symbols)
+
+    def symbol(self, value: Symbol | float, kind: Kind) -> Symbol:
+        """Return a symbol as it is, and a Python number as a constant of this kind."""
+        if isinstance(value, Symbol):
+            return value
+        return self.constant(value, kind)
+
+    def minimum(self, left: Value, right: Value) -> Symbol:
+        """Return the smaller of two values, as `np.minimum` does, whose types refuse symbols."""
+        return self.apply("minimum", left, right)
+
+    def to_bits(self, index: Symbol | int) -> Symbol:
+        """Return the lowest 32 bits of an index, as a value that each draw has."""
+        return self.emit("to_bits", "index", "bits", [self.symbol(index, "index")])
+
+    def to_real(self, bits: Symbol) -> Symbol:
+        """Return a whole number as a float."""
+        return self.emit("to_real", "bits", "real", [bits])
+
+    def high_word(self, bits: Symbol, multiplier: int) -> Symbol:
+        """Return the upper half of the 64-bit product of two 32-bit numbers."""
+        return self.apply("high_word", bits, multiplier)
 
     @contextmanager
-    def loop(self, stop: Any, start: Any = 0) -> Iterator[Any]:
+    def loop(self, stop: Symbol | int, start: Symbol | int = 0) -> Iterator[Symbol]:
+        """Repeat the block in the kernel, for each index in `range(start, stop)`."""
         counter = self.variable(start, "index")
         with self.repeat_below(counter, self.symbol(stop, "index")):
             index = self.get(counter)
             yield index
             self.set(counter, index + 1)
 
-    def symbol(self, value: Any, kind: str) -> Symbol:
-        return value if isinstance(value, Symbol) else self.constant(value, kind)
+    @abstractmethod
+    def constant(self, value: float, kind: Kind) -> Symbol:
+        """Return a symbol for a Python number."""
 
     @abstractmethod
-    def constant(self, value: float, kind: str) -> Symbol: ...
+    def emit(self, operation: str, kind: Kind, result: Kind, arguments: list[Symbol]) -> Symbol:
+        """Print an operation on symbols of `kind`, and return its value, of the kind `result`.
+
+        The operation is one of NumPy's, or else `to_bits`, `to_real` or `high_word`.
+        """
 
     @abstractmethod
-    def emit(self, operation: str, kind: str, result: str, arguments: list[Symbol]) -> Symbol:
-        """Besides NumPy's operations: `high_word`, `to_bits` (of an index) and `to_real`."""
+    def argument(self, name: str) -> Symbol:
+        """Return one of the kernel's arguments of the kind "index"."""
 
     @abstractmethod
-    def argument(self, name: str) -> Any: ...
+    def lane(self) -> Symbol:
+        """Return this draw's position among those of the call, from 0, as bits."""
 
     @abstractmethod
-    def lane(self) -> Any:
-        """This draw's position in the call, as bits."""
+    def load(self, array: str, index: Symbol | int) -> Symbol:
+        """Return an element of a table, or this draw's value in a row of an array of rows."""
 
     @abstractmethod
-    def load(self, array: str, index: Any) -> Any: ...
+    def store(self, array: str, row: Symbol | int, value: Symbol | float) -> None:
+        """Write this draw's value into a row of an array of rows."""
 
     @abstractmethod
-    def store(self, array: str, row: Any, value: Any) -> None: ...
+    def variable(self, value: Symbol | float, kind: Kind = "real") -> Symbol:
+        """Return a new variable that starts as `value`. Only `get` and `set` may be used on it.
+
+        Other symbols never change, so a variable is what carries a value out of a loop or branch.
+        """
 
     @abstractmethod
-    def variable(self, value: Any, kind: str = "real") -> Symbol: ...
+    def get(self, variable: Symbol) -> Symbol:
+        """Return the value that a variable has at this point."""
 
     @abstractmethod
-    def get(self, variable: Symbol) -> Any: ...
+    def set(self, variable: Symbol, value: Symbol | float) -> None:
+        """Give a variable a new value."""
 
     @abstractmethod
-    def set(self, variable: Symbol, value: Any) -> None: ...
+    def when(self, flag: Symbol) -> AbstractContextManager[None]:
+        """Let the kernel run the block only if `flag` is true."""
 
     @abstractmethod
-    def when(self, flag: Symbol) -> AbstractContextManager[None]: ...
+    def repeat_below(self, counter: Symbol, stop: Symbol) -> AbstractContextManager[None]:
+        """Let the kernel repeat the block while the variable `counter` is below `stop`."""
 
     @abstractmethod
-    def repeat_below(self, counter: Symbol, stop: Symbol) -> AbstractContextManager[None]: ...
-
-    @abstractmethod
-    def source(self) -> str: ...
+    def source(self) -> str:
+        """Return the source of a function that runs the printed lines for every draw."""

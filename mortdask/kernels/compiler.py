@@ -1,42 +1,87 @@
-"""Compile LLVM IR for this processor, and keep the object code on disk."""
+"""Compile LLVM IR to machine code for this processor, and keep that code on disk.
+
+A file of the cache is named after a digest of the source, the processor, the platform and the
+version of llvmlite. It holds the SHA-256 of the code, and then the code.
+"""
 
 import hashlib
+import logging
 import os
 import threading
 import uuid
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
 
-_DIGEST_BYTES = 32
+logger = logging.getLogger(__name__)
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_NAME_LENGTH = 32
+# LLVM must not be used by two threads at once.
 _compiling = threading.Lock()
 
 
 def cache_folder() -> Path:
-    if chosen := os.environ.get("MORTDASK_CACHE"):
+    """Return the folder of the cache: `MORTDASK_CACHE`, or one in the user's own cache."""
+    chosen = os.environ.get("MORTDASK_CACHE")
+    if chosen:
         return Path(chosen)
     # Unlike Path's, this expanduser does not raise for a user who has no home.
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mortdask")  # noqa: PTH111
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(user_cache, "mortdask")
 
 
-def _processor() -> tuple[str, str]:
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+def address_of(function: str, source: str) -> int:
+    """Return where in memory the machine code of one of the source's functions begins."""
+    with _compiling:
+        return int(_engine(source).get_function_address(function))
 
 
-def _machine() -> Any:
+def assembly(source: str) -> str:
+    """Return the processor's instructions for the source as text, for tests and benchmarks."""
+    with _compiling:
+        machine = _machine()
+        return str(machine.emit_assembly(_optimised(source, machine)))
+
+
+@cache
+def _engine(source: str) -> llvm.ExecutionEngine:
+    """Load the source's machine code. The engine owns that memory, so it is cached for good."""
+    empty_module = llvm.parse_assembly("")
+    engine = llvm.create_mcjit_compiler(empty_module, _machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(source)))
+    engine.finalize_object()
+    return engine
+
+
+def _object_code(source: str) -> bytes:
+    """Return the source's machine code, from the cache if an intact copy is there."""
+    path = _cache_path(source)
+    cached = _read_cached(path)
+    if cached is not None:
+        return cached
+    machine = _machine()
+    code: bytes = machine.emit_object(_optimised(source, machine))
+    _write_cached(path, code)
+    return code
+
+
+def _machine() -> llvm.TargetMachine:
+    """Return LLVM's description of this processor, with every feature that it has."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(*_processor(), opt=2, jit=True)
+    features = llvm.get_host_cpu_features().flatten()
+    return target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
 
 
-def _optimised(source: str, machine: Any) -> Any:
+def _optimised(source: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
+    """Parse the source and tidy it. It is on vectors already, so a light, quick pass is enough."""
     module = llvm.parse_assembly(source, llvm.create_context())
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=1)
     tuning.loop_unrolling = False
@@ -45,39 +90,35 @@ def _optimised(source: str, machine: Any) -> Any:
     return module
 
 
-def assembly(source: str) -> str:
-    with _compiling:
-        machine = _machine()
-        return str(machine.emit_assembly(_optimised(source, machine)))
+def _cache_path(source: str) -> Path:
+    processor = (llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+    identity = repr((source, processor, llvm.get_process_triple(), llvmlite.__version__))
+    name = hashlib.sha256(identity.encode()).hexdigest()[:_NAME_LENGTH]
+    return cache_folder() / f"{name}.kernel"
 
 
-def _object_code(source: str) -> bytes:
-    """From the cache if an intact copy is there. A cache that cannot be written is done without."""
-    identity = repr((source, _processor(), llvm.get_process_triple(), llvmlite.__version__))
-    path = cache_folder() / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.kernel"
-    with suppress(OSError):
-        kept = path.read_bytes()
-        if hashlib.sha256(kept[_DIGEST_BYTES:]).digest() == kept[:_DIGEST_BYTES]:
-            return kept[_DIGEST_BYTES:]
-    machine = _machine()
-    code: bytes = machine.emit_object(_optimised(source, machine))
-    with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        partial = path.with_suffix(f".{uuid.uuid4().hex}")
-        partial.write_bytes(hashlib.sha256(code).digest() + code)
-        partial.replace(path)
+def _read_cached(path: Path) -> bytes | None:
+    """Return the code in a file of the cache, or None if it is absent, unreadable or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        logger.debug("compiling a kernel, as the cache does not give it: %s", error)
+        return None
+    checksum = content[:_CHECKSUM_BYTES]
+    code = content[_CHECKSUM_BYTES:]
+    if hashlib.sha256(code).digest() != checksum:
+        logger.info("compiling a kernel again, as %s is damaged", path)
+        return None
     return code
 
 
-@cache
-def _engine(source: str) -> Any:
-    """It owns the code's memory, so it is never let go."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(source)))
-    engine.finalize_object()
-    return engine
-
-
-def address_of(function: str, source: str) -> int:
-    with _compiling:
-        return int(_engine(source).get_function_address(function))
+def _write_cached(path: Path, code: bytes) -> None:
+    """Keep code in the cache. If that cannot be written, the next process compiles again."""
+    # Renaming a finished file means that no other process can read half of one.
+    unfinished = path.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        unfinished.write_bytes(hashlib.sha256(code).digest() + code)
+        unfinished.replace(path)
+    except OSError as error:
+        logger.info("a compiled kernel could not be cached: %s", error)

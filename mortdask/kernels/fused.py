@@ -1,42 +1,39 @@
-"""Ask the fused kernel for life tables, single rates or sums along cohorts, on either back end."""
+"""Ask the fused kernel for life tables, single rates or sums along cohorts, on either back end.
+
+`life_tables`, `rates` and `line_sums` each describe a request and return it as a `Launch`. Nothing
+is computed until `run` or `summarise` is given that. A `mixture` is a forecast's one projection, or
+the refits of its bootstrap, which the draws follow in turn.
+"""
 
 from collections.abc import Iterator, Sequence
 from importlib import import_module
+from types import ModuleType
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.kernels.launch import Launch, Simulated
+from mortdask.kernels.launch import Launch, Simulated, Summary
 from mortdask.kernels.projection import Draws, Projection
+from mortdask.kernels.tables import Arguments
 
 Backend = Literal["cpu", "gpu"]
+
+# The slot of an age whose measures are not wanted.
+_NOT_KEPT = -1
 
 
 class Line(NamedTuple):
     """The cells that one life passes through, a year at a time, and what each is worth.
 
     `at_start` is paid to those who enter a cell, and `per_year` for the time lived in it. Where
-    `at_start` is longer than the cells, the last cell's rate goes on.
+    `at_start` is longer than the cells, the rest is the line's tail: the last cell's rate goes on.
     """
 
     years: Array
     ages: Array
     at_start: Array
     per_year: Array
-
-
-def _places(wanted: Array, held: Array) -> Array:
-    # The kernel does not check its indices.
-    if not len(wanted) or wanted.min() < held[0] or wanted.max() > held[-1]:
-        raise ValueError(f"{wanted} are not within {held[0]}-{held[-1]}")
-    return np.asarray(wanted - held[0], np.int32)
-
-
-def _in_years(central: Projection, years: Array) -> dict[str, object]:
-    steps = _places(years, central.years)
-    # A cohort index is read from the first simulated year at the earliest.
-    return {"years": steps, "steps": max(int(steps.max()), 1) + 1, "n_years": len(years)}
 
 
 def life_tables(
@@ -46,51 +43,58 @@ def life_tables(
     ages: Array,
     years: Array | None = None,
 ) -> Launch:
-    """Columns of period life tables by (measure, year, age), by default in all forecast years."""
-    central = mixture[0]
-    years = central.forecast_years if years is None else years
-    slots = np.full(len(central.ages), -1, np.int32)
-    slots[_places(ages, central.ages)] = np.arange(len(ages))
-    if (slots >= 0).sum() < len(ages):
+    """Return a request for columns of period life tables, by (measure, year, age, draw).
+
+    Without `years`, it is for all forecast years.
+    """
+    projection = mixture[0]
+    if years is None:
+        years = projection.forecast_years
+    slots = np.full(len(projection.ages), _NOT_KEPT, np.int32)
+    slots[_positions(ages, projection.ages)] = np.arange(len(ages))
+    if np.count_nonzero(slots != _NOT_KEPT) < len(ages):
         raise ValueError(f"the ages {ages} are not distinct")
-    arguments = _in_years(central, years) | {"slots": slots, "n_kept": len(ages)}
+    arguments = _year_arguments(projection, years) | {"slots": slots, "n_kept": len(ages)}
     shape = (len(measures), len(years), len(ages))
     return Launch(mixture, draws, "tables", tuple(measures), shape, arguments)
 
 
 def rates(mixture: Sequence[Projection], draws: Draws, years: Array, ages: Array) -> Launch:
-    """mx in the cells (years[i], ages[i])."""
-    cells = _in_years(mixture[0], years) | {"slots": _places(ages, mixture[0].ages), "n_kept": 0}
-    return Launch(mixture, draws, "cells", (), (len(years),), cells)
+    """Return a request for mx in the cells (years[i], ages[i]), by (cell, draw)."""
+    arguments = _cell_arguments(mixture[0], years, ages)
+    return Launch(mixture, draws, "cells", measures=(), shape=(len(years),), arguments=arguments)
 
 
 def line_sums(mixture: Sequence[Projection], draws: Draws, lines: Sequence[Line]) -> Launch:
-    """The expected sum that each line pays to a life that enters it."""
-    sizes = np.array([(len(line.years), len(line.at_start)) for line in lines])
-    starts = np.cumsum(sizes[:, 1]) - sizes[:, 1]
+    """Return a request for what each line pays to a life that enters it, by (line, draw)."""
+    # The kernel reads all lines end to end, each with its tail.
+    n_cells = np.array([len(line.years) for line in lines])
+    lengths = np.array([len(line.at_start) for line in lines])
+    starts = np.cumsum(lengths) - lengths
+    bounds = np.column_stack([starts, starts + n_cells, starts + lengths])
 
-    def joined(name: str) -> Array:
-        parts = [(getattr(line, name), len(line.at_start)) for line in lines]
-        return np.concatenate([np.append(a, a[-1:].repeat(n - len(a))) for a, n in parts])
+    years = np.concatenate([_through_tail(line.years, line) for line in lines])
+    ages = np.concatenate([_through_tail(line.ages, line) for line in lines])
+    at_start = np.concatenate([line.at_start for line in lines])
+    per_year = np.concatenate([_through_tail(line.per_year, line) for line in lines])
 
-    arguments = rates(mixture, draws, joined("years"), joined("ages")).arguments | {
-        "n_years": len(lines),
-        "lines": np.column_stack([starts, starts[:, None] + sizes]).astype(np.int32),
-        "line_weights": np.column_stack([joined("at_start"), joined("per_year")]).astype("f4"),
-    }
-    return Launch(mixture, draws, "lines", (), (len(lines),), arguments)
+    arguments = _cell_arguments(mixture[0], years, ages)
+    arguments["n_years"] = len(lines)  # The kernel's outer loop is over lines here.
+    arguments["lines"] = bounds.astype(np.int32)
+    arguments["line_weights"] = np.column_stack([at_start, per_year]).astype(np.float32)
+    return Launch(mixture, draws, "lines", measures=(), shape=(len(lines),), arguments=arguments)
 
 
 def run(launches: Sequence[Launch], backend: Backend = "cpu") -> Iterator[Simulated]:
-    """The CPU takes one launch at a time, and a GPU as many as its memory holds."""
-    yield from import_module(f"mortdask.kernels.{backend}").run(launches)
+    """Yield each launch's draws. The CPU runs one at a time, and a GPU as many as it can hold."""
+    yield from _back_end(backend).run(launches)
 
 
 def summarise(
     launches: Sequence[Launch], levels: Sequence[float], backend: Backend = "cpu"
-) -> Iterator[tuple[Array, Array]]:
-    """For each launch, the mean, SD and quantiles along a last axis; and its invalid draws."""
-    yield from import_module(f"mortdask.kernels.{backend}").summarise(launches, levels)
+) -> Iterator[Summary]:
+    """Yield each launch's mean, SD and quantiles at `levels`, with its invalid draws."""
+    yield from _back_end(backend).summarise(launches, levels)
 
 
 def simulate(
@@ -100,5 +104,38 @@ def simulate(
     ages: Array,
     backend: Backend = "cpu",
 ) -> Simulated:
-    """Paths, and measures by (measure, year, age, draw), for every year after the jump-off."""
-    return next(run([life_tables([projection], draws, measures, ages)], backend))
+    """Return paths, and measures by (measure, year, age, draw), for every forecast year."""
+    launch = life_tables([projection], draws, measures, ages)
+    return next(run([launch], backend))
+
+
+def _back_end(backend: Backend) -> ModuleType:
+    """Return the module `cpu` or `gpu`, which is imported only when it is needed."""
+    return import_module(f"mortdask.kernels.{backend}")
+
+
+def _positions(wanted: Array, axis: Array) -> Array:
+    """Return where years or ages stand on a consecutive axis. The kernel would not check them."""
+    if len(wanted) == 0 or wanted.min() < axis[0] or wanted.max() > axis[-1]:
+        raise ValueError(f"{wanted} are not within {axis[0]}-{axis[-1]}")
+    return np.asarray(wanted - axis[0], np.int32)
+
+
+def _year_arguments(projection: Projection, years: Array) -> Arguments:
+    """Return the arguments that say which years are wanted, and how far paths must go for them."""
+    steps = _positions(years, projection.years)
+    # Step 1 is always simulated, since step 0 may read a cohort's index from it.
+    last_step = max(int(steps.max()), 1)
+    return {"years": steps, "steps": last_step + 1, "n_years": len(years)}
+
+
+def _cell_arguments(projection: Projection, years: Array, ages: Array) -> Arguments:
+    """Return the arguments that ask for the cells (years[i], ages[i])."""
+    arguments = _year_arguments(projection, years)
+    return arguments | {"slots": _positions(ages, projection.ages), "n_kept": 0}
+
+
+def _through_tail(values: Array, line: Line) -> Array:
+    """Return a value for each of a line's cells, with the last repeated through its tail."""
+    tail_length = len(line.at_start) - len(values)
+    return np.append(values, values[-1:].repeat(tail_length))

@@ -1,4 +1,4 @@
-"""All that a back end needs to simulate one forecast."""
+"""All that a back end needs to simulate one forecast: a projection, and which draws to make."""
 
 import hashlib
 import json
@@ -11,24 +11,32 @@ from mortdask.conventions import Array, Unit
 from mortdask.dynamics.process import Process
 from mortdask.kernels.law import Law
 
+# The columns of a life table that the kernel can write.
 MEASURES = ("mx", "qx", "lx", "dx", "Lx", "Tx", "ex")
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Tables are by (year, age), with length 1 on an axis that they do not vary along.
+    """A fit carried into the future: its law, the law's tables, and the dynamics of its states.
 
-    `years` start with the last fitted year, and the last of the single `ages` is open. A survival
-    law's terms have one more age. `picks` are inputs of the law that read another parameter at
-    each age, or an earlier year's: their tables hold `year index * parameter count + parameter`.
+    Tables are by (year, age), with length 1 on an axis that they do not vary along. A survival
+    law's terms and picks have one more age, the end of the last. A store keeps the fields by name.
 
-    The law's rate passes through the `adjustments` that are present, in this order: `shift` is
-    added to q, m is raised to `power`, and m is multiplied by `factor`.
-
-    Where the data end in a pandemic, its `lead` years are simulated and not shown, and `passing` is
-    the part of `factor` that is the pandemic's fading excess.
-
-    An `unsafe` projection is known to give some invalid life tables; they are counted and kept.
+    Attributes:
+        law: The formula for one year's mortality.
+        process: The dynamics of the law's states, with a step for each of `years`.
+        years: Consecutive years, from the last fitted one.
+        ages: Consecutive single ages, of which the last is open.
+        sex: The sex, which decides how long infants who die have lived.
+        terms: Tables of the law's inputs that are the same in all draws, such as a(x) and b(x).
+        picks: Inputs of the law that read another parameter at each age, or an earlier year's, as
+            a cohort effect does. Their tables hold `year index * parameter count + parameter`.
+        adjustments: Tables that change the law's rate. Those that are present apply in this order:
+            `shift` is added to q, m is raised to `power`, and m is multiplied by `factor`.
+        unsafe: Whether some life tables are known to be invalid. They are then counted and kept.
+        lead: Where the data end in a pandemic, the number of its years. They follow the last fitted
+            year, and are simulated but not shown.
+        passing: The part of `factor` that is the pandemic's fading excess.
     """
 
     law: Law
@@ -50,6 +58,7 @@ class Projection:
 
     @property
     def forecast_years(self) -> Array:
+        """The years after the jump-off."""
         return self.years[self.lead + 1 :]
 
 
@@ -62,15 +71,20 @@ class Draws:
 
 
 def random_key(seed: int, *address: object) -> tuple[int, int]:
+    """Return a key of two 32-bit words, from a job's seed and whatever names the numbers' use."""
     digest = hashlib.sha256(json.dumps([seed, *address]).encode()).digest()
     first, second = np.frombuffer(digest[:8], "<u4")
     return int(first), int(second)
 
 
 def draw_key(seed: int, label: str, members: Iterable[tuple[str, str]]) -> tuple[int, int]:
-    """The key of a model's draws. Populations and sexes that are fitted together share one."""
+    """Return the key of the draws of the model `label`.
+
+    `members` are the populations and sexes that were fitted together, which share one key.
+    """
     return random_key(seed, label, sorted(members))
 
 
 def refit_key(seed: int, unit: Unit) -> tuple[int, int]:
-    return random_key(seed, *unit, "bootstrap")
+    """Return the key of the random numbers that resample a fit's data for its bootstrap."""
+    return random_key(seed, unit.population, unit.sex, unit.model, "bootstrap")

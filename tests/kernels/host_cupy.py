@@ -9,14 +9,16 @@ import re
 import subprocess
 import tempfile
 import weakref
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 
+# What CUDA C has and C++ lacks. Including <cmath> would take longer than compiling the kernel.
 SHIM = """
-#include <cmath>
+extern "C" float expf(float), exp2f(float), expm1f(float), logf(float), sqrtf(float), fabsf(float);
 #define __global__
 static thread_local struct { unsigned x, y; } blockIdx, blockDim, threadIdx;
 static inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
@@ -29,12 +31,22 @@ extern "C" void launch(unsigned blocks, unsigned height, unsigned threads, %s) {
 }
 """
 TYPES = {"long": np.int64, "int*": np.int32, "float*": np.float32}
+AS_IN_NUMPY = ("mean", "std", "sort", "take", "flatnonzero", "logical_not", "greater_equal")
 INSTALLED = __import__("cupy") if find_spec("cupy") else None
 
 
 def _bind(name, *arguments, **keywords):
     if INSTALLED and not isinstance(function := getattr(INSTALLED, name), INSTALLED.ufunc):
         inspect.signature(function).bind(*arguments, **keywords)
+
+
+@cache
+def _compiled(source):
+    with tempfile.TemporaryDirectory() as folder:
+        library = Path(folder, "kernel.so")
+        command = ["g++", "-O1", "-shared", "-fPIC", "-x", "c++", "-", "-o", library]
+        subprocess.run(command, input=source, text=True, check=True)
+        return ctypes.CDLL(str(library))
 
 
 class OutOfMemoryError(MemoryError):
@@ -61,11 +73,7 @@ class RawKernel:
         signature = re.search(rf"void {name}\((.*?)\) \{{", code)[1]
         self.parameters = signature.split(", ")
         names = ", ".join(parameter.split()[-1] for parameter in self.parameters)
-        with tempfile.TemporaryDirectory() as folder:
-            library = Path(folder, "kernel.so")
-            command = ["g++", "-O1", "-shared", "-fPIC", "-x", "c++", "-", "-o", library]
-            subprocess.run(command, input=SHIM % (code, signature, names), text=True, check=True)
-            self.launch = ctypes.CDLL(str(library)).launch
+        self.launch = _compiled(SHIM % (code, signature, names)).launch
 
     def __call__(self, grid, block, args):
         values = []
@@ -115,21 +123,13 @@ class HostCupy:
         return array.values.copy()
 
     def __getattr__(self, name):
-        if name not in (
-            "mean",
-            "std",
-            "sort",
-            "take",
-            "flatnonzero",
-            "logical_not",
-            "greater_equal",
-        ):
+        if name not in AS_IN_NUMPY:
             raise AttributeError(name)
 
         def on_device(*arguments, **keywords):
             _bind(name, *arguments, **keywords)
-            assert not any(isinstance(one, np.ndarray) for one in arguments)
-            plain = [getattr(one, "values", one) for one in arguments]
+            assert not any(isinstance(argument, np.ndarray) for argument in arguments)
+            plain = [getattr(argument, "values", argument) for argument in arguments]
             return self._allocated(getattr(np, name)(*plain, **keywords))
 
         return on_device

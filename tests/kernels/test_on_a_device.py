@@ -1,4 +1,4 @@
-"""`pytest -m gpu`, for whoever has a device."""
+"""The GPU back end on a real device. Whoever has one runs these with `pytest -m gpu`."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 import mortdask
 from mortdask.kernels import fused
 from mortdask.kernels.gpu import device_problem
-from tests.kernels.test_kernels import DRAWS, exact_table
+from tests.kernels.support import DRAWS, ex_to_100
 from tests.support import fitted, job
 
 PROBLEM = device_problem()
@@ -16,9 +16,9 @@ pytestmark = [pytest.mark.gpu, pytest.mark.skipif(bool(PROBLEM), reason=str(PROB
 @pytest.mark.parametrize("kind", mortdask.model_names())
 def test_the_device_matches_float64(kind):
     projection = fitted(kind)[1]
-    ages = projection.ages[projection.ages <= 100]
-    found = fused.simulate(projection, DRAWS, ["ex"], ages, "gpu").measures[0]
-    assert np.abs(found - exact_table(projection)["ex"][:, : len(ages)]).max() < 0.001
+    ages, exact = ex_to_100(projection)
+    ex = fused.simulate(projection, DRAWS, ["ex"], ages, "gpu").measures[0]
+    assert np.abs(ex - exact).max() < 0.001
 
 
 def test_a_local_cuda_cluster_gives_the_cpus_draws(tmp_path):

@@ -21,7 +21,7 @@ from mortdask.kernels.program import build
 from mortdask.kernels.projection import MEASURES
 from mortdask.kernels.recipe import make_recipe
 from tests.kernels.host_cupy import HostCupy, RawKernel
-from tests.kernels.test_kernels import DRAWS, exact_table
+from tests.kernels.support import DRAWS, ex_to_100, random_walk
 from tests.support import ROOT, cli, counts, fitted, job, local_cluster, write_job
 
 needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="g++ is not installed")
@@ -36,11 +36,10 @@ HOST = HostCupy()
 def test_the_cuda_source_built_for_the_host_matches_numpy_and_the_cpu(kind, options, monkeypatch):
     projection = fitted(kind, **options)[1]
     monkeypatch.setitem(sys.modules, "cupy", HOST)
-    ages = projection.ages[projection.ages <= 100]
-    device, cpu = (
-        fused.simulate(projection, DRAWS, ["ex"], ages, backend) for backend in ("gpu", "cpu")
-    )
-    assert np.abs(device.measures[0] - exact_table(projection)["ex"][:, : len(ages)]).max() < 0.001
+    ages, exact = ex_to_100(projection)
+    device = fused.simulate(projection, DRAWS, ["ex"], ages, "gpu")
+    cpu = fused.simulate(projection, DRAWS, ["ex"], ages, "cpu")
+    assert np.abs(device.measures[0] - exact).max() < 0.001
     assert np.allclose(device.paths, cpu.paths, rtol=1e-3, atol=1e-3)
     assert np.array_equal(device.lowest >= 0, cpu.lowest >= 0)
 
@@ -51,9 +50,32 @@ def test_a_chunk_is_sized_to_the_memory_and_split_when_it_runs_out(free, refused
     arguments = fitted("lee-carter")[1], DRAWS, MEASURES, np.array([0, 20, 65, 80]), "gpu"
     monkeypatch.setitem(sys.modules, "cupy", HOST)
     whole = fused.simulate(*arguments)
-    monkeypatch.setitem(sys.modules, "cupy", small := HostCupy(free, capacity=150_000))
+    small = HostCupy(free, capacity=150_000)
+    monkeypatch.setitem(sys.modules, "cupy", small)
     assert np.array_equal(fused.simulate(*arguments).measures, whole.measures)
     assert bool(small.refusals) == refused
+
+
+@needs_compiler
+def test_launches_that_do_not_fit_together_are_summarised_as_on_the_cpu(monkeypatch):
+    projection = random_walk()
+    launches = [
+        fused.life_tables([projection], DRAWS, ["ex"], np.array(ages)) for ages in ([60], [70, 80])
+    ]
+    # This is room for the first launch alone, and for half of the second one's draws.
+    monkeypatch.setitem(sys.modules, "cupy", HostCupy(free=60_000))
+    on_gpu = fused.summarise(launches, [0.1, 0.9], "gpu")
+    on_cpu = fused.summarise(launches, [0.1, 0.9], "cpu")
+    for summary, expected in zip(on_gpu, on_cpu, strict=True):
+        assert np.allclose(summary.statistics, expected.statistics, atol=1e-3)
+        assert len(summary.invalid) == 0
+
+
+@needs_compiler
+def test_a_single_draw_that_does_not_fit_is_an_error(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", HostCupy(capacity=10))
+    with pytest.raises(MemoryError):
+        fused.simulate(random_walk(), DRAWS, ["ex"], np.array([60]), "gpu")
 
 
 @pytest.mark.parametrize(("kind", "options"), CASES)
