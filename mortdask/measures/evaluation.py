@@ -1,4 +1,12 @@
-"""Any measure of a projection's draws, which are made from their addresses."""
+"""Answer a question on a forecast: on its central path, or on draws that are made for the purpose.
+
+Up to the jump-off the rates are the observed ones, and after it the projection's. Draws come by the
+quickest of three ways:
+
+1. The kernel writes a column of the period life table itself.
+2. The kernel sums along each life's cells, for life expectancy and contracts (see `lines`).
+3. For any other measure, the kernel gives the rates that it reads, and NumPy does the rest.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,28 +14,40 @@ from itertools import product
 
 import numpy as np
 
-from mortdask.conventions import DEFAULT_AGES, RADIX, Array
+from mortdask.conventions import DEFAULT_AGES, Array
 from mortdask.data.series import Series
 from mortdask.errors import FitError, InputError, spans
 from mortdask.kernels import fused, reference
 from mortdask.kernels.projection import Draws, Projection
 from mortdask.lifetable.table import life_table
+from mortdask.measures.lines import SplitSum, is_sum_along_line, split_sum
 from mortdask.measures.question import Question
-from mortdask.measures.schedule import TAIL_YEARS, Schedule
 
-_CELLS_AT_ONCE = 4_000_000
+# NumPy is given about this many rates at a time, which bounds the memory. Within that, fewer draws
+# would be slowed by Python's overhead, and more would not stay in the processor's cache.
+_RATES_AT_ONCE = 4_000_000
+_FEWEST_DRAWS_AT_ONCE = 64
+_MOST_DRAWS_AT_ONCE = 2048
 
 
 def kept_ages(asked: Sequence[int] | str | None, grid: Array) -> Array:
-    """Those of the ages asked for that a model covers; its first age if it covers none."""
-    ages = grid if isinstance(asked, str) else grid[np.isin(grid, asked or DEFAULT_AGES)]
-    return ages if len(ages) else grid[:1]
+    """Return those of the ages asked for that a model covers, or its first age if it covers none.
+
+    The text "all" asks for every age, and None for the default ones.
+    """
+    if isinstance(asked, str):
+        return grid
+    covered: Array = grid[np.isin(grid, asked or DEFAULT_AGES)]
+    if len(covered) == 0:
+        return grid[:1]
+    return covered
 
 
 def observed_rates(series: Series, years: Array, grid: Array) -> Array:
-    """Observed mx by (year, age of `grid`)."""
-    held = series.years[np.isfinite(series.mx).any(axis=1)]
-    if len(absent := np.setdiff1d(years, held)):
+    """Return observed mx by (year, age of `grid`), or raise `InputError` if the data lack some."""
+    observed_years = series.years[np.isfinite(series.mx).any(axis=1)]
+    absent = np.setdiff1d(years, observed_years)
+    if len(absent):
         raise InputError(
             f"this needs observed rates of {series.name} for {spans(absent)}, which it lacks"
         )
@@ -36,14 +56,44 @@ def observed_rates(series: Series, years: Array, grid: Array) -> Array:
             f"this needs observed rates from age {grid[0]}, "
             f"and {series.name} starts at {series.first_age}"
         )
-    # Smoothing a row can borrow from its neighbours, so it must not depend on what is asked for.
-    single = series.select().closed.take(np.searchsorted(held, years)).single_ages(int(grid[-1]))
-    return single.mx[:, np.isin(single.ages, grid)]
+    # Smoothing a year's rates can borrow from its neighbours, so all years are closed before any
+    # are taken. A year's rates then do not depend on which others are asked for.
+    all_years = series.select().closed
+    wanted_years = all_years.take(np.searchsorted(observed_years, years))
+    by_single_age = wanted_years.single_ages(int(grid[-1]))
+    return by_single_age.mx[:, np.isin(by_single_age.ages, grid)]
+
+
+def invalid_draws(invalid: int, draws: int, projection: Projection) -> list[str]:
+    """Return a warning if any draws are invalid, as is expected of an unsafe projection.
+
+    For any other projection, invalid draws raise `FitError`.
+    """
+    if not invalid:
+        return []
+    text = (
+        f"{invalid} of {draws} draws are invalid in some year: "
+        "survival rises with age, or a rate is not a number"
+    )
+    if not projection.unsafe:
+        raise FitError(text)
+    return [text]
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A question at some years and ages of one forecast. `past` has rates up to the jump-off."""
+    """A question at some years and ages of one forecast.
+
+    Attributes:
+        question: What is asked.
+        central: The projection whose path with no shocks is the central forecast.
+        mixture: The projections that the draws follow in turn.
+        years: The years that values are wanted for.
+        ages: The ages that values are wanted for.
+        past_years: The years whose rates are read and are the same in all draws.
+        past: Their mx, by (year, age of the projection).
+        future_years: The years whose rates are read from the projection.
+    """
 
     question: Question
     central: Projection
@@ -64,114 +114,150 @@ class Evaluation:
         ages: Array,
         observed: Callable[[], Series] | None = None,
     ) -> "Evaluation":
-        grid, jump_off, until = central.ages, central.jump_off, central.years[-1]
-        needed = years if question.fused else question.years_needed(years, ages, grid)
-        if needed[-1] > until:
-            raise InputError(
-                f"{question.label} in {years[-1]} at age {ages[0]} needs rates up to {needed[-1]}, "
-                f"and the forecast ends in {until}; run the job with until = {needed[-1]}"
-            )
-        # A model's change from its own jump-off is its improvement; from the data, its misfit.
-        own = question.measure.rows == "year before" and years[0] > jump_off
-        is_past = needed <= (central.years[0] if own else jump_off)
-        past = np.empty((0, len(grid)))
-        if is_past.any() and own:
-            past = reference.central_rates(central)[:1]
-        elif is_past.any() and observed:
-            past = observed_rates(observed(), needed[is_past], grid)
-        return cls(question, central, mixture, years, ages, needed[is_past], past, needed[~is_past])
+        """Return the evaluation at these years and ages. `observed` is called only if needed."""
+        needed = _years_needed(question, central, years, ages)
+        past = np.empty((0, len(central.ages)))
+        if question.measure.rows == "year before" and years[0] > central.jump_off:
+            # The first year's improvement is from the model's own rates at the jump-off. From the
+            # observed ones, it would measure the model's misfit.
+            is_past = needed <= central.years[0]
+            if is_past.any():
+                past = reference.central_rates(central)[:1]
+        else:
+            is_past = needed <= central.jump_off
+            if is_past.any() and observed:
+                past = observed_rates(observed(), needed[is_past], central.ages)
+        return cls(
+            question,
+            central,
+            mixture,
+            years,
+            ages,
+            past_years=needed[is_past],
+            past=past,
+            future_years=needed[~is_past],
+        )
+
+    @property
+    def _surface_years(self) -> Array:
+        """All the years whose rates are read, in order."""
+        return np.append(self.past_years, self.future_years)
 
     def on_central_path(self) -> Array:
-        """By (year, age), in float64."""
-        central, first = self.central, int(self.central.ages[0])
+        """Return the measure on the path with no shocks, by (year, age), in float64."""
+        central = self.central
         future = reference.central_rates(central)[self.future_years - central.years[0]]
-        rates, held = np.vstack([self.past, future]), np.append(self.past_years, self.future_years)
+        mx = np.vstack([self.past, future])
         if self.question.fused:
-            return life_table(rates, first, central.sex)[self.question.name][:, self.ages - first]
+            first_age = int(central.ages[0])
+            column = life_table(mx, first_age, central.sex)[self.question.name]
+            return column[:, self.ages - first_age]
         return self.question.on_surface(
-            rates, held, central.ages, central.sex, self.years, self.ages
+            mx, self._surface_years, central.ages, central.sex, self.years, self.ages
         )
 
     def draws(self, draws: Draws, backend: fused.Backend = "cpu") -> Array:
-        """By (year, age, draw), in float32."""
-        question = self.question
-        if not len(self.future_years):
-            values = self.on_central_path().astype(np.float32)
-            return np.repeat(values[..., None], len(draws.indices), 2)
-        if question.fused and not len(self.past):
-            launch = fused.life_tables(self.mixture, draws, [question.name], self.ages, self.years)
-            return next(fused.run([launch], backend)).measures[0]  # type: ignore[no-any-return]
-        if question.measure.weights or question.name == "ex":
+        """Return the measure on some draws, by (year, age, draw), in float32."""
+        if len(self.future_years) == 0:
+            same_in_all_draws = self.on_central_path().astype(np.float32)
+            return np.repeat(same_in_all_draws[..., None], len(draws.indices), axis=2)
+        if self.question.fused and len(self.past) == 0:
+            return self._from_life_tables(draws, backend)
+        if is_sum_along_line(self.question):
             return self._along_lines(draws, backend)
         return self._from_rates(draws, backend)
 
-    def _line(self, year: int, age: int) -> tuple[float, fused.Line | None]:
-        """What one life's observed years are worth, and the line that the kernel is to add."""
-        question, grid = self.question, self.central.ages
-        years, ages = question.cells(year, age, grid)
-        at_start, per_year = np.zeros(len(ages)), np.ones(len(ages))
-        if weights := question.measure.weights:
-            at_start = weights(age, question.options, len(ages) + TAIL_YEARS + 1)
-            at_start, per_year = (
-                at_start[: np.flatnonzero(at_start).max(initial=0) + 1],
-                0 * per_year,
-            )
-        seen = int(np.isin(years, self.past_years).sum())
-        mx = self.past[np.searchsorted(self.past_years, years[:seen]), ages[:seen] - grid[0]]
-        if seen == len(ages):
-            schedule = Schedule(mx, age, self.central.sex, age, question.options)
-            return float(question.measure.value(schedule)), None
-        table = life_table(np.append(mx, 1.0), age, self.central.sex)
-        alive, future = table["lx"] / RADIX, slice(seen, len(at_start))
-        known = alive[:seen][: len(at_start)] @ at_start[:seen]
-        known += table["Lx"][:seen] @ per_year[:seen] / RADIX
-        if seen >= len(at_start):
-            return float(known), None
-        amounts = alive[-1] * at_start[future], alive[-1] * per_year[future]
-        return float(known), fused.Line(years[future], ages[future], *amounts)
+    def _from_life_tables(self, draws: Draws, backend: fused.Backend) -> Array:
+        launch = fused.life_tables(self.mixture, draws, [self.question.name], self.ages, self.years)
+        values: Array = next(fused.run([launch], backend)).measures[0]
+        return values
 
     def _along_lines(self, draws: Draws, backend: fused.Backend) -> Array:
-        parts = [self._line(int(year), int(age)) for year in self.years for age in self.ages]
-        values = np.empty((len(parts), len(draws.indices)), np.float32)
-        values[:] = [[known] for known, _ in parts]
-        if lines := {row: line for row, (_, line) in enumerate(parts) if line}:
-            launch = fused.line_sums(self.mixture, draws, [*lines.values()])
-            sums = (part.measures for part in fused.run(launch.blocks(backend), backend))
-            values[[*lines]] += np.concatenate([*sums], axis=1)
+        """Return each life's observed part plus the kernel's sum over its forecast years."""
+        lives = list(product(self.years.tolist(), self.ages.tolist()))
+        values = np.empty((len(lives), len(draws.indices)), np.float32)
+        lines = []
+        rows_with_line = []
+        for row, (year, age) in enumerate(lives):
+            observed, line = self._split_sum(year, age)
+            values[row] = observed
+            if line is not None:
+                lines.append(line)
+                rows_with_line.append(row)
+
+        if lines:
+            launch = fused.line_sums(self.mixture, draws, lines)
+            sums = [block.measures for block in fused.run(launch.blocks(backend), backend)]
+            values[rows_with_line] += np.concatenate(sums, axis=1)
         return values.reshape(len(self.years), len(self.ages), -1)
 
+    def _split_sum(self, year: int, age: int) -> SplitSum:
+        grid = self.central.ages
+        cells = self.question.cells(year, age, grid)
+        n_observed = int(np.isin(cells.years, self.past_years).sum())
+        rows = np.searchsorted(self.past_years, cells.years[:n_observed])
+        observed_mx = self.past[rows, cells.ages[:n_observed] - grid[0]]
+        return split_sum(self.question, cells, observed_mx, self.central.sex)
+
     def _from_rates(self, draws: Draws, backend: fused.Backend) -> Array:
-        """The kernel gives the rates that the measure reads, and NumPy does the rest."""
-        question, grid, first = self.question, self.central.ages, int(self.central.ages[0])
-        held, seen = np.append(self.past_years, self.future_years), len(self.past_years)
-        needed = np.zeros((len(held), len(grid)), bool)
-        for year, age in product(self.years.tolist(), self.ages.tolist()):
-            at_years, at_ages = question.cells(year, age, grid)
-            needed[np.searchsorted(held, at_years), at_ages - first] = True
-        rows, columns = np.nonzero(needed[seen:])
-        place, past = np.cumsum(needed).reshape(needed.shape) - 1, self.past[needed[:seen], None]
-
-        def answer(future: Array) -> Array:
-            mx = np.vstack([past.repeat(future.shape[1], 1), future]) if len(past) else future
-            values = question.answer(
-                lambda years, ages: mx[place[np.searchsorted(held, years), ages - first]],
-                grid, self.central.sex, self.years, self.ages,
-            )  # fmt: skip
-            return values.astype(np.float32)
-
-        launch = fused.rates(self.mixture, draws, self.future_years[rows], grid[columns])
-        size = int(np.clip(_CELLS_AT_ONCE // needed.sum(), 64, 2048))
-        return np.concatenate(
-            [answer(r.measures) for r in fused.run(launch.parts(size), backend)], 2
+        """Return the measure as NumPy computes it from the kernel's rates, some draws at a time."""
+        is_read = self._cells_read()
+        n_past_years = len(self.past_years)
+        past_mx = self.past[is_read[:n_past_years]]
+        rows, columns = np.nonzero(is_read[n_past_years:])
+        launch = fused.rates(
+            self.mixture, draws, self.future_years[rows], self.central.ages[columns]
         )
+        # Counting the cells that are read, year by year, gives each its place in a list of them.
+        cell_numbers = np.cumsum(is_read).reshape(is_read.shape) - 1
+
+        affordable = _RATES_AT_ONCE // is_read.sum()
+        draws_at_once = int(np.clip(affordable, _FEWEST_DRAWS_AT_ONCE, _MOST_DRAWS_AT_ONCE))
+        values = []
+        for result in fused.run(launch.parts(draws_at_once), backend):
+            mx = _past_then_future(past_mx, result.measures)
+            values.append(self._on_listed_cells(mx, cell_numbers))
+        return np.concatenate(values, axis=2)
+
+    def _cells_read(self) -> Array:
+        """Return whether the measure reads each cell, by (year of the surface, age)."""
+        grid = self.central.ages
+        surface_years = self._surface_years
+        is_read = np.zeros((len(surface_years), len(grid)), bool)
+        for year, age in product(self.years.tolist(), self.ages.tolist()):
+            cells = self.question.cells(year, age, grid)
+            is_read[np.searchsorted(surface_years, cells.years), cells.ages - grid[0]] = True
+        return is_read
+
+    def _on_listed_cells(self, mx: Array, cell_numbers: Array) -> Array:
+        """Return the measure from `mx` by (cell, draw). `cell_numbers` is by (year, age)."""
+        grid = self.central.ages
+        surface_years = self._surface_years
+
+        def rates(years: Array, ages: Array) -> Array:
+            rows = np.searchsorted(surface_years, years)
+            in_cells: Array = mx[cell_numbers[rows, ages - grid[0]]]
+            return in_cells
+
+        values = self.question.answer(rates, grid, self.central.sex, self.years, self.ages)
+        return values.astype(np.float32)
 
 
-def invalid_draws(invalid: int, draws: int, projection: Projection) -> list[str]:
-    """A warning for a projection that is known to be unsafe; for any other, a failure."""
-    text = (
-        f"{invalid} of {draws} draws are invalid in some year: "
-        "survival rises with age, or a rate is not a number"
-    )
-    if invalid and not projection.unsafe:
-        raise FitError(text)
-    return [text] if invalid else []
+def _years_needed(question: Question, central: Projection, years: Array, ages: Array) -> Array:
+    """Return the years whose rates are read, or raise `InputError` if some are too late."""
+    needed = years if question.fused else question.years_needed(years, ages, central.ages)
+    until = central.years[-1]
+    if needed[-1] > until:
+        raise InputError(
+            f"{question.label} in {years[-1]} at age {ages[0]} needs rates up to {needed[-1]}, "
+            f"and the forecast ends in {until}; run the job with until = {needed[-1]}"
+        )
+    return needed
+
+
+def _past_then_future(past_mx: Array, future_mx: Array) -> Array:
+    """Return mx by (cell, draw), from past rates by cell and future ones by (cell, draw)."""
+    if len(past_mx) == 0:
+        return future_mx
+    n_draws = future_mx.shape[1]
+    return np.vstack([past_mx[:, None].repeat(n_draws, axis=1), future_mx])

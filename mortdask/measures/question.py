@@ -1,9 +1,14 @@
-"""A measure with its options: which years it needs, and its value on a surface of rates."""
+"""A measure with its options: which cells it needs, and its value on a surface of rates.
+
+Asked at age x in year t, a measure reads the rate at age y from year t on the period basis, and
+from year t + (y - x) on the cohort basis.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,38 +19,42 @@ from mortdask.measures.catalogue import CATALOGUE, Measure
 from mortdask.measures.schedule import MeasureOptions, Schedule
 from mortdask.settings import validated
 
+# Survival curves are cut or padded to this many years, so that those of any two lives line up.
 _LONGEST_LIFE = 160
-_COHORT = "cohort_"
-_TERMS = ("basis", "interest", "term", "deferred", "frequency")
+_COHORT_PREFIX = "cohort_"
+
+
+class Cells(NamedTuple):
+    """The cells of a schedule. `years` is by age, or by (row, age) if there are several rows."""
+
+    years: Array
+    ages: Array
 
 
 @dataclass(frozen=True)
 class Question:
+    """A measure of the catalogue, by its name, with the options that it is asked with."""
+
     name: str
     options: MeasureOptions
 
     @classmethod
     def of(cls, name: str, values: Mapping[str, Any] | None = None) -> "Question":
-        """`cohort_ex` is short for `ex` with `basis = "cohort"`, and so for every measure."""
+        """Return the question that a user's name and options ask, or raise `InputError`.
+
+        Options that are None count as not given. `cohort_ex` is short for `ex` with
+        `basis = "cohort"`, and so for every measure.
+        """
         given = {key: value for key, value in (values or {}).items() if value is not None}
-        plain = str(name).replace("-", "_")
-        if plain.startswith(_COHORT):
-            plain, given = plain.removeprefix(_COHORT), given | {"basis": "cohort"}
-        if plain not in CATALOGUE:
+        measure_name = _catalogue_name(name)
+        if measure_name not in CATALOGUE:
             raise InputError(unknown_name("measure", name, CATALOGUE))
-        measure, options = CATALOGUE[plain], validated(MeasureOptions, given)
-        if lacking := [key for key in measure.required if key not in given]:
-            meaning = MeasureOptions.model_fields[lacking[0]].description
-            raise InputError(f"{plain} needs `{lacking[0]}` ({meaning})")
-        if idle := given.keys() - {"basis", *measure.required, *measure.optional}:
-            raise InputError(f"`{min(idle)}` has no meaning for {plain}")
-        if options.basis == "cohort" and measure.rows in ("year before", "cohorts"):
-            raise InputError(f"{plain} has no cohort basis")
-        if (options.status or options.second_sex) and options.second_age is None:
-            raise InputError("a second life needs `second_age`")
-        if plain == "assurance" and options.status == "reversionary":
-            raise InputError("an assurance on two lives is on the first death (joint) or the last")
-        return cls(plain, options)
+        if _with_underscores(name).startswith(_COHORT_PREFIX):
+            given["basis"] = "cohort"
+        options = validated(MeasureOptions, given)
+        _check_option_names(measure_name, set(given))
+        _check_option_values(measure_name, options)
+        return cls(measure_name, options)
 
     @property
     def measure(self) -> Measure:
@@ -53,7 +62,10 @@ class Question:
 
     @property
     def label(self) -> str:
-        return _COHORT * (self.options.basis == "cohort") + self.name
+        """The name that results show, such as `ex` or `cohort_ex`."""
+        if self.options.basis == "cohort":
+            return _COHORT_PREFIX + self.name
+        return self.name
 
     @cached_property
     def plain(self) -> bool:
@@ -61,66 +73,100 @@ class Question:
         return not self.measure.rows and not self.options.model_dump(exclude_defaults=True)
 
     @property
-    def terms(self) -> dict[str, Any]:
-        """A contract's terms, as columns beside its value."""
-        if "interest" not in self.measure.required:
-            return {}
-        terms = {name: getattr(self.options, name) for name in _TERMS}
-        if self.options.second_age is not None:
-            terms |= {
-                "second_age": self.options.second_age,
-                "status": self.options.status or "joint",
-            }
-        return terms | {"term": "life" if self.options.term is None else str(self.options.term)}
-
-    @property
     def fused(self) -> bool:
+        """Whether it is a column of the period life table, which the fused kernel writes itself."""
         return self.plain and self.name in MEASURES
 
+    @property
+    def terms(self) -> dict[str, Any]:
+        """A contract's terms, as columns to show beside its value. Other measures have none."""
+        if "interest" not in self.measure.required:
+            return {}
+        options = self.options
+        terms = {
+            "basis": options.basis,
+            "interest": options.interest,
+            "term": "life" if options.term is None else str(options.term),
+            "deferred": options.deferred,
+            "frequency": options.frequency,
+        }
+        if options.second_age is not None:
+            terms["second_age"] = options.second_age
+            terms["status"] = options.status or "joint"
+        return terms
+
     def default_ages(self, kept: Array, grid: Array) -> Array:
-        """The ages to show when none are asked for."""
-        options, start = self.options, self.measure.start
-        if start == "from_age":
+        """Return the ages to show when none are asked for, given those that the job `kept`."""
+        options = self.options
+        if self.measure.start == "from_age":
             return np.arange(options.from_age, grid[-1], options.band_width)
         if self.name.endswith("dependency") or self.name == "cal":
+            # These describe a whole population, so they are shown once.
             return grid[:1]
-        return kept if options.to_age is None else kept[kept <= options.to_age]
+        if options.to_age is not None:
+            return kept[kept <= options.to_age]
+        return kept
 
-    def _start(self, age: int, grid: Array) -> int:
-        options, start = self.options, self.measure.start
-        starts = {"age": age, "first": grid[0], "from_age": options.from_age}
-        first = int(starts.get(start, options.working_ages[0]))
-        needs_birth = self.name in ("youth_dependency", "total_dependency")
-        if not grid[0] <= first <= grid[-1] or (needs_birth and first > 0):
-            raise InputError(
-                f"{self.name} needs rates from age {0 if needs_birth else first}, "
-                f"and these cover ages {grid[0]}-{grid[-1]}"
-            )
-        if start == "from_age" and age < first:
-            raise InputError(f"the band at age {age} begins before from_age, {first}")
-        if options.to_age is not None and options.to_age < age:
-            raise InputError(f"to_age {options.to_age} is below the age {age}")
-        return first
+    def cells(self, year: int, age: int, grid: Array) -> Cells:
+        """Return the cells whose rates make the schedule for the value at one year and age."""
+        first_age = self._first_age(age, grid)
+        self._check_ages(age, first_age, grid)
+        ages = np.arange(first_age, grid[-1] + 1)
+        if self.measure.rows == "cohorts":
+            # Row k is the cohort that is now ages[k] old. Its later ages, unused, take this year.
+            years_ago = np.maximum(ages[:, None] - ages, 0)
+            return Cells(year - years_ago, ages)
 
-    def cells(self, year: int, age: int, grid: Array) -> tuple[Array, Array]:
-        """The years and the ages of the rates that one value depends on."""
-        ages, rows = np.arange(self._start(age, grid), grid[-1] + 1), self.measure.rows
-        if rows == "cohorts":
-            return year + np.minimum(ages - ages[:, None], 0), ages
-        other = {"year before": year - 1, "since": self.options.since}.get(rows or "")
-        years = np.array([year] if other is None else [[year], [other]])
+        years = self._years_compared(year)
         if self.options.basis == "period":
-            return years + 0 * ages, ages
+            return Cells(years.repeat(len(ages), axis=-1), ages)
         # Ages that the measure does not reach repeat the last year that it does need.
         reach = self.measure.reach(age, self.options)
-        last = grid[-1] if reach is None else max(age + reach - 1, ages[0])
-        return years + np.minimum(ages, last) - age, ages
+        last_age = grid[-1] if reach is None else max(age + reach - 1, first_age)
+        return Cells(years + np.minimum(ages, last_age) - age, ages)
+
+    def _years_compared(self, year: int) -> Array:
+        """Return the year of each row of the schedule, with a last axis of length 1 for the age."""
+        if self.measure.rows == "year before":
+            return np.array([[year], [year - 1]])
+        if self.measure.rows == "since":
+            return np.array([[year], [self.options.since]])
+        return np.array([year])
+
+    def _first_age(self, age: int, grid: Array) -> int:
+        """Return the age at which the schedule begins."""
+        start = self.measure.start
+        if start == "age":
+            return int(age)
+        if start == "first":
+            return int(grid[0])
+        if start == "from_age":
+            return self.options.from_age
+        entry_age, _retirement_age = self.options.working_ages
+        return entry_age
+
+    def _check_ages(self, age: int, first_age: int, grid: Array) -> None:
+        """Raise `InputError` if the rates do not cover the schedule, or ages are out of order."""
+        counts_children = self.name in ("youth_dependency", "total_dependency")
+        needed_from = 0 if counts_children else first_age
+        if not grid[0] <= needed_from <= grid[-1]:
+            raise InputError(
+                f"{self.name} needs rates from age {needed_from}, "
+                f"and these cover ages {grid[0]}-{grid[-1]}"
+            )
+        if self.measure.start == "from_age" and age < first_age:
+            raise InputError(f"the band at age {age} begins before from_age, {first_age}")
+        to_age = self.options.to_age
+        if to_age is not None and to_age < age:
+            raise InputError(f"to_age {to_age} is below the age {age}")
 
     def years_needed(self, years: Array, ages: Array, grid: Array) -> Array:
-        offsets = [
-            self.cells(int(year), int(age), grid)[0].ravel() for year in years for age in ages
+        """Return, in order, every year whose rates the values at these years and ages read."""
+        needed = [
+            self.cells(int(year), int(age), grid).years.ravel()
+            for year, age in product(years, ages)
         ]
-        return np.unique(np.concatenate(offsets))
+        return np.unique(np.concatenate(needed))
 
     def answer(
         self,
@@ -130,48 +176,117 @@ class Question:
         years: Array,
         ages: Array,
     ) -> Array:
-        """Values by (year, age, draw). `rates(years, ages)` gives mx in cells, by (..., draw)."""
+        """Return the measure by (year, age, draw).
+
+        `rates(years, ages)` must return mx in those cells, with the draw as a further, last axis.
+        """
 
         def value(year: int, age: int) -> Array:
-            at_years, at_ages = self.cells(year, age, grid)
-            mx = np.moveaxis(rates(at_years, at_ages).astype(float), -1, 0)
+            cells = self.cells(year, age, grid)
+            draws_last = rates(cells.years, cells.ages).astype(float)
+            mx = np.moveaxis(draws_last, -1, 0)
+            schedule = Schedule(mx, int(cells.ages[0]), sex, age, self.options)
+            # A draw with invalid rates gives NaN, and is counted elsewhere.
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                return self.measure.value(Schedule(mx, int(at_ages[0]), sex, age, self.options))
+                return self.measure.value(schedule)
 
-        return np.array([[value(int(year), int(age)) for age in ages] for year in years])
+        by_year = []
+        for year in years:
+            by_year.append([value(int(year), int(age)) for age in ages])
+        return np.array(by_year)
 
     def on_surface(
-        self, mx: Array, held: Array, grid: Array, sex: str, years: Array, ages: Array
+        self, mx: Array, surface_years: Array, grid: Array, sex: str, years: Array, ages: Array
     ) -> Array:
-        """Values by (year, age), from `mx` by (year of `held`, age of `grid`)."""
+        """Return the measure by (year, age), from `mx` by (year of the surface, age of `grid`)."""
 
-        def rates(at_years: Array, at_ages: Array) -> Array:
-            found: Array = mx[np.searchsorted(held, at_years), at_ages - grid[0], None]
-            return found
+        def rates_as_one_draw(cell_years: Array, cell_ages: Array) -> Array:
+            rows = np.searchsorted(surface_years, cell_years)
+            rates: Array = mx[rows, cell_ages - grid[0], None]
+            return rates
 
-        return self.answer(rates, grid, sex, years, ages)[:, :, 0]
+        return self.answer(rates_as_one_draw, grid, sex, years, ages)[:, :, 0]
 
 
 class SurvivalCurve(Question):
-    """The share alive after 0, 1, 2, ... years, as a last axis, on a contract's rates."""
+    """Asks for the share alive after 0, 1, 2, ... years, on the rates that a contract reads.
+
+    Its answers have those years as a further axis. Two of them value a contract on two lives.
+    """
 
     @property
     def measure(self) -> Measure:
-        def curve(s: Schedule) -> Array:
-            missing = max(_LONGEST_LIFE - s.alive.shape[-1], 0)
-            return np.pad(s.alive[..., :_LONGEST_LIFE], [(0, 0), (0, missing)])
+        return replace(CATALOGUE[self.name], value=_survival_curve, weights=None)
 
-        return replace(CATALOGUE[self.name], value=curve, weights=None)
+
+def _survival_curve(schedule: Schedule) -> Array:
+    """Return the share alive by (draw, year), for exactly `_LONGEST_LIFE` years."""
+    alive = schedule.alive[..., :_LONGEST_LIFE]
+    missing_years = _LONGEST_LIFE - alive.shape[-1]
+    return np.pad(alive, [(0, 0), (0, missing_years)])
 
 
 def questions_of(measures: str | Sequence[str], options: Mapping[str, Any]) -> list[Question]:
-    """Commas part names. Each measure takes the options that it knows; some measure must."""
-    listed = [measures] if isinstance(measures, str) else measures
-    names = [part for name in listed for part in name.split(",")]
-    known = [CATALOGUE.get(name.replace("-", "_").removeprefix(_COHORT)) for name in names]
-    taken = [{*one.required, *one.optional} if one else set() for one in known]
-    others = set[str]().union(*taken)
-    return [
-        Question.of(name, {k: v for k, v in options.items() if k in own or k not in others})
-        for name, own in zip(names, taken, strict=True)
-    ]
+    """Return a question for each measure that is named, in a list or with commas between.
+
+    Each measure gets the options that it takes. One that none of them lists goes to all: that
+    suits `basis`, and has any other refused.
+    """
+    names = _split_names(measures)
+    taken_by_any: set[str] = set()
+    for name in names:
+        taken_by_any |= _options_taken_by(name)
+
+    questions = []
+    for name in names:
+        only_for_others = taken_by_any - _options_taken_by(name)
+        given = {key: value for key, value in options.items() if key not in only_for_others}
+        questions.append(Question.of(name, given))
+    return questions
+
+
+def _split_names(measures: str | Sequence[str]) -> list[str]:
+    if isinstance(measures, str):
+        return measures.split(",")
+    names = []
+    for text in measures:
+        names += text.split(",")
+    return names
+
+
+def _with_underscores(name: str) -> str:
+    return str(name).replace("-", "_")
+
+
+def _catalogue_name(name: str) -> str:
+    """Return a measure's name as the catalogue spells it: `cohort-curtate-ex` is `curtate_ex`."""
+    return _with_underscores(name).removeprefix(_COHORT_PREFIX)
+
+
+def _options_taken_by(name: str) -> set[str]:
+    """Return the options that a measure lists. An unknown measure lists none."""
+    measure = CATALOGUE.get(_catalogue_name(name))
+    if measure is None:
+        return set()
+    return set(measure.required + measure.optional)
+
+
+def _check_option_names(name: str, given: set[str]) -> None:
+    """Raise `InputError` if a measure lacks an option that it needs, or has one with no meaning."""
+    for option in CATALOGUE[name].required:
+        if option not in given:
+            meaning = MeasureOptions.model_fields[option].description
+            raise InputError(f"{name} needs `{option}` ({meaning})")
+    meaningless = given - _options_taken_by(name) - {"basis"}
+    if meaningless:
+        raise InputError(f"`{min(meaningless)}` has no meaning for {name}")
+
+
+def _check_option_values(name: str, options: MeasureOptions) -> None:
+    """Raise `InputError` if the options do not suit the measure, or one another."""
+    if options.basis == "cohort" and CATALOGUE[name].rows in ("year before", "cohorts"):
+        raise InputError(f"{name} has no cohort basis")
+    if (options.status or options.second_sex) and options.second_age is None:
+        raise InputError("a second life needs `second_age`")
+    if name == "assurance" and options.status == "reversionary":
+        raise InputError("an assurance on two lives is on the first death (joint) or the last")

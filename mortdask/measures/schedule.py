@@ -1,4 +1,13 @@
-"""The rates that one life meets from some age on, and the measures of them."""
+"""The rates that one life meets from some age on, and the measures of them.
+
+Each method states its formula in terms of these:
+
+    S(t)    the share still alive t years after the schedule's first age (`alive`)
+    d(t)    the share that dies in year t, S(t) - S(t + 1)
+    T(x)    the years lived from age x on, per person at the first age (`lived_from`)
+
+The open last age keeps its rate for ever, so within it S falls by the same factor p each year.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +23,17 @@ from mortdask.settings import Settings, Span, Whole
 
 # The open age group is followed this many years, at its own rate, where no closed form serves.
 TAIL_YEARS = 80
+# The mode is sought from this age on, so that the deaths of infants cannot be it.
 _FIRST_ADULT_AGE = 10
+# Keeps a logarithm or a ratio finite where nobody is left.
+_TINY = 1e-300
+# The variance of a time that is uniform within one year.
+_VARIANCE_WITHIN_YEAR = 1 / 12
 
 
 class MeasureOptions(Settings):
+    """The options of all measures. The catalogue says which of them each measure takes."""
+
     basis: Literal["period", "cohort"] = Field(
         "period", description="one year's rates, or those met by people of that age in that year"
     )
@@ -39,7 +55,9 @@ class MeasureOptions(Settings):
 
     @property
     def contract(self) -> Contract:
-        return Contract(self.deferred, self.term, self.frequency, 1 / (1 + (self.interest or 0.0)))
+        """The terms of the annuity or assurance that these options describe."""
+        discount = 1 / (1 + (self.interest or 0.0))
+        return Contract(self.deferred, self.term, self.frequency, discount)
 
 
 class MeasureKeywords(TypedDict, total=False):
@@ -61,9 +79,18 @@ class MeasureKeywords(TypedDict, total=False):
     working_ages: tuple[int, int]
 
 
+def _element(values: Array, positions: Array) -> Array:
+    """Return one element of each row of `values`, where rows lie along the last axis."""
+    return np.take_along_axis(values, positions[..., None], axis=-1)[..., 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """`mx` by (..., age) from `first_age` to an open last age. The measure is asked at `age`."""
+    """The rates that one life meets, with the age and the options that a measure is asked at.
+
+    `mx` is by (..., age), from `first_age` to an open last age. Measures keep its leading axes,
+    which are the draw and, for those that compare several schedules, the row.
+    """
 
     mx: Array
     first_age: int
@@ -73,104 +100,148 @@ class Schedule:
 
     @cached_property
     def table(self) -> dict[str, Array]:
+        """The columns of the life table, by name."""
         return life_table(self.mx, self.first_age, self.sex)
 
     @cached_property
     def qx(self) -> Array:
+        """The probability of dying within a year of each age, also at the open one."""
         return qx_of_mx(self.mx, self.first_age, self.sex)
 
     @cached_property
     def alive(self) -> Array:
-        """The share alive at each birthday, on through the open age group."""
-        qx = self.qx
-        return survivors(np.concatenate([qx, np.repeat(qx[..., -1:], TAIL_YEARS, -1)], axis=-1))
+        """S(0), S(1), ..., on through `TAIL_YEARS` of the open age group."""
+        tail = np.repeat(self.qx[..., -1:], TAIL_YEARS, axis=-1)
+        return survivors(np.concatenate([self.qx, tail], axis=-1))
+
+    @property
+    def _years_to_open_age(self) -> int:
+        return int(self.mx.shape[-1]) - 1
+
+    def _open_age_px(self) -> Array:
+        """Return p, the share that survives each year in the open age group."""
+        # Any first age but 0 will do, since only infants have a rule of their own.
+        return 1 - qx_of_mx(self.mx[..., -1:], 1, self.sex)[..., 0]
 
     def column(self, name: str) -> Array:
+        """Return a column of the life table at the age asked for."""
         return self.table[name][..., self.age - self.first_age]
 
     def lived_from(self, age: int) -> Array:
-        """Years lived from `age` on, per person at the first age."""
-        beyond = max(age - self.first_age - self.mx.shape[-1] + 1, 0)
-        remaining = self.table["Tx"][..., age - self.first_age - beyond] / RADIX
-        result: Array = remaining * self._last_survival() ** beyond
-        return result
-
-    def _last_survival(self) -> Array:
-        return 1 - qx_of_mx(self.mx[..., -1:], 1, self.sex)[..., 0]
+        """Return T(age). Beyond the open age it falls by p each year."""
+        years = age - self.first_age
+        within_table = min(years, self._years_to_open_age)
+        remaining = self.table["Tx"][..., within_table] / RADIX
+        lived: Array = remaining * self._open_age_px() ** (years - within_table)
+        return lived
 
     def survival(self, years: int) -> Array:
-        within = min(years, self.alive.shape[-1] - 1)
-        result: Array = self.alive[..., within] * self._last_survival() ** (years - within)
-        return result
+        """Return S(years), however many years that is."""
+        followed = min(years, self.alive.shape[-1] - 1)
+        share: Array = self.alive[..., followed] * self._open_age_px() ** (years - followed)
+        return share
 
     def annuity(self, interest: float, first: int, count: int | None) -> Array:
-        """The value of 1 paid `first`, `first` + 1, ... years from now, to whoever is alive."""
-        top, discount = self.mx.shape[-1] - 1, 1 / (1 + interest)
+        """Return Σ v^t S(t) over `count` yearly payments from t = `first`, or for life if None.
+
+        From the open age on, each term is v p times the one before: a geometric series.
+        """
+        v = 1 / (1 + interest)
         end = np.inf if count is None else first + count
-        times = np.arange(min(first, top), int(min(end, top)))
-        ratio = discount * self._last_survival()
-        tail = (ratio ** max(first - top, 0) - ratio ** max(end - top, 0)) / (1 - ratio)
-        closed = self.alive[..., times] @ discount**times
-        value: Array = closed + self.alive[..., top] * discount**top * tail
+        opening = self._years_to_open_age
+
+        times = np.arange(min(first, opening), int(min(end, opening)))
+        before_open_age = self.alive[..., times] @ v**times
+
+        ratio = v * self._open_age_px()
+        first_term = ratio ** max(first - opening, 0)
+        first_unpaid_term = ratio ** max(end - opening, 0)
+        series = (first_term - first_unpaid_term) / (1 - ratio)
+        value: Array = before_open_age + self.alive[..., opening] * v**opening * series
         return value
 
     def weighted(self, weights: Array) -> Array:
-        """Σ weights[t] × the share alive after t years."""
-        value: Array = self.alive[..., : len(weights)] @ weights[: self.alive.shape[-1]]
+        """Return Σ weights[t] S(t), as far as both go."""
+        length = min(len(weights), self.alive.shape[-1])
+        value: Array = self.alive[..., :length] @ weights[:length]
         return value
 
     def age_when_left(self, share: float) -> Array:
-        """The age at which `share` are still alive, with a constant hazard within each year."""
-        logs = np.log(self.alive + 1e-300)
-        passed = np.minimum((logs >= np.log(share)).sum(axis=-1), logs.shape[-1] - 1)[..., None]
-        before, after = (np.take_along_axis(logs, passed + shift, -1)[..., 0] for shift in (-1, 0))
-        age: Array = (
-            self.first_age + passed[..., 0] - 1 + (before - np.log(share)) / (before - after)
-        )
+        """Return the age at which S falls to `share`, taking log S as a line within each year."""
+        log_alive = np.log(self.alive + _TINY)
+        log_share = np.log(share)
+        birthdays_reached = (log_alive >= log_share).sum(axis=-1)
+        year_end = np.minimum(birthdays_reached, log_alive.shape[-1] - 1)
+        at_start = _element(log_alive, year_end - 1)
+        at_end = _element(log_alive, year_end)
+        part_of_year = (at_start - log_share) / (at_start - at_end)
+        age: Array = self.first_age + year_end - 1 + part_of_year
         return age
 
     def mode(self) -> Array:
-        """The commonest adult age at death, from a parabola through the three highest d(x)."""
-        skipped = max(_FIRST_ADULT_AGE - self.first_age, 0)
-        deaths = -np.diff(self.alive)[..., skipped:]
-        peak = deaths.argmax(axis=-1)[..., None]
-        left, middle, right = (
-            np.take_along_axis(deaths, np.clip(peak + shift, 0, deaths.shape[-1] - 1), -1)[..., 0]
-            for shift in (-1, 0, 1)
-        )
-        within = (middle - left) / (2 * middle - left - right + 1e-300)
-        age: Array = self.first_age + skipped + peak[..., 0] + within
+        """Return the commonest adult age at death.
+
+        It is the top of the parabola through the highest d(t) and its two neighbours.
+        """
+        childhood = max(_FIRST_ADULT_AGE - self.first_age, 0)
+        deaths = -np.diff(self.alive)[..., childhood:]
+        peak = deaths.argmax(axis=-1)
+        before = _element(deaths, np.maximum(peak - 1, 0))
+        highest = _element(deaths, peak)
+        after = _element(deaths, np.minimum(peak + 1, deaths.shape[-1] - 1))
+        part_of_year = (highest - before) / (2 * highest - before - after + _TINY)
+        age: Array = self.first_age + childhood + peak + part_of_year
         return age
 
     def variance(self) -> Array:
+        """Return the variance of the age at death, with deaths uniform within each year."""
         deaths = -np.diff(self.alive)
-        ages = np.arange(deaths.shape[-1]) + 0.5
-        result: Array = deaths @ ages**2 - (deaths @ ages) ** 2 + 1 / 12
-        return result
+        mid_years = np.arange(deaths.shape[-1]) + 0.5
+        mean = deaths @ mid_years
+        mean_square = deaths @ mid_years**2
+        variance: Array = mean_square - mean**2 + _VARIANCE_WITHIN_YEAR
+        return variance
 
     def entropy(self) -> Array:
-        """Keyfitz's H: the share of life gained when all rates fall by a small share."""
-        disorder = -self.alive * np.log(self.alive + 1e-300)
-        result: Array = np.trapezoid(disorder) / self.table["ex"][..., 0]
-        return result
+        """Return Keyfitz's H = -∫ S log S / e.
+
+        If all rates fall by a small share, life expectancy e rises by H times that share.
+        """
+        integrand = -self.alive * np.log(self.alive + _TINY)
+        entropy: Array = np.trapezoid(integrand) / self.table["ex"][..., 0]
+        return entropy
 
     def stationary_age(self) -> Array:
+        """Return the mean age of the stationary population: the first age plus ∫ t S / ∫ S."""
         people = (self.alive[..., 1:] + self.alive[..., :-1]) / 2
-        moment = people @ (np.arange(people.shape[-1]) + 0.5) - 1 / 12
-        age: Array = self.first_age + moment / people.sum(axis=-1)
+        mid_years = np.arange(people.shape[-1]) + 0.5
+        # S falls within each year, so mid-years overstate ∫ t S by d(t) / 12, and Σ d(t) is 1.
+        total_of_ages = people @ mid_years - 1 / 12
+        age: Array = self.first_age + total_of_ages / people.sum(axis=-1)
         return age
 
     def dependency(self, *, young: bool, old: bool) -> Array:
-        begin, end = (self.lived_from(age) for age in self.options.working_ages)
-        dependants = young * (self.lived_from(self.first_age) - begin) + old * end
-        ratio: Array = dependants / (begin - end)
+        """Return the stationary population's young, old or both, per person of working age."""
+        entry_age, retirement_age = self.options.working_ages
+        from_entry = self.lived_from(entry_age)
+        from_retirement = self.lived_from(retirement_age)
+        dependants = np.zeros_like(from_entry)
+        if young:
+            dependants += self.lived_from(self.first_age) - from_entry
+        if old:
+            dependants += from_retirement
+        ratio: Array = dependants / (from_entry - from_retirement)
         return ratio
 
     def band(self) -> Array:
+        """Return T(x) - T(x + width), the years lived in the band that starts at the age asked."""
         return self.lived_from(self.age) - self.lived_from(self.age + self.options.band_width)
 
     def cross_sectional_length(self) -> Array:
-        """Row a of `mx` is the cohort that is now a years past the first age."""
-        now = np.arange(self.mx.shape[-1])
-        total: Array = self.table["Lx"][..., now, now].sum(axis=-1) / RADIX
+        """Return CAL (Guillot, 2003): the sum over cohorts of their L(x) at their present age.
+
+        Row k of `mx` must be the cohort that is now k years past the first age.
+        """
+        diagonal = np.arange(self.mx.shape[-1])
+        total: Array = self.table["Lx"][..., diagonal, diagonal].sum(axis=-1) / RADIX
         return total

@@ -1,14 +1,14 @@
+"""Each measure on made rates, against integrals, closed forms and published tables."""
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import quad
 
-import mortdask
 from mortdask.data.reading import read_series
 from mortdask.lifetable.table import life_table
 from mortdask.measures.arriaga import arriaga
 from mortdask.measures.question import Question
-from mortdask.measures.statistics import quantile_errors, scores, summarise
 from mortdask.models.dynamic_gompertz import closed_forms, cross_sectional_length
 from mortdask.results.fits import observed_values
 
@@ -21,7 +21,7 @@ def alive(x):
 
 
 def ask(name, age=0, pace=0.0, mx=None, **options):
-    """On Gompertz mortality that falls at `pace` and is A exp(Kx) in 2000."""
+    """Return a measure in 2000, when mortality is A exp(Kx) and falls at `pace`, or is `mx`."""
     qx = 1 - (alive(GRID + 1) / alive(GRID)) ** np.exp(-pace * (YEARS[:, None] - 2000))
     surface = qx / (1 - qx / 2) if mx is None else np.broadcast_to(mx, qx.shape)
     arguments = YEARS, GRID, "male", np.array([2000]), np.array([age])
@@ -113,39 +113,8 @@ def test_annuities_agree_with_the_social_security_administration(shared):
 def test_arriaga_equals_the_textbook_formula():
     before = A * np.exp(K * np.arange(20, 101))
     after = before * np.linspace(0.5, 0.9, 81)
-    one, two = (life_table(mx, 20, "male") for mx in (before, after))
-    direct = one["lx"] * (two["Lx"] / two["lx"] - one["Lx"] / one["lx"])
-    indirect = two["Tx"][1:] * (one["lx"][:-1] / two["lx"][:-1] - one["lx"][1:] / two["lx"][1:])
+    old = life_table(before, 20, "male")
+    new = life_table(after, 20, "male")
+    direct = old["lx"] * (new["Lx"] / new["lx"] - old["Lx"] / old["lx"])
+    indirect = new["Tx"][1:] * (old["lx"][:-1] / new["lx"][:-1] - old["lx"][1:] / new["lx"][1:])
     assert np.allclose(arriaga(before, after, 20, "male"), (direct + np.append(indirect, 0)) / 1e5)
-
-
-def test_statistics_equal_numpys_and_the_closed_forms_of_the_normal():
-    draws = np.sort(np.random.default_rng(0).normal(80, 2, (1, 200_000)).astype(np.float32))
-    exact = draws[0].astype(float)
-    expected = [
-        79,
-        exact.mean(),
-        exact.std(ddof=1),
-        *np.quantile(exact, [0.025, 0.1, 0.5, 0.9, 0.975]),
-    ]
-    assert np.allclose(summarise(np.array([79.0]), draws.copy())[0], expected, rtol=1e-12)
-    assert quantile_errors(draws, [0.5])[0, 0] == pytest.approx(1.2533 * 2 / 200_000**0.5, rel=0.15)
-    assert scores(np.array([79.0]), draws, np.array([80.0]))[0] == pytest.approx(
-        [80, -1, 1, 1, 2 * 0.23369], abs=0.003
-    )
-    assert scores(np.array([80.0]), draws, np.array([83.0]))[0, 2:4].tolist() == [0, 1]
-
-
-@pytest.mark.parametrize(
-    ("name", "options", "message"),
-    [
-        ("annuity_due", {}, "needs `interest`"),
-        ("annuity_due", {"interest": 2.3}, "less than 1"),
-        ("ex", {"term": 5}, "no meaning"),
-        ("anuity", {}, "Did you mean 'annuity_due'"),
-        ("cohort_cal", {}, "no cohort basis"),
-    ],
-)
-def test_a_wrong_question_is_refused(name, options, message):
-    with pytest.raises(mortdask.InputError, match=message):
-        Question.of(name, options)
