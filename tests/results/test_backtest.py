@@ -1,3 +1,5 @@
+"""A backtest sees no later data, and its scores and ranks equal direct calculations."""
+
 import io
 
 import numpy as np
@@ -8,15 +10,16 @@ import mortdask
 from tests.support import cli, counts, job, write_job
 
 MODELS = {"lee-carter": {"jump_off": "observed"}, "ensemble": {}, "poisson-lee-carter": {}}
-TABLES = {"backtest": {"origins": [1995, 2000], "horizon": 5}, "output": {"ages": [0, 65]}}
+TABLES = {
+    "backtest": {"origins": [1995, 2000], "horizon": 5},
+    "output": {"ages": [0, 65]},
+    "forecast": {"draws": 40},
+}
 
 
 def backtest(source, store):
-    return mortdask.backtest(
-        job(MODELS, data={"source": source, "sexes": ["female", "male"]}, **TABLES),
-        store,
-        workers=1,
-    )
+    tables = job(MODELS, data={"source": source, "sexes": ["female", "male"]}, **TABLES)
+    return mortdask.backtest(tables, store, workers=1)
 
 
 @pytest.fixture(scope="module")
@@ -39,28 +42,41 @@ def test_data_after_an_origin_cannot_change_its_forecast(scored, tmp_path):
 
 
 def test_scores_equal_a_direct_calculation(scored):
-    row = (
-        scored.scores()
-        .query(
-            "model == 'ensemble' and sex == 'male' "
-            "and origin == 1995 and horizon == 3 and age == 65"
-        )
-        .iloc[0]
-    )
+    cell = "model == 'ensemble' and sex == 'male' and origin == 1995 and horizon == 3 and age == 65"
+    row = scored.scores().query(cell).iloc[0]
     where = {"model": "ensemble@1995", "sex": "male", "year": 1998}
-    draws, table = (
-        scored.draws(age=65, **where).values.ravel().astype(float),
-        mortdask.life_table(counts(3e5), sexes="male", years=1998),
-    )
-    observed, rates = table["ex"][65], scored.life_table(**where)["mx"][65:101]
-    assert row["error"] == pytest.approx(scored.query(age=65, **where)["central"].item() - observed)
-    assert row["crps"] == pytest.approx(
-        np.abs(draws - observed).mean() - np.abs(draws - draws[:, None]).mean() / 2
-    )
+    draws = scored.draws(age=65, **where).values.ravel().astype(float)
+    central = scored.query(age=65, **where)["central"].item()
+    table = mortdask.life_table(counts(3e5), sexes="male", years=1998)
+    observed = table["ex"][65]
+    crps = np.abs(draws - observed).mean() - np.abs(draws - draws[:, None]).mean() / 2
+    log_ratios = np.log(scored.life_table(**where)["mx"][65:101] / table["mx"][65:101])
+
+    assert row["error"] == pytest.approx(central - observed)
+    assert row["crps"] == pytest.approx(crps)
     assert row["covered80"] == (np.quantile(draws, 0.1) <= observed <= np.quantile(draws, 0.9))
-    assert row["log_rate_error"] == pytest.approx(
-        np.abs(np.log(rates / table["mx"][65:101]))[table["mx"] > 0].mean()
-    )
+    assert row["log_rate_error"] == pytest.approx(np.abs(log_ratios)[table["mx"] > 0].mean())
+
+
+def test_the_error_of_the_gap_is_womens_error_less_mens(scored):
+    cell = ["model", "origin", "year", "age"]
+    errors = scored.scores().pivot_table("error", cell, "sex")
+    gap = scored.scores("gap").set_index(cell)["error"].sort_index()
+    assert np.allclose(gap, errors["female"] - errors["male"], atol=1e-4)
+
+
+def test_rates_are_scored_against_deaths_over_exposure(scored):
+    cell = "sex == 'male' and year == 1998 and age == 65"
+    data = counts(3e5).query(cell)
+    row = scored.scores("rates").query(f"{cell} and model == 'ensemble'")
+    central = scored.query("mx", model="ensemble@1995", sex="male", year=1998, age=65)["central"]
+    observed = (data["deaths"] / data["exposure"]).item()
+    assert row["error"].item() == pytest.approx(central.item() - observed)
+
+
+def test_a_mean_of_one_population_is_not_scored(scored):
+    with pytest.raises(mortdask.InputError, match="need a backtest of several populations"):
+        scored.scores("mean")
 
 
 def test_the_ranking_orders_models_within_each_group(scored):

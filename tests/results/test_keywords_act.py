@@ -94,7 +94,7 @@ def store(tmp_path_factory):
     tables = job(
         models={"lc": {"kind": "lee-carter"}, "old": {"kind": "lee-carter", "ages": [50, 99]}},
         scenarios={"stress": {"stress": -0.2}},
-        data={"populations": None, "sexes": None, "years": [1990, 2010]},
+        data={"populations": ["JPN", "USA"], "sexes": ["female", "male"], "years": [1990, 2010]},
         forecast={"until": 2025, "draws": 20},
         backtest={"origins": [2005], "horizon": 2},
     )
