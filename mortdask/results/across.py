@@ -37,14 +37,14 @@ def combine(
         else:
             combination = _by_weights(members, across, given)
         if across != "model" and not are_joint(combination.forecasts):
-            remarks.notes.append(
+            remarks.warnings.append(
                 f"{combination.labels['model']} simulates each {across} independently, so the "
                 "spread of their mean is too narrow wherever they really move together"
             )
         combinations.append(combination)
 
     if len({len(group) for group in groups}) > 1:
-        remarks.notes.append(f"not every row combines the same number of each {across}")
+        remarks.warnings.append(f"not every row combines the same number of each {across}")
     return combinations
 
 
@@ -62,7 +62,7 @@ def whole_groups(
     cause = f"{absent[0]} has none of these years and ages"
     if not whole:
         raise InputError(f"{cause}, so the mean across every {across} cannot be taken")
-    remarks.notes.append(f"{cause}, and the rows that would lack a {across} are left out")
+    remarks.warnings.append(f"{cause}, and the rows that would lack a {across} are left out")
     return whole
 
 
@@ -93,7 +93,7 @@ def _aligned(members: Sequence[Drawable], across: str, remarks: Remarks) -> list
         listed = ", ".join(names[:_NAMES_IN_AN_ERROR])
         raise InputError(f"{listed} share no year and age; ask for one by name")
     if any(len(member.years) > len(years) or len(member.ages) > len(ages) for member in members):
-        remarks.notes.append(f"only the years and ages that every {across} has are combined")
+        remarks.warnings.append(f"only the years and ages that every {across} has are combined")
     return [member.for_cells(years, ages) for member in members]
 
 
@@ -108,8 +108,8 @@ def _by_weights(
 def _by_exposure(members: Sequence[Drawable], across: str, remarks: Remarks) -> Combined:
     """Return the pool of populations or sexes, or the equal mixture of models, and say which."""
     if across == "model":
-        remarks.advice.append("the models share one exposure, so their weights are equal")
+        remarks.notes.append("the models share one exposure, so their weights are equal")
         return _by_weights(members, across, given=None)
     pool = Pooled.of(members, across)
-    remarks.advice.append(pool.note)
+    remarks.notes.append(pool.note)
     return pool

@@ -203,7 +203,7 @@ def _covered_ages(
     ages: Array = np.intersect1d(asked, forecast.grid)
     if len(ages) < len(asked):
         absent = spans(np.setdiff1d(asked, ages))
-        remarks.notes.append(f"{forecast.entry.model} has no forecast for age {absent}")
+        remarks.warnings.append(f"{forecast.entry.model} has no forecast for age {absent}")
     return ages
 
 
@@ -216,7 +216,7 @@ def _covered_years(
     years: Array = np.intersect1d(asked, forecast.years)
     if len(years) < len(asked):
         absent = spans(np.setdiff1d(asked, years))
-        remarks.notes.append(f"{forecast.entry.population} has no forecast for year {absent}")
+        remarks.warnings.append(f"{forecast.entry.population} has no forecast for year {absent}")
     return years
 
 
@@ -226,7 +226,7 @@ def _default_years(
     """Return the years to show when none are asked for, and remark if they end early."""
     years = answerable_years(question, forecast, ages)
     if years[-1] < forecast.years[-1]:
-        remarks.notes.append(f"cohorts of years after {years[-1]} outlive the forecast")
+        remarks.warnings.append(f"cohorts of years after {years[-1]} outlive the forecast")
     return years
 
 

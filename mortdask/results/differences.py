@@ -60,7 +60,7 @@ def _on_shared_cells(
             years = np.intersect1d(years, forecast.years)
 
     if len(years) < len(answer.years) or len(ages) < len(answer.ages):
-        remarks.notes.append(f"only the years and ages that {versus} has too are compared")
+        remarks.warnings.append(f"only the years and ages that {versus} has too are compared")
     if not len(years) or not len(ages):
         return None
     return Subject(answer, counterpart).for_cells(years, ages)
@@ -70,7 +70,7 @@ def _pairing(answer: Drawable, counterpart: Drawable, versus: str, remarks: Rema
     """Return "paired" if the two share their shocks. Else warn, and return "independent"."""
     if all(map(share_shocks, answer.forecasts, counterpart.forecasts)):
         return "paired"
-    remarks.notes.append(
+    remarks.warnings.append(
         f"{answer.labels['model']}: these forecasts were simulated independently of "
         f"{versus}, so the difference's spread leaves out any real correlation between them"
     )

@@ -57,7 +57,7 @@ class Query:
         for question in self.questions:
             all_answers += self._answers_to(question, forecasts)
             if self._is_a_price_on_period_rates(question):
-                self.remarks.advice.append(_PRICING)
+                self.remarks.notes.append(_PRICING)
         self.remarks.require_some(all_answers)
 
         across = self.request.across

@@ -20,13 +20,13 @@ class Remarks:
     """Sentences that are gathered while a question is answered, and then attached to its table.
 
     Attributes:
-        advice: What was assumed, or is good to know. It is only attached.
-        notes: Reasons to doubt the answer. Each is also raised as a `ResultWarning`.
+        notes: What was assumed, or is good to know. It is only attached.
+        warnings: Reasons to doubt the answer. Each is also raised as a `ResultWarning`.
         incomplete: Why a failed or unfinished result is left out. Each is raised too.
     """
 
-    advice: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     incomplete: list[str] = field(default_factory=list)
 
     def require_all(self) -> None:
@@ -62,13 +62,13 @@ class Remarks:
         table = _joined(list(frames))
         if table.empty:
             raise InputError("the selection is empty: nothing is stored for these years and ages")
-        doubts = _distinct(self.notes)
+        warnings = _distinct(self.warnings)
         incomplete = _distinct(self.incomplete)
-        table.attrs = {"notes": doubts + _distinct(self.advice), "incomplete": incomplete, **attrs}
+        table.attrs = {"notes": warnings + _distinct(self.notes), "incomplete": incomplete, **attrs}
 
         # A warning cannot be taken back, so none is raised of a store that has changed meanwhile.
         check_unchanged()
-        for text in doubts + incomplete:
+        for text in warnings + incomplete:
             warn(text, ResultWarning, stacklevel=_level_of_the_caller())
         return table
 

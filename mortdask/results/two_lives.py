@@ -52,7 +52,7 @@ class TwoLives:
                 f"{second.entry} covers ages {second.grid[0]}-{second.grid[-1]}, not {second_age}"
             )
         if not share_shocks(first.forecast, second):
-            remarks.notes.append(
+            remarks.warnings.append(
                 f"{second.entry.model} simulates each sex independently, so the spread of a value "
                 "on two lives is too narrow"
             )

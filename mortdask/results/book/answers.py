@@ -52,9 +52,9 @@ def answer(request: ValueRequest, store: Store, manifest: Manifest, place: Place
     inputs = _inputs_of(request, manifest)
     remarks = Remarks()
     for content in inputs.contents():
-        remarks.advice.extend(content.notes)
-        remarks.notes.extend(content.warnings)
-    remarks.notes.extend(request.idle_keywords())
+        remarks.notes.extend(content.notes)
+        remarks.warnings.extend(content.warnings)
+    remarks.warnings.extend(request.idle_keywords())
 
     finder = BasisFinder(store, manifest, inputs, int(request.year), remarks)
     discount = None if request.show == "cash-flows" else inputs.discount
@@ -259,7 +259,7 @@ class _Tables:
         """Return whether two bases' draws are "paired", or with a warning "independent"."""
         if all(map(share_shocks, stored.forecasts, reference.forecasts)):
             return "paired"
-        self.remarks.notes.append(
+        self.remarks.warnings.append(
             f"{stored.key.model} was simulated independently of {name}, so the "
             "difference's spread leaves out any real correlation between them"
         )
@@ -268,20 +268,22 @@ class _Tables:
     def _remark_on_refits(self, stored: StoredBasis, count: int) -> None:
         """Say what limits the meaning of a basis's one-year capital."""
         if any(forecast.observed().exposure is None for forecast in stored.forecasts):
-            self.remarks.notes.append(
+            self.remarks.warnings.append(
                 "the data have no exposures, so next year's rates come without the chance of "
                 "who dies"
             )
         if any(forecast.simulation.central.lead for forecast in stored.forecasts):
-            self.remarks.advice.append(
+            self.remarks.notes.append(
                 "the data end in a pandemic, so next year also brings the news of how the "
                 "underlying rates have moved since the last ordinary year"
             )
         if count < _ENOUGH_REFITS:
-            self.remarks.notes.append(f"{count} refits are few for a {CAPITAL_LEVEL:.1%} quantile")
+            self.remarks.warnings.append(
+                f"{count} refits are few for a {CAPITAL_LEVEL:.1%} quantile"
+            )
 
     def _warn_of_drift(self, stored: StoredBasis) -> None:
-        self.remarks.notes.append(
+        self.remarks.warnings.append(
             f"{stored.key.model} does not reproduce its own forecast when it is refitted: "
             f"the mean a year on is over {NOTABLE_DRIFT:.1%} from today's value. "
             "`one_year_capital` is measured from that mean"

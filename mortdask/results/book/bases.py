@@ -88,9 +88,9 @@ class BasisFinder:
             return None
         owners = list(map(self._owner_rates, forecasts, self._cohorts))
         for owner in owners:
-            self.remarks.notes.extend(owner.warnings)
+            self.remarks.warnings.extend(owner.warnings)
         if len(forecasts) > 1 and not are_joint(forecasts):
-            self.remarks.notes.append(
+            self.remarks.warnings.append(
                 f"{key.model} simulates the book's sexes or populations independently, so "
                 "the spread of its value is too narrow"
             )
@@ -122,7 +122,7 @@ class BasisFinder:
         if refusals and (selection.model or not accepted):
             raise next(iter(refusals.values()))
         for model, reason in refusals.items():
-            self.remarks.notes.append(f"{model} is left out: {reason}")
+            self.remarks.warnings.append(f"{model} is left out: {reason}")
         finished = [basis for basis in accepted if basis is not None]
         self.remarks.require_some(finished)
         return finished

@@ -248,7 +248,7 @@ def one_year_values(work: Sequence[Refits], place: Place, remarks: Remarks) -> l
     """Do the refits that are still to be done, and return each basis's values a year on."""
     resumed = sum(refits.resume() for refits in work)
     if resumed:
-        remarks.advice.append(f"{resumed} refits were done already")
+        remarks.notes.append(f"{resumed} refits were done already")
 
     def build(graph: Graph, backend: Backend) -> list[Key]:
         keys = []
@@ -267,7 +267,7 @@ def one_year_values(work: Sequence[Refits], place: Place, remarks: Remarks) -> l
         revaluations = Revaluations.joined([refits.finished[batch] for batch in refits.batches])
         failed = np.count_nonzero(~revaluations.converged)
         if failed:
-            remarks.notes.append(
+            remarks.warnings.append(
                 f"{refits.model}: {failed} refits did not converge, and are included"
             )
         by_basis.append(revaluations)

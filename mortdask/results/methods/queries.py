@@ -169,7 +169,7 @@ class QueryMethods(ContentMethods):
         remarks = query.remarks
         if remarks.incomplete:
             raise IncompleteError(remarks.incomplete[0])
-        notes = list(dict.fromkeys(remarks.notes + remarks.advice))
+        notes = list(dict.fromkeys(remarks.warnings + remarks.notes))
         return labelled_draws(answers, by_birth=request.by_birth).assign_attrs(notes=notes)
 
     @steady
