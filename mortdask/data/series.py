@@ -14,10 +14,18 @@ from mortdask.lifetable.completion import age_grid, complete
 from mortdask.lifetable.pooling import pooled_rates, positive_rates
 from mortdask.lifetable.table import abridged_table, with_own_ax
 
+# An open group's members are on average about this many years older than its first age.
+_YEARS_INTO_OPEN_GROUP = 4.0
+# Rates are often missing from this age on, so filling them there needs no note.
+_OFTEN_MISSING_AGE = 90
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Rates, and counts where known, by (year, age). An open age group has infinite width.
+    """Death rates, and counts where they are known, by (year, age group).
+
+    `ages` are the groups' first ages, and an open group has an infinite width. A missing cell is
+    NaN. `notes` say what was done to the observed rates.
 
     `other_sex` has the rates of the same population's other sex, where the source holds them. The
     two share one slope wherever they are extended to old ages. `ax` is the file's own, which only
@@ -46,30 +54,42 @@ class Series:
 
     @property
     def abridged(self) -> bool:
-        return bool((self.widths[np.isfinite(self.widths)] > 1).any())
+        """Whether any closed age group is wider than one year."""
+        closed_widths = self.widths[np.isfinite(self.widths)]
+        return bool((closed_widths > 1).any())
 
     @property
     def middles(self) -> Array:
-        """The middle single age of each group; the first age of an open one."""
+        """The middle single age of each group, and the first age of an open one."""
         return np.where(np.isfinite(self.widths), self.ages + (self.widths - 1) / 2, self.ages)
 
     @cached_property
     def checksum(self) -> str:
+        """A digest of the years, ages, rates and counts, which is the same on any machine."""
         digest = hashlib.sha256()
         for array in (self.years, self.ages, self.widths, self.mx, self.deaths, self.exposure):
             if array is not None:
+                # NaN has many bit patterns, so a number stands in for it.
                 digest.update(np.nan_to_num(array.astype("<f8"), nan=-1.0).tobytes())
         return digest.hexdigest()
 
     def take(self, rows: Array | slice, columns: Array | slice = slice(None)) -> "Series":
-        mx, deaths, exposure, other_sex, ax = (
-            None if table is None else table[rows][:, columns]
-            for table in (self.mx, self.deaths, self.exposure, self.other_sex, self.ax)
-        )
-        assert mx is not None
-        years, ages, widths = self.years[rows], self.ages[columns], self.widths[columns]
+        """Return the series in these rows (years) and columns (age groups), without its notes."""
+
+        def cells_of(table: Array | None) -> Array | None:
+            return None if table is None else table[rows][:, columns]
+
         return Series(
-            self.population, self.sex, years, ages, widths, mx, deaths, exposure, (), other_sex, ax
+            population=self.population,
+            sex=self.sex,
+            years=self.years[rows],
+            ages=self.ages[columns],
+            widths=self.widths[columns],
+            mx=self.mx[rows][:, columns],
+            deaths=cells_of(self.deaths),
+            exposure=cells_of(self.exposure),
+            other_sex=cells_of(self.other_sex),
+            ax=cells_of(self.ax),
         )
 
     def select(
@@ -78,11 +98,12 @@ class Series:
         ages: tuple[int, int] | None = None,
         exclude_years: Collection[int] = (),
     ) -> "Series":
-        """The years and ages within the bounds, without the years that hold no rate at all."""
+        """Return the years and ages within these bounds, less the years that have no rate."""
         first, last = years or (self.years[0], self.years[-1])
         youngest, oldest = ages or (self.ages[0], self.ages[-1])
         columns = (self.ages >= youngest) & (self.ages <= oldest)
-        rows = (self.years >= first) & (self.years <= last) & ~np.isin(self.years, [*exclude_years])
+        rows = (self.years >= first) & (self.years <= last)
+        rows &= ~np.isin(self.years, list(exclude_years))
         rows &= np.isfinite(self.mx[:, columns]).any(axis=1)
         if not rows.any() or columns.sum() < 2:
             raise InputError(
@@ -93,27 +114,40 @@ class Series:
 
     @cached_property
     def old_age_slope(self) -> Array | None:
-        """By year, the slope of logit m that both sexes are extended with."""
-        if self.other_sex is None or not stops_early(self.mx, self.ages, self.widths).any():
+        """By year, the slope of logit m that both sexes are extended with, if they need one."""
+        if self.other_sex is None:
+            return None
+        if not stops_early(self.mx, self.ages, self.widths).any():
             return None
         return shared_slope(self.mx, self.other_sex, self.ages, self.widths)
 
+    def _old_age_curve(self) -> Array:
+        """Return Kannisto's curve in every cell, at the mean exact age of the cell's group."""
+        is_wide_open = np.isinf(self.widths) & (self.ages < TOP_AGE)
+        exact_ages = self.middles + np.where(is_wide_open, _YEARS_INTO_OPEN_GROUP, 0.5)
+        return extension(
+            self.mx, self.ages, self.widths, self.exposure, exact_ages, self.old_age_slope
+        )
+
     @cached_property
     def closed(self) -> "Series":
-        """Old ages smoothed as HMD does, and missing cells pooled from their neighbours."""
-        mx, notes = self.mx, []
+        """The series with old ages smoothed as HMD does, and with no missing rate.
+
+        Missing cells at younger ages are pooled from their neighbours.
+        """
+        mx = self.mx
+        notes = []
         replaced = replaced_cells(mx, self.ages, self.widths, self.deaths)
         if replaced.any():
-            # An open group's members are on average a few years older than its first age.
-            at = self.middles + np.where(np.isinf(self.widths) & (self.ages < TOP_AGE), 4.0, 0.5)
-            curve = extension(mx, self.ages, self.widths, self.exposure, at, self.old_age_slope)
-            mx = np.where(replaced, curve, mx)
-        early = replaced & ~np.isfinite(self.mx) & (self.ages < 90)
-        if early.any():
+            mx = np.where(replaced, self._old_age_curve(), mx)
+
+        filled_early = replaced & ~np.isfinite(self.mx) & (self.ages < _OFTEN_MISSING_AGE)
+        if filled_early.any():
+            youngest = self.ages[filled_early.any(axis=0)][0]
             notes.append(
-                f"{early.sum()} missing rates from age {self.ages[early.any(axis=0)][0]} on "
-                "follow Kannisto's curve"
+                f"{filled_early.sum()} missing rates from age {youngest} on follow Kannisto's curve"
             )
+
         missing = ~np.isfinite(mx)
         if missing.any():
             mx = np.where(missing, pooled_rates(mx, self.exposure, self.years, self.ages), mx)
@@ -125,23 +159,24 @@ class Series:
 
     @cached_property
     def positive(self) -> "Series":
-        """`closed`, with no zero rate."""
+        """The `closed` series with no zero rate, for models of log rates."""
         closed = self.closed
-        zero = closed.mx == 0
-        if not zero.any():
+        is_zero = closed.mx == 0
+        if not is_zero.any():
             return closed
         note = Note(
-            f"{zero.sum()} zero rates at ages {spans(self.ages[zero.any(axis=0)])} have no "
+            f"{is_zero.sum()} zero rates at ages {spans(self.ages[is_zero.any(axis=0)])} have no "
             "logarithm, so those ages borrow from neighbouring years and ages"
         )
         mx = positive_rates(closed.mx, self.exposure, self.years, self.ages)
         return replace(closed, mx=mx, notes=(*closed.notes, note))
 
     def single_ages(self, top: int = TOP_AGE) -> "Series":
-        """Rates at single ages up to an open last one. Call it on `closed` or `positive`."""
+        """Return rates at single ages up to an open last one. Call it on `closed` or `positive`."""
         grid = age_grid(self.ages, self.widths, top)
+        slope = self.old_age_slope
         beyond = None
-        if (slope := self.old_age_slope) is not None:
+        if slope is not None:
             beyond = extension(self.mx, self.ages, self.widths, None, grid + 0.5, slope)
         mx = complete(self.mx, self.ages, self.widths, self.sex, top, beyond)
         return Series(
@@ -149,29 +184,37 @@ class Series:
         )
 
     def life_table(self) -> tuple[Array, dict[str, Array]]:
-        """The tables' ages and columns (year, age). Abridged data give abridged tables."""
-        full = self.closed.single_ages()
-        starts = full.ages
+        """Return the ages of the life tables, and their columns by (year, age).
+
+        Abridged data give abridged tables, whose groups go on to the top age in the last width.
+        """
+        single = self.closed.single_ages()
+        is_closed = np.isfinite(self.widths)
+        starts = single.ages
         if self.abridged:
-            step = int(self.widths[np.isfinite(self.widths)][-1])
-            starts = np.append(self.ages, np.arange(self.ages[-1] + step, starts[-1] + 1, step))
-        table = abridged_table(full.mx, self.first_age, self.sex, starts)
+            width = int(self.widths[is_closed][-1])
+            older_starts = np.arange(self.ages[-1] + width, single.ages[-1] + 1, width)
+            starts = np.append(self.ages, older_starts)
+        table = abridged_table(single.mx, self.first_age, self.sex, starts)
         if self.ax is not None:
-            table = with_own_ax(table, self.ax[:, np.isfinite(self.widths)], np.diff(starts))
+            table = with_own_ax(table, self.ax[:, is_closed], np.diff(starts))
         return starts, table
 
 
 def unit_widths(grid: Array) -> Array:
-    """The widths of single ages whose last is open."""
+    """Return the widths of single ages whose last is open."""
     return np.append(np.ones(len(grid) - 1), np.inf)
 
 
 def with_other_sex(series: Series, other: Series) -> Series:
-    """`series` with the rates of `other` at the years and age groups that the two share."""
-    rates = np.full_like(series.mx, np.nan)
-    _, rows, their_rows = np.intersect1d(series.years, other.years, return_indices=True)
-    _, columns, theirs = np.intersect1d(series.ages, other.ages, return_indices=True)
-    if not np.array_equal(series.widths[columns], other.widths[theirs]):
+    """Return `series` with the rates of `other` at the years and age groups that the two share.
+
+    It is returned unchanged if their age groups differ in width.
+    """
+    _, rows, other_rows = np.intersect1d(series.years, other.years, return_indices=True)
+    _, columns, other_columns = np.intersect1d(series.ages, other.ages, return_indices=True)
+    if not np.array_equal(series.widths[columns], other.widths[other_columns]):
         return series
-    rates[np.ix_(rows, columns)] = other.mx[np.ix_(their_rows, theirs)]
+    rates = np.full_like(series.mx, np.nan)
+    rates[np.ix_(rows, columns)] = other.mx[np.ix_(other_rows, other_columns)]
     return replace(series, other_sex=rates)

@@ -1,4 +1,13 @@
-"""Kannisto's curve for old ages: logit m(x) = a + b x, fitted by Poisson likelihood."""
+"""Kannisto's curve for old ages, as in HMD's Methods Protocol v6:
+
+    logit m(x) = a + b (x - 85).
+
+The level a and the slope b maximise the Poisson likelihood of the deaths from age 80 on, under a
+weak normal prior. Rates, deaths and exposures are by (row, age group), where a row is usually a
+year, and each row has a curve of its own. `coefficients` are by (row, 2), and hold a and b.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,23 +15,64 @@ from mortdask.conventions import Array
 
 FIRST_FITTED_AGE = 80
 LAST_OBSERVED_AGE = 95
+# HMD smooths from the first age at which there are no more deaths than this.
 _THIN_DEATHS = 100
+# A schedule that stops early is fitted to this many of its last years of age.
 _WINDOW = 15
+# The age at which a is the logit. Near the middle of the data, it keeps a and b little correlated.
 _PIVOT = 85.0
-# Schedules that stop by this age do not show how steeply the oldest ages' rates rise.
-_LAST_SHORT_END = 95
-# Whatever their level, HMD's schedules rise to about this rate at about this age.
-_MEETING_RATE, _MEETING_AGE = 0.77, 110.5
-# The weight of the observed slope, by the age at which a schedule stops.
-_SLOPE_WEIGHTS = ((80, 85, 90, 95), (0.15, 0.25, 0.5, 0.75))
+# An open group that begins after this age is so short that it counts as a single year.
+_CENTENARIAN = 100
+# Stands for the population at the first fitted age, where there are no exposures.
 _NOMINAL_LIVES = 30_000.0
 # A weak prior on level and slope keeps the fit defined, and continuous, for the smallest counts.
 _PRIOR_MEAN = np.array([-2.0, 0.11])
 _PRIOR_PRECISION = np.array([3.0, 0.05]) ** -2
+# The largest change of level and slope in one step of the fit.
+_LARGEST_STEP = (1.0, 0.05)
+_MOST_STEPS = 100
+_TOLERANCE = 1e-8
+
+# Schedules that stop by this age do not show how steeply the oldest ages' rates rise.
+_LAST_SHORT_END = 95
+# Such a schedule goes on from its level in this many of its last years of age.
+_LEVEL_WINDOW = 5
+# Whatever their level, HMD's schedules rise to about this rate at about this age.
+_MEETING_RATE = 0.77
+_MEETING_AGE = 110.5
+# The weight of the observed slope, by the age at which a schedule stops.
+_STOPPING_AGES = (80, 85, 90, 95)
+_SLOPE_WEIGHTS = (0.15, 0.25, 0.5, 0.75)
+# Graduated rates never fall to this share of the rate at the age before.
+_ERRATIC_FALL = 0.7
 
 
-def _logistic(coefficients: Array, ages: Array) -> Array:
-    logit = coefficients[:, :1] + coefficients[:, 1:] * (ages - _PIVOT)
+class _Coverage(NamedTuple):
+    """The cells that show the shape of the curve.
+
+    `known` is by (row, age group). In `widths`, an open group counts as one year. `end` is by
+    (row, 1), and holds the exact age at which a row's last known group ends.
+    """
+
+    known: Array
+    widths: Array
+    end: Array
+
+
+def _coverage(mx: Array, ages: Array, widths: Array) -> _Coverage:
+    is_closed = np.isfinite(widths)
+    known = np.isfinite(mx) & (is_closed | (ages > _CENTENARIAN))
+    widths = np.where(is_closed, widths, 1.0)
+    end = np.where(known, ages + widths, 0).max(axis=1, keepdims=True)
+    return _Coverage(known, widths, end)
+
+
+def _curve(coefficients: Array, exact_ages: Array) -> Array:
+    """Return the rates of each row's curve, by (row, exact age)."""
+    level = coefficients[:, :1]
+    slope = coefficients[:, 1:]
+    logit = level + slope * (exact_ages - _PIVOT)
+    # The bounds keep the rates strictly between 0 and 1.
     rates: Array = 1 / (1 + np.exp(-np.clip(logit, -30, 30)))
     return rates
 
@@ -33,108 +83,165 @@ def _logit(rates: Array | float) -> Array:
     return logits
 
 
-def _known(mx: Array, ages: Array, widths: Array) -> tuple[Array, Array, Array]:
-    """The cells that show the curve's shape, their widths, and the age at which each row stops."""
-    known = np.isfinite(mx) & (np.isfinite(widths) | (ages > 100))
-    widths = np.where(np.isfinite(widths), widths, 1.0)
-    return known, widths, np.where(known, ages + widths, 0).max(axis=1, keepdims=True)
+def _stationary_exposure(rates: Array, widths: Array) -> Array:
+    """Return the years lived in each group by a nominal cohort that dies at these rates."""
+    hazard = rates * widths
+    survival_to_middle = np.exp(hazard / 2 - np.cumsum(hazard, axis=1))
+    exposure: Array = _NOMINAL_LIVES * widths * survival_to_middle
+    return exposure
 
 
-def _coefficients(mx: Array, ages: Array, widths: Array, exposure: Array | None) -> Array:
-    """Each row's logit at the pivot, and its slope.
+def _most_likely_coefficients(rates: Array, exposure: Array, middles: Array) -> Array:
+    """Return a and b of each row, by Fisher scoring.
 
-    It is fitted from age 80, or to the last 15 years of age if the row stops before 95.
-    Without exposures, the row's own stationary population gives the weights.
+    With E the exposure, m the observed rate, f the fitted one and z = (1, x - 85), the score is
+    sum E (m - f) (1 - f) z and the information is sum E f (1 - f)^2 z z'. The prior adds to both.
     """
-    known, widths, end = _known(mx, ages, widths)
-    used = known & (ages + widths > np.minimum(FIRST_FITTED_AGE, end - _WINDOW))
-    columns = used.any(axis=0)
-    used, widths, middles = used[:, columns], widths[columns], (ages + widths / 2)[columns]
-    rates = np.where(used, mx[:, columns], 0.0)
+    design = np.stack([np.ones_like(middles), middles - _PIVOT], axis=1)  # z, by (age, 2)
+    outer_products = (design[:, :, None] * design[:, None, :]).reshape(-1, 4)
+    coefficients = np.tile(_PRIOR_MEAN, (len(rates), 1))
+    for _ in range(_MOST_STEPS):
+        fitted = _curve(coefficients, middles)
+        score = (exposure * (rates - fitted) * (1 - fitted)) @ design
+        score -= _PRIOR_PRECISION * (coefficients - _PRIOR_MEAN)
+        information = (exposure * fitted * (1 - fitted) ** 2) @ outer_products
+        information = information.reshape(-1, 2, 2) + np.diag(_PRIOR_PRECISION)
+        step = np.linalg.solve(information, score[..., None])[..., 0]
+        relative_size = np.abs(step / _LARGEST_STEP).max(axis=1, keepdims=True)
+        coefficients += step / np.maximum(relative_size, 1.0)
+        if relative_size.max() < _TOLERANCE:
+            break
+    return coefficients
+
+
+def _fit(mx: Array, ages: Array, widths: Array, exposure: Array | None) -> Array:
+    """Return each row's level and slope.
+
+    A row is fitted from age 80, or to its last 15 years of age if it stops before 95. Without
+    exposures, the row's own stationary population gives the weights.
+    """
+    known, widths, end = _coverage(mx, ages, widths)
+    first_fitted_age = np.minimum(FIRST_FITTED_AGE, end - _WINDOW)
+    is_fitted = known & (ages + widths > first_fitted_age)
+
+    # Only the ages that some row is fitted to go into the arithmetic.
+    columns = is_fitted.any(axis=0)
+    is_fitted = is_fitted[:, columns]
+    middles = (ages + widths / 2)[columns]
+    rates = np.where(is_fitted, mx[:, columns], 0.0)
     if exposure is None:
-        hazard = rates * widths
-        weights = _NOMINAL_LIVES * widths * np.exp(hazard / 2 - np.cumsum(hazard, axis=1))
+        weights = _stationary_exposure(rates, widths[columns])
     else:
         weights = exposure[:, columns]
-    weights = np.where(used & np.isfinite(weights), weights, 0.0)
-    design = np.stack([np.ones_like(middles), middles - _PIVOT], axis=1)
-    products = (design[:, :, None] * design[:, None, :]).reshape(-1, 4)
-    coefficients = np.tile(_PRIOR_MEAN, (len(mx), 1))
-    for _ in range(100):
-        fitted = _logistic(coefficients, middles)
-        score = (weights * (rates - fitted) * (1 - fitted)) @ design
-        score -= _PRIOR_PRECISION * (coefficients - _PRIOR_MEAN)
-        information = ((weights * fitted * (1 - fitted) ** 2) @ products).reshape(-1, 2, 2)
-        step = np.linalg.solve(information + np.diag(_PRIOR_PRECISION), score[..., None])[..., 0]
-        size = np.abs(step / [1.0, 0.05]).max(axis=1, keepdims=True)
-        coefficients += step / np.maximum(size, 1.0)
-        if size.max() < 1e-8:
-            break
+    weights = np.where(is_fitted & np.isfinite(weights), weights, 0.0)
+
+    coefficients = _most_likely_coefficients(rates, weights, middles)
     # Mortality that falls with age would let the extension add decades of life.
     coefficients[:, 1] = np.maximum(coefficients[:, 1], 0.0)
     return coefficients
 
 
-def kannisto(mx: Array, ages: Array, widths: Array, exposure: Array | None, at: Array) -> Array:
-    """Each row's own curve at the exact ages `at`, as HMD fits it."""
-    return _logistic(_coefficients(mx, ages, widths, exposure), at)
+def kannisto(
+    mx: Array, ages: Array, widths: Array, exposure: Array | None, exact_ages: Array
+) -> Array:
+    """Return each row's own curve at these exact ages, as HMD fits it."""
+    return _curve(_fit(mx, ages, widths, exposure), exact_ages)
 
 
 def shared_slope(mx: Array, other_sex: Array, ages: Array, widths: Array) -> Array:
-    """One slope by row for both sexes (Ševčíková and others, 2016); NaN where one has no rates."""
-    slopes = [_coefficients(rates, ages, widths, None)[:, 1] for rates in (mx, other_sex)]
-    return np.where(np.isfinite(other_sex).any(axis=1), np.mean(slopes, axis=0), np.nan)
+    """Return one slope for both sexes in each row, after Ševčíková and others (2016).
+
+    It is the mean of their two slopes, and NaN in a row where the other sex has no rates.
+    """
+    slopes = [_fit(rates, ages, widths, None)[:, 1] for rates in (mx, other_sex)]
+    has_other_sex = np.isfinite(other_sex).any(axis=1)
+    return np.where(has_other_sex, np.mean(slopes, axis=0), np.nan)
 
 
 def stops_early(mx: Array, ages: Array, widths: Array) -> Array:
-    short: Array = _known(mx, ages, widths)[2][:, 0] <= _LAST_SHORT_END
-    return short
+    """Return which rows have no rate of a closed age group beyond age 95."""
+    is_short: Array = _coverage(mx, ages, widths).end[:, 0] <= _LAST_SHORT_END
+    return is_short
+
+
+def _steepened(
+    coefficients: Array, mx: Array, ages: Array, widths: Array, common_slope: Array | None
+) -> Array:
+    """Return the coefficients with which rows that stop early go on.
+
+    The new curve passes through the observed level of the last five years of age. Its slope is a
+    weighted mean of the observed one and of the one that leads to the meeting point.
+    """
+    known, widths, end = _coverage(mx, ages, widths)
+    middles = ages + widths / 2
+    is_last = known & (ages + widths > end - _LEVEL_WINDOW)
+    weights = widths * is_last  # The younger groups have no weight.
+    anchor_age = (weights * middles).sum(axis=1) / np.maximum(weights.sum(axis=1), 1)
+
+    observed = (weights * np.nan_to_num(mx)).sum(axis=1)
+    expected = (weights * np.nan_to_num(_curve(coefficients, middles))).sum(axis=1)
+    # The bounds keep a few noisy cells from moving the level far from the fitted curve.
+    ratio = np.clip(observed / np.maximum(expected, 1e-300), 0.5, 2)
+    fitted_at_anchor = _curve(coefficients, anchor_age[:, None])[:, 0]
+    anchor_logit = _logit(fitted_at_anchor * ratio)
+
+    observed_slope = coefficients[:, 1]
+    if common_slope is not None:
+        observed_slope = np.where(np.isnan(common_slope), observed_slope, common_slope)
+    rise_to_meeting = np.maximum(_logit(_MEETING_RATE) - anchor_logit, 0)
+    meeting_slope = rise_to_meeting / (_MEETING_AGE - anchor_age)
+    trust = np.interp(end[:, 0], _STOPPING_AGES, _SLOPE_WEIGHTS)
+    slope = trust * observed_slope + (1 - trust) * meeting_slope
+
+    level = anchor_logit + slope * (_PIVOT - anchor_age)
+    return np.column_stack([level, slope])
 
 
 def extension(
-    mx: Array, ages: Array, widths: Array, exposure: Array | None, at: Array, slope: Array | None
+    mx: Array,
+    ages: Array,
+    widths: Array,
+    exposure: Array | None,
+    exact_ages: Array,
+    slope: Array | None,
 ) -> Array:
-    """Rates at the exact ages `at`, beyond those of `mx`. `slope` replaces the rows' own.
+    """Return rates at these exact ages, with which to continue `mx` beyond its own.
 
-    Mortality rises faster after 85 than before it, the more so the lower it is. A row that stops
-    early therefore goes on from the level of its last five years of age, with a slope between the
-    observed one and the one that reaches the meeting point. Rows with one slope never cross.
+    Mortality rises faster after 85 than before it, the more so the lower it is. So a row that stops
+    early gets a steeper curve than was fitted to it. For such rows, `slope` takes the place of the
+    fitted slope wherever it is a number. Rows with one slope never cross.
     """
-    coefficients, short = _coefficients(mx, ages, widths, exposure), stops_early(mx, ages, widths)
-    if short.any():
-        known, widths, end = _known(mx, ages, widths)
-        last, middles = widths * (known & (ages + widths > end - 5)), ages + widths / 2
-        centre = (last * middles).sum(axis=1) / np.maximum(last.sum(axis=1), 1)
-        curve = _logistic(coefficients, middles)
-        observed, expected = ((last * np.nan_to_num(rates)).sum(axis=1) for rates in (mx, curve))
-        ratio = np.clip(observed / np.maximum(expected, 1e-300), 0.5, 2)
-        level = _logit(_logistic(coefficients, centre[:, None])[:, 0] * ratio)
-        own = coefficients[:, 1]
-        seen = own if slope is None else np.where(np.isnan(slope), own, slope)
-        meeting = np.maximum(_logit(_MEETING_RATE) - level, 0) / (_MEETING_AGE - centre)
-        weight = np.interp(end[:, 0], *_SLOPE_WEIGHTS)
-        steep = weight * seen + (1 - weight) * meeting
-        coefficients[short] = np.column_stack([level + steep * (_PIVOT - centre), steep])[short]
-    return _logistic(coefficients, at)
+    coefficients = _fit(mx, ages, widths, exposure)
+    is_short = stops_early(mx, ages, widths)
+    if is_short.any():
+        coefficients[is_short] = _steepened(coefficients, mx, ages, widths, slope)[is_short]
+    return _curve(coefficients, exact_ages)
+
+
+def _is_erratic(mx: Array) -> bool:
+    """Return whether any rate falls steeply from one age to the next, as no graduated one does."""
+    return bool((mx[:, 1:] <= _ERRATIC_FALL * mx[:, :-1]).any())
 
 
 def replaced_cells(mx: Array, ages: Array, widths: Array, deaths: Array | None) -> Array:
-    """Where the curve stands in for the observed rates.
+    """Return the cells in which the curve stands in for the observed rates.
 
-    Always: missing rates at old ages or after a row's last one, and an open group with no deaths.
-    In data that run past age 100, also from HMD's age Y on: the first age from 80 to 95 with at
-    most 100 deaths. Rates without counts are replaced from 95 unless they are graduated already.
+    Those are always the missing rates at old ages or after a row's last one, and the zeros of an
+    open group or of an age over 100. Data that run past age 100 are also replaced from HMD's age Y
+    on, which is the first age from 80 to 95 with at most 100 deaths. Where they have no counts,
+    they are replaced from 95, unless they are graduated already.
     """
-    missing = ~np.isfinite(mx)
-    trailing = np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1]
-    replaced: Array = trailing | (missing & (ages >= FIRST_FITTED_AGE))
-    replaced |= (mx == 0) & (np.isinf(widths) | (ages > 100))
-    if ages[-1] <= 100:
+    is_missing = ~np.isfinite(mx)
+    is_after_last_rate = np.logical_and.accumulate(is_missing[:, ::-1], axis=1)[:, ::-1]
+    replaced: Array = is_after_last_rate | (is_missing & (ages >= FIRST_FITTED_AGE))
+    replaced |= (mx == 0) & (np.isinf(widths) | (ages > _CENTENARIAN))
+    if ages[-1] <= _CENTENARIAN:
         return replaced
-    oldest = ages >= LAST_OBSERVED_AGE
+
+    is_oldest = ages >= LAST_OBSERVED_AGE
     if deaths is not None:
-        thin = (ages >= FIRST_FITTED_AGE) & (deaths <= _THIN_DEATHS)
-        replaced |= np.logical_or.accumulate(thin | oldest, axis=1)
-    elif (mx[:, oldest][:, 1:] <= 0.7 * mx[:, oldest][:, :-1]).any():
-        replaced |= oldest
+        is_thin = (ages >= FIRST_FITTED_AGE) & (deaths <= _THIN_DEATHS)
+        replaced |= np.logical_or.accumulate(is_thin | is_oldest, axis=1)
+    elif _is_erratic(mx[:, is_oldest]):
+        replaced |= is_oldest
     return replaced

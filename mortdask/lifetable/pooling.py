@@ -1,48 +1,77 @@
-"""Rates borrowed from neighbouring years and ages, for cells that have none of their own."""
+"""Rates borrowed from neighbouring years and ages, for cells that have none of their own.
+
+The pooled rate of a cell is
+
+    pooled(t, x) = profile(x) * observed(t, x) / expected(t, x),
+
+where the profile is the rate at each age over all years. `observed` are the deaths around the cell,
+weighted by a Gaussian kernel in year and age, and `expected` are those that the profile would give.
+Rates and exposures are by (year, age).
+"""
 
 import numpy as np
 
 from mortdask.conventions import Array
 
-_YEARS, _AGES = 4.0, 3.0
+# The standard deviations of the kernel, in years.
+_YEAR_BANDWIDTH = 4.0
+_AGE_BANDWIDTH = 3.0
+# Added to observed and expected deaths, so that a neighbourhood without deaths has a positive rate.
+_HALF_A_DEATH = 0.5
+# The pooled rate counts for as much as this many expected deaths in the cell itself.
 _PRIOR_DEATHS = 2.0
+# A cell without deaths where more than this many are expected is taken for a gap in the data.
 _IMPLAUSIBLE_ZERO = 10.0
 
 
-def _gaussian(points: Array, width: float) -> Array:
-    kernel: Array = np.exp(-0.5 * ((points[:, None] - points) / width) ** 2)
+def _gaussian_kernel(points: Array, bandwidth: float) -> Array:
+    """Return the weight of each point for each other point, which is 1 for itself."""
+    kernel: Array = np.exp(-0.5 * ((points[:, None] - points) / bandwidth) ** 2)
     return kernel
 
 
+def _age_profile(rates: Array, weights: Array, ages: Array) -> Array:
+    """Return the rate at each age over all years. Ages without deaths are interpolated."""
+    deaths = (weights * rates).sum(axis=0)
+    exposure = weights.sum(axis=0)
+    has_deaths = deaths > 0
+    log_rates = np.log(deaths[has_deaths] / exposure[has_deaths])
+    profile: Array = np.exp(np.interp(ages, ages[has_deaths], log_rates))
+    return profile
+
+
 def pooled_rates(mx: Array, exposure: Array | None, years: Array, ages: Array) -> Array:
-    """The age profile of all years, times the local ratio of observed to expected deaths."""
+    """Return the age profile of all years, times the local ratio of observed to expected deaths."""
     known = np.isfinite(mx)
-    weights = known * (1.0 if exposure is None else np.nan_to_num(exposure))
     rates = np.where(known, mx, 0.0)
-    total = (weights * rates).sum(axis=0)
-    seen = total > 0
-    profile = np.exp(np.interp(ages, ages[seen], np.log(total[seen] / weights.sum(axis=0)[seen])))
+    cell_exposure = 1.0 if exposure is None else np.nan_to_num(exposure)
+    weights = known * cell_exposure  # A missing cell has no weight.
+    profile = _age_profile(rates, weights, ages)
     if exposure is None:
+        # Every cell then stands for one expected death.
         weights = weights / profile
-    by_year, by_age = _gaussian(years, _YEARS), _gaussian(ages, _AGES)
-    observed, expected = (by_year @ (weights * table) @ by_age + 0.5 for table in (rates, profile))
+    by_year = _gaussian_kernel(years, _YEAR_BANDWIDTH)
+    by_age = _gaussian_kernel(ages, _AGE_BANDWIDTH)
+    observed = by_year @ (weights * rates) @ by_age + _HALF_A_DEATH
+    expected = by_year @ (weights * profile) @ by_age + _HALF_A_DEATH
     pooled: Array = profile * observed / expected
     return pooled
 
 
 def positive_rates(mx: Array, exposure: Array | None, years: Array, ages: Array) -> Array:
-    """Rates that have logarithms.
+    """Return rates without zeros, so that they have logarithms.
 
     With exposures, each age that has a zero is shrunk towards its pooled rate by two deaths' worth
     of evidence. Replacing only the zeros would overstate mortality, as the high cells would stay.
     """
-    zero = mx == 0
-    if not zero.any():
+    is_zero = mx == 0
+    if not is_zero.any():
         return mx
     pooled = pooled_rates(mx, exposure, years, ages)
     if exposure is None:
-        return np.where(zero, pooled, mx)
-    expected = np.nan_to_num(exposure) * pooled
-    expected[zero & (expected > _IMPLAUSIBLE_ZERO)] = 0.0
-    credibility = expected / (expected + _PRIOR_DEATHS)
-    return np.where(zero.any(axis=0), credibility * mx + (1 - credibility) * pooled, mx)
+        return np.where(is_zero, pooled, mx)
+    expected_deaths = np.nan_to_num(exposure) * pooled
+    expected_deaths[is_zero & (expected_deaths > _IMPLAUSIBLE_ZERO)] = 0.0
+    credibility = expected_deaths / (expected_deaths + _PRIOR_DEATHS)
+    shrunk = credibility * mx + (1 - credibility) * pooled
+    return np.where(is_zero.any(axis=0), shrunk, mx)

@@ -1,4 +1,9 @@
-"""Find the level of mortality that gives a wanted life expectancy or death count."""
+"""Find the level of mortality that gives a wanted life expectancy or death count.
+
+Each year's level k solves error(k) = 0 by Newton's method, with a numerical slope:
+
+    k <- k - error(k) / slope,    slope = (error(k + h) - error(k)) / h.
+"""
 
 from collections.abc import Callable
 
@@ -7,14 +12,25 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.errors import FitError
 
+_MOST_STEPS = 60
+_TOLERANCE = 1e-7
+# h, as a share of the largest step.
+_RELATIVE_NUDGE = 1e-4
+
 
 def solve_by_year(error: Callable[[Array], Array], start: Array, scale: float, what: str) -> Array:
-    """Newton's method on all years at once. `scale` is the largest step that is trusted."""
+    """Return the level in each year at which `error` is zero, solving all years at once.
+
+    `scale` is the largest step that is trusted, and `what` names the target if none is found.
+    """
     level = start.astype(float)
-    for _ in range(60):
+    nudge = _RELATIVE_NUDGE * scale
+    for _ in range(_MOST_STEPS):
         miss = error(level)
-        if np.abs(miss).max() < 1e-7:
+        if np.abs(miss).max() < _TOLERANCE:
             return level
-        slope = (error(level + 1e-4 * scale) - miss) / (1e-4 * scale)
-        level -= np.clip(miss / np.where(slope == 0, np.inf, slope), -scale, scale)
+        slope = (error(level + nudge) - miss) / nudge
+        # A year whose error does not respond takes no step.
+        step = miss / np.where(slope == 0, np.inf, slope)
+        level -= np.clip(step, -scale, scale)
     raise FitError(f"no level of mortality matches {what} in every year")
