@@ -10,14 +10,35 @@ from mortdask.data.vocabulary.labels import text_of, unaccented
 from mortdask.data.vocabulary.numbers import is_missing
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
+
 # How each month begins in English, French, German, Spanish, Italian and Dutch.
-_MONTHS = (
-    *("jan|ene|gen", "feb|fev", "mar|mrt|mrz", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu"),
-    *("jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|dic"),
-)
+_MONTH_NAMES = {
+    1: "jan|ene|gen",
+    2: "feb|fev",
+    3: "mar|mrt|mrz",
+    4: "apr|avr|abr",
+    5: "may|mai|mag|mei",
+    6: "jun|juin|giu",
+    7: "jul|juil|lug",
+    8: "aug|aou|ago",
+    9: "sep|set",
+    10: "oct|okt|ott",
+    11: "nov",
+    12: "dec|dez|dic",
+}
+# A word that begins so, as in "1 february 1950" and "01feb1950"
+_MONTHS = {month: re.compile(rf"(?<![a-z])({names})") for month, names in _MONTH_NAMES.items()}
+# "1950-02-01" and "19500201"; "1950/2/1"
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d)\2(\d\d)|(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
-_NUMERIC = re.compile(r"(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
+# "1/2/1950", "01-02-50" and "1. 2. 1950"
+_NUMERIC = re.compile(
+    r"(?P<first>\d{1,2})(?P<mark>[-/. ]) ?(?P<second>\d{1,2})(?P=mark) ?(?P<last>\d{4}|\d\d)"
+)
+# A spreadsheet's count of days, as "18295"
+_DAY_NUMBER = re.compile(r"[1-9]\d{4}")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
+# The time of day in "1950-02-01t00:00:00" and "1/2/1950 0:00"
+_TIME = re.compile(r"[t ]\d\d?:\d\d.*")
 _NO_DATE = "is not a date such as 1950-02-01"
 
 
@@ -29,25 +50,31 @@ class WrittenDate(NamedTuple):
 
 
 class _DateError(ValueError):
-    """Its text says why a cell has no date."""
+    """A cell has no date, for the reason that the error's text gives."""
 
 
 def _proven_order(texts: Sequence[str]) -> DateOrder | None:
-    """Return what the dates themselves prove. Dots between the numbers are European."""
+    """Return the order of day, month and year that the dates themselves prove, if any.
+
+    Where no number settles it, dots between the numbers are taken for the European order.
+    """
     matches = [match for match in map(_NUMERIC.fullmatch, texts) if match]
     proofs: set[DateOrder] = set()
     for match in matches:
-        first, second = int(match[1]), int(match[3])
-        if first > 31 and len(match[4]) == 2:
+        first = int(match["first"])
+        if first > 31 and len(match["last"]) == 2:
             return "ymd"
-        if max(first, second) > 12:
-            proofs.add("dmy" if first > 12 else "mdy")
-    if not proofs and any(match[2] == "." for match in matches):
+        if first > 12:
+            proofs.add("dmy")
+        elif int(match["second"]) > 12:
+            proofs.add("mdy")
+    if not proofs and any(match["mark"] == "." for match in matches):
         return "dmy"
     return proofs.pop() if len(proofs) == 1 else None
 
 
 def _written(year: str, month: int, day: int, latest: datetime.date | None) -> WrittenDate:
+    """Return this date. A year of two digits is the last that keeps it on or before `latest`."""
     if len(year) == 4:
         return WrittenDate(datetime.date(int(year), month, day))
     if len(year) != 2:
@@ -63,7 +90,8 @@ def _written(year: str, month: int, day: int, latest: datetime.date | None) -> W
 def _numeric_date(
     match: re.Match[str], order: DateOrder | None, latest: datetime.date | None
 ) -> WrittenDate:
-    first, second, last = match[1], match[3], match[4]
+    """Return a date that is written as three numbers, whose order may be in doubt."""
+    first, second, last = match.group("first", "second", "last")
     if order == "ymd":
         return _written(first, int(second), int(last), latest)
     if order is None and int(first) != int(second):
@@ -75,32 +103,40 @@ def _numeric_date(
     return _written(last, int(second), int(first), latest)
 
 
-def _date(text: str, order: DateOrder | None, latest: datetime.date | None) -> WrittenDate:
-    if match := _YEAR_FIRST.fullmatch(text):
-        year, month, day = (part for part in match.groups() if part and part.isdigit())
-        return _written(year, int(month), int(day), latest)
-    if match := _NUMERIC.fullmatch(text):
-        return _numeric_date(match, order, latest)
-    if re.fullmatch(r"[1-9]\d{4}", text):
-        return WrittenDate(_EXCEL_EPOCH + datetime.timedelta(int(text)))
-    months = [n for n, names in enumerate(_MONTHS, 1) if re.search(rf"(?<![a-z])({names})", text)]
+def _date_with_month_name(
+    text: str, order: DateOrder | None, latest: datetime.date | None
+) -> WrittenDate:
+    """Return a date that is written as the name of a month and two numbers."""
+    months = [month for month, pattern in _MONTHS.items() if pattern.search(text)]
     numbers = re.findall(r"\d+", text)
     if len(months) != 1 or len(numbers) != 2 or max(map(len, numbers)) > 4:
         raise _DateError(_NO_DATE)
-    day, year = numbers
-    if len(day) == 4 or (order == "ymd" and len(year) < 4):
-        day, year = year, day
-    return _written(year, months[0], int(day), latest)
+    first, last = numbers
+    if len(first) == 4 or (order == "ymd" and len(last) < 4):
+        return _written(first, months[0], int(last), latest)
+    return _written(last, months[0], int(first), latest)
+
+
+def _date(text: str, order: DateOrder | None, latest: datetime.date | None) -> WrittenDate:
+    """Return the date of a text in lower case, however it is written."""
+    if match := _YEAR_FIRST.fullmatch(text):
+        year, month, day = (group for group in match.groups() if group and group.isdigit())
+        return _written(year, int(month), int(day), latest)
+    if match := _NUMERIC.fullmatch(text):
+        return _numeric_date(match, order, latest)
+    if _DAY_NUMBER.fullmatch(text):
+        return WrittenDate(_EXCEL_EPOCH + datetime.timedelta(days=int(text)))
+    return _date_with_month_name(text, order, latest)
 
 
 def dates_of(
     cells: Sequence[object], order: DateOrder | None = None, latest: datetime.date | None = None
 ) -> list[WrittenDate | str | None]:
-    """Return each cell's date, or why it has none; None for an empty one.
+    """Return each cell's date, or a text that says why it has none, or None for an empty cell.
 
     A year of two digits is the last such year that keeps the date on or before `latest`.
     """
-    texts = [re.sub(r"[t ]\d\d?:\d\d.*", "", unaccented(text_of(cell))) for cell in cells]
+    texts = [_TIME.sub("", unaccented(text_of(cell))) for cell in cells]
     order = order or _proven_order(texts)
     dates: list[WrittenDate | str | None] = []
     for text in texts:
@@ -108,6 +144,6 @@ def dates_of(
             dates.append(None if is_missing(text) else _date(text, order, latest))
         except _DateError as error:
             dates.append(str(error))
-        except ValueError:
+        except ValueError:  # `datetime` refuses a day such as 30 February.
             dates.append("is no day of the calendar")
     return dates

@@ -5,11 +5,16 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Language:
-    """Words are parted by spaces.
+    """The words of one language. Each text is a list of words, parted by spaces.
 
-    `headings` name a whole column. `phrases` are patterns that may stand anywhere in a heading or
-    title: of a quantity, or of a basis. `years`, `under`, `to`, `over` and `infant` make up ages,
-    `sex` is filler around a sex's name, and `all` marks totals and unstated ages.
+    - `female`, `male` and `total` name the sexes, and `sex` may stand beside such a name.
+    - `years`, `under`, `to`, `over` and `infant` make up the labels of ages, as in "5 to 9 years".
+    - `all` marks totals, and people whose age is not stated.
+    - `headings` has, for each role of a column, the whole headings that give it.
+    - `phrases` has, for each quantity or basis, a pattern that may stand anywhere in a heading or
+      title. It is matched against plain words with one space between them, so that "mid ?year
+      population" finds "Mid-year population". The meaning `other` is a quantity of no use,
+      `central` a mean population, and `reached` an age that is reached during the year.
     """
 
     female: str

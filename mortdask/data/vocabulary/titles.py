@@ -4,8 +4,10 @@ import re
 
 from mortdask.data.vocabulary.labels import words
 
+# Punctuation, as in "Rates; males (2020) - final", but not the marks in "1,000" and "1.5"
 _CLAUSE_END = re.compile(r"[;:()\[\]\n]|[,.](?!\d)|\s[-–—]\s")
-# What follows these words is a source, a use, a method, or what the table is not.
+# What follows these words is a source, a use, a method, or what the table is not. The pattern takes
+# the rest of the clause, as in "derived from cohort rates".
 _ASIDE = re.compile(
     r"\b(from|based|derived|fitted|for use|used|using|to be|input|see|not|no|without|excluding"
     r"|before|after|beyond|unlike|instead|rather|compared|consistent|assuming|(inter|extra)polation"
