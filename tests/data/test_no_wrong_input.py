@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mortdask
-from mortdask.data.containers import files
+from mortdask.data.containers import unpacking
 from tests.support import cli, counts, gompertz
 
 CLEAN = counts().query("year > 2004 and sex == 'male'")
@@ -190,7 +190,7 @@ def test_the_total_is_made_from_counts():
 
 
 def test_a_large_file_gets_less_room_to_expand(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_LARGE", 2**25)
+    monkeypatch.setattr(unpacking, "_LARGE", 2**25)
     lines = b"".join(b"%d" % n + b" " * 600 + b"\n" for n in range(10**5))
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress(lines))
     with pytest.raises(mortdask.InputError, match="over 40 times its size"):

@@ -19,9 +19,9 @@ import pytest
 from pyarrow import parquet
 
 import mortdask
-from mortdask.data.containers import extents
 from mortdask.data.containers.files import find_files
 from mortdask.data.containers.opening import grids_of
+from mortdask.data.containers.spreadsheets.xls import xls_extents
 from tests.data import swollen
 from tests.data.swollen import ods, ods_cell, ods_row, rds, xls, xlsb, xlsx, zipped
 
@@ -228,7 +228,7 @@ def test_a_binary_workbook_within_the_limits_is_read(tmp_path):
 
 def test_shared_strings_are_measured_across_the_records_of_an_xls_file():
     texts = [("a", "é", "€")[row % 3] * (1 + row * 97 % 9001) for row in range(200)]
-    (extent,) = extents.xls_extents(xls([(row, 2, text) for row, text in enumerate(texts * 2)]))
+    (extent,) = xls_extents(xls([(row, 2, text) for row, text in enumerate(texts * 2)]))
     assert (extent.rows, extent.columns, extent.text) == (400, 3, 2 * sum(map(len, texts)))
 
 

@@ -1,4 +1,8 @@
-"""PC-Axis and JSON-stat, in which statistical offices serve cubes of values."""
+"""PC-Axis and JSON-stat, in which statistical offices serve cubes of values.
+
+A cube has named axes, each with its labels, and a flat list of values in which the last axis runs
+fastest. It is read as a table with a column for each axis, and one for the values.
+"""
 
 import json
 import re
@@ -13,98 +17,179 @@ from mortdask.data.containers.limits import Allowance
 from mortdask.data.vocabulary.headings import heading_of
 from mortdask.errors import InputError
 
+# The labels of each axis, by the axis's name.
+Axes = Mapping[str, Sequence[str]]
+JsonObject = Mapping[str, Any]
+
+# A statement of PC-Axis, as VALUES[en]("sex")="men","women";
 _STATEMENT = re.compile(
-    r'\s*([A-Z][A-Z0-9-]*)(\[\w+\])?(?:\(((?:"[^"]*"|[^")])*)\))?\s*=((?:"[^"]*"|[^";])*+);?'
+    r"\s*(?P<keyword>[A-Z][A-Z0-9-]*)"
+    r"(?P<language>\[\w+\])?"
+    r'(?:\((?P<axis>(?:"[^"]*"|[^")])*)\))?'
+    r'\s*=(?P<value>(?:"[^"]*"|[^";])*+);?'
 )
+# A string, as "men"
+_STRING = re.compile(r'"([^"]*)"')
+# Where a long string is closed at the end of a line, and goes on in the next with no comma between
+_STRING_BREAK = re.compile(r'"\s*\n\s*"')
+# What parts the values in DATA=1 2,3;
+_VALUE_SEPARATOR = re.compile(r"[\s,;]+")
 
 
-def _check_cube(axes: Mapping[str, Sequence[str]], allowance: Allowance) -> None:
+def _size(axes: Axes) -> int:
+    return prod(len(labels) for labels in axes.values())
+
+
+def _check_cube(axes: Axes, allowance: Allowance) -> None:
     """Check the table that a cube makes, in which each row repeats a label of every axis."""
-    rows = prod(map(len, axes.values()))
+    rows = _size(axes)
     if not rows:
         return
     columns = len(axes) + 1
     allowance.check_table(rows, columns)
-    text = sum(rows // len(labels) * sum(map(len, labels)) for labels in axes.values())
-    allowance.check_text(text, rows * columns)
+    text_length = 0
+    for labels in axes.values():
+        uses_of_each_label = rows // len(labels)
+        text_length += uses_of_each_label * sum(map(len, labels))
+    allowance.check_text(text_length, rows * columns)
 
 
-def _cube(
-    name: str, title: str, unit: str, axes: Mapping[str, Sequence[str]], values: Sequence[Any]
-) -> Grid:
-    """The last axis runs fastest."""
-    if len(values) != (size := prod(map(len, axes.values()))):
+def _cube_grid(name: str, title: str, unit: str, axes: Axes, values: Sequence[object]) -> Grid:
+    """Return a cube as a table with a row for each value."""
+    size = _size(axes)
+    if len(values) != size:
         raise InputError(
             f"{name}: it declares {size:,} values and holds {len(values):,}; is it cut off?"
         )
-    frame = pd.MultiIndex.from_product([*axes.values()], names=[*axes]).to_frame(index=False)
-    return FrameGrid(name, frame.assign(value=values), titles=[title, unit])
+    labels = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    frame = labels.to_frame(index=False).assign(value=values)
+    return FrameGrid(name, frame, titles=[title, unit])
 
 
-def _strings(text: str) -> list[str]:
-    """A long string goes on in another, with no comma between."""
-    return re.findall(r'"([^"]*)"', re.sub(r'"\s*\n\s*"', "", text))
+def _strings_in(text: str) -> list[str]:
+    return _STRING.findall(_STRING_BREAK.sub("", text))
+
+
+class _PcAxisStatements:
+    """The statements of a PC-Axis file in its first language, which any others repeat."""
+
+    def __init__(self, text: str) -> None:
+        self._values: dict[tuple[str, str], str] = {}
+        position = 0
+        while match := _STATEMENT.match(text, position):
+            position = match.end()
+            if not match["language"]:
+                axis = "".join(_strings_in(match["axis"] or ""))
+                self._values[match["keyword"], axis] = match["value"]
+
+    def has(self, keyword: str) -> bool:
+        return any(stated == keyword for stated, _ in self._values)
+
+    def text(self, keyword: str, axis: str = "") -> str:
+        """Return what follows the equals sign, which is "" if there is no such statement."""
+        return self._values.get((keyword, axis), "")
+
+    def strings(self, keyword: str, axis: str = "") -> list[str]:
+        return _strings_in(self.text(keyword, axis))
+
+
+def _pc_axis_values(data: str) -> list[float | None]:
+    """Return the values of DATA, in which a dash is an exact zero, and dots are a missing value."""
+    values: list[float | None] = []
+    for written in _VALUE_SEPARATOR.split(data.strip()):
+        cell = written.strip('"')
+        if cell == "-":
+            values.append(0.0)
+        elif cell.strip("."):
+            values.append(float(cell))
+        elif cell:
+            values.append(None)
+    return values
 
 
 def pc_axis_grid(name: str, text: str, allowance: Allowance) -> Grid:
-    said: dict[tuple[str, str], str] = {}
-    position = 0
-    while match := _STATEMENT.match(text, position):
-        position = match.end()
-        if not match[2]:  # Further languages repeat the first.
-            said[match[1], "".join(_strings(match[3] or ""))] = match[4]
-    if any(keyword == "KEYS" for keyword, _ in said):
+    """Return the cube of a PC-Axis file."""
+    statements = _PcAxisStatements(text)
+    if statements.has("KEYS"):
         raise InputError(f"{name}: PC-Axis files with KEYS are not read; export it in full")
-    names = [axis for side in ("STUB", "HEADING") for axis in _strings(said.get((side, ""), ""))]
-    axes = {axis: _strings(said.get(("VALUES", axis), "")) for axis in names}
+    # STUB names the axes down the side of the printed table, and HEADING those across it.
+    axis_names = statements.strings("STUB") + statements.strings("HEADING")
+    axes = {axis: statements.strings("VALUES", axis) for axis in axis_names}
     _check_cube(axes, allowance)
-    cells = [cell.strip('"') for cell in re.split(r"[\s,;]+", said.get(("DATA", ""), "").strip())]
-    # In this format a dash is an exact zero, and dots are missing values.
-    values = [0.0 if c == "-" else float(c) if c.strip(".") else None for c in cells if c]
-    title, unit = (" ".join(_strings(said.get((key, ""), ""))) for key in ("CONTENTS", "UNITS"))
-    return _cube(name, title or " ".join(_strings(said.get(("TITLE", ""), ""))), unit, axes, values)
+    values = _pc_axis_values(statements.text("DATA"))
+    title = " ".join(statements.strings("CONTENTS")) or " ".join(statements.strings("TITLE"))
+    unit = " ".join(statements.strings("UNITS"))
+    return _cube_grid(name, title, unit, axes, values)
 
 
-def _labels(category: Mapping[str, Any]) -> list[str]:
-    index, labels = category.get("index") or category["label"], category.get("label", {})
-    ordered = (
-        sorted(index, key=index.__getitem__)
-        if "index" in category and isinstance(index, dict)
-        else index
-    )
-    return [str(labels.get(code, code)) for code in ordered]
+def _axis_name(code: str, dimension: JsonObject) -> str:
+    """Return a dimension's label, or its code if only that is known, as Eurostat's `indic_de`."""
+    is_label_known = heading_of(str(dimension.get("label", ""))).role is not None
+    if not is_label_known and heading_of(code).role:
+        return code
+    label: str = dimension.get("label", code)
+    return label
+
+
+def _axis_labels(category: JsonObject) -> list[str]:
+    """Return a dimension's labels in order. Its `index` lists the codes, or maps them to places."""
+    codes = category.get("index") or category["label"]
+    if "index" in category and isinstance(codes, dict):
+        codes = sorted(codes, key=codes.__getitem__)
+    labels = category.get("label", {})
+    return [str(labels.get(code, code)) for code in codes]
+
+
+def _dimensions(dataset: JsonObject) -> dict[str, JsonObject]:
+    """Return a dataset's dimensions in order, by their codes. Version 1 lists those elsewhere."""
+    described = dataset["dimension"]
+    return {code: described[code] for code in dataset.get("id") or described["id"]}
+
+
+def _axes(dataset: JsonObject) -> Axes:
+    axes = {}
+    for code, dimension in _dimensions(dataset).items():
+        axes[_axis_name(code, dimension)] = _axis_labels(dimension["category"])
+    return axes
+
+
+def _sole_unit(dataset: JsonObject) -> str:
+    """Return the unit of a dataset's values, or "" unless it names exactly one."""
+    units = set()
+    for dimension in _dimensions(dataset).values():
+        for unit in dimension["category"].get("unit", {}).values():
+            units.add(unit.get("base") or unit.get("label"))
+    if len(units) != 1:
+        return ""
+    return str(units.pop() or "")
+
+
+def _datasets(document: JsonObject) -> list[JsonObject]:
+    """Return the dataset that a document is, or those that it bundles."""
+    if "dimension" in document:
+        return [document]
+    return [item for item in document.values() if isinstance(item, dict) and "dimension" in item]
 
 
 def json_stat_grids(name: str, text: str, allowance: Allowance) -> Iterator[Grid]:
+    """Yield a grid for each dataset of a JSON-stat file, or one for a plain list of records."""
     document = json.loads(text)
     if isinstance(document, list):
         # Every key of any record becomes a column of all.
-        allowance.check_table(len(document), len(set().union(*document)))
+        keys = set().union(*document)
+        allowance.check_table(len(document), len(keys))
         yield FrameGrid(name, pd.DataFrame(document))
         return
-    rows = 0
-    for dataset in [document] if "dimension" in document else document.values():
-        if not isinstance(dataset, dict) or "dimension" not in dataset:
-            continue
-        dimensions, axes, units = dataset["dimension"], {}, set()
-        for code in dataset.get("id") or dimensions["id"]:
-            one = dimensions[code]
-            # Eurostat's codes, such as `indic_de`, are better known than its labels.
-            known = heading_of(str(one.get("label", ""))).role or not heading_of(code).role
-            axes[one.get("label", code) if known else code] = _labels(one["category"])
-            units |= {
-                u.get("base") or u.get("label") for u in one["category"].get("unit", {}).values()
-            }
-        size, values = prod(map(len, axes.values())), dataset["value"]
+
+    total_rows = 0
+    for dataset in _datasets(document):
+        axes = _axes(dataset)
+        unit = _sole_unit(dataset)
+        values = dataset["value"]
         _check_cube(axes, allowance)
-        rows += size
-        allowance.check_entries(rows, "rows")
+        total_rows += _size(axes)
+        allowance.check_entries(total_rows, "rows")
         if isinstance(values, dict):
-            values = [values.get(str(place)) for place in range(size)]
-        yield _cube(
-            name,
-            dataset.get("label") or "",
-            str(units.pop() or "") if len(units) == 1 else "",
-            axes,
-            values,
-        )
+            # A sparse cube gives only the values that it has, by their places.
+            values = [values.get(str(place)) for place in range(_size(axes))]
+        yield _cube_grid(name, dataset.get("label") or "", unit, axes, values)

@@ -1,55 +1,59 @@
-"""Find the data files of a source, and read their bytes within limits."""
+"""Find the data files of a source: a file, a folder or a zip archive."""
 
-import bz2
-import copy
-import gzip
-import io
-import lzma
+import math
 import re
-import zipfile
-import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
 
+from mortdask.data.containers.unpacking import (
+    DAMAGE,
+    check_size,
+    checked_zip,
+    decompressed,
+    read_member,
+)
 from mortdask.data.vocabulary.headings import own_name
 from mortdask.data.vocabulary.labels import text_of
 from mortdask.errors import InputError, unknown_name
 
-MAX_FILE_BYTES = 2 * 2**30
-MAX_ARCHIVE_BYTES = 16 * 2**30
-MAX_FILES = 100_000
-MAX_EXPANSION = 200
-_ALWAYS_ALLOWED = 32 * 2**20
-# Real tables pack to a twentieth at best, so a large file gets less room to expand.
-_LARGE, _LARGE_EXPANSION = 256 * 2**20, 40
-_ENDINGS = {".txt", ".csv", ".tsv", ".tab", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".xml"}
-_ENDINGS |= {".xlsb", ".ods", ".rda", ".rdata", ".rds", ".dta", ".sas7bdat", ".xpt", ".px", ".json"}
-_PACKERS: dict[bytes, Callable[[io.BytesIO], IO[bytes] | io.BufferedIOBase]] = {
-    b"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
-    b"BZh": bz2.BZ2File,
-    b"\xfd7zXZ": lzma.LZMAFile,
-}
+_ENDINGS = {".txt", ".csv", ".tsv", ".tab", ".dat", ".xml", ".px", ".json"}
+_ENDINGS |= {".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"}
+_ENDINGS |= {".parquet", ".rda", ".rdata", ".rds", ".dta", ".sas7bdat", ".xpt"}
+# The limit also ends a loop of symbolic links.
+_DEEPEST_FOLDER = 8
+# A hidden or temporary file, as "~$book.xlsx"; HMD's "InputDB/"; or one such as "README.txt"
 _NOT_DATA = re.compile(
     r"(^|/)([.~]|__MACOSX/|(InputDB|DOCS|CHECKS)/|(readme|licen[cs]e|sources|credits)[^/]*$)", re.I
 )
+# The name of one of HMD's files, as "Deaths_1x1.txt" or "USA.fltper_5x1.txt"
 _HMD_NAME = re.compile(
-    r"(?:(?P<code>.+)\.)?(?P<statistic>c?(?:Deaths|Exposures|Mx)|[fmb]lt(?:per|coh)|Population5?"
-    r"|Births|E0(?:per|coh))(?:_(?P<resolution>\d+x\d+|lexis))?\.(?:txt|csv)(?:\.gz)?",
+    r"(?:(?P<code>.+)\.)?"
+    r"(?P<statistic>c?(?:Deaths|Exposures|Mx)|[fmb]lt(?:per|coh)|Population5?|Births|E0(?:per|coh))"
+    r"(?:_(?P<resolution>\d+x\d+|lexis))?"
+    r"\.(?:txt|csv)(?:\.gz)?",
     re.I,
 )
+# HMD's groupings of ages by years, the finest first.
 _RESOLUTIONS = ("1x1", "lexis", "", "5x1", "1x5", "5x5", "1x10", "5x10")
-_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError)
+# The sets of HMD's statistics from which rates follow with their counts, the most direct first.
+_HMD_COUNTS = ({"deaths", "exposures"}, {"deaths", "population"}, {"mx", "exposures"})
+_HMD_LIFE_TABLES = {"fltper", "mltper", "bltper"}
+
+
+def _unknown_size() -> int:
+    return 0
 
 
 @dataclass(frozen=True)
 class DataFile:
-    """`population` is a guess from the path; it is `firm` if a folder or HMD's prefix gave it.
+    """A file that is found, and not yet read. `name` is its whole path, for messages.
 
-    `packed_bytes` gives the room that the file takes on disk or in its archive, or 0 if unknown.
+    `population` is a guess from the path; it is `firm` if a folder or HMD's prefix gave it. `load`
+    returns the unpacked content. `packed_bytes` returns the room that the file takes on disk or in
+    its archive, or 0 if that is unknown.
     """
 
     name: str
@@ -57,184 +61,201 @@ class DataFile:
     population: str
     firm: bool
     load: Callable[[], bytes]
-    packed_bytes: Callable[[], int] = int
+    packed_bytes: Callable[[], int] = _unknown_size
 
 
-def _check_size(name: str, size: int, packed: int, limit: int = MAX_FILE_BYTES) -> None:
-    if size > limit:
-        raise InputError(f"{name}: it holds {size / 2**30:.1f} GiB; the limit is {limit >> 30} GiB")
-    most = _LARGE_EXPANSION if size > _LARGE else MAX_EXPANSION
-    if size > max(_ALWAYS_ALLOWED, most * packed):
-        raise InputError(f"{name}: it unpacks to over {most} times its size, the limit")
+@dataclass(frozen=True)
+class _HmdFile:
+    """A file of HMD's. A lower `coarseness` means finer groups of ages and years."""
+
+    file: DataFile
+    statistic: str
+    coarseness: float
 
 
-def checked_zip(name: str, source: Path | io.BytesIO) -> zipfile.ZipFile:
+def _load(name: str, read: Callable[[], bytes], packed_bytes: Callable[[], int]) -> bytes:
+    """Read and unpack a file, and refuse it if that fails."""
     try:
-        archive = zipfile.ZipFile(source)
-    except _DAMAGE as error:
-        raise InputError(f"{name}: the archive is damaged or cut off ({error})") from None
-    members = archive.infolist()
-    if len(members) > MAX_FILES:
-        raise InputError(f"{name}: it holds {len(members)} files; the limit is {MAX_FILES}")
-    # Members can overlap, so their packed sizes may add up to more than the archive.
-    on_disk = source.stat().st_size if isinstance(source, Path) else len(source.getvalue())
-    packed = min(sum(member.compress_size for member in members), on_disk)
-    _check_size(name, sum(member.file_size for member in members), packed, MAX_ARCHIVE_BYTES)
-    for member in members:
-        _check_size(f"{name}/{member.filename}", member.file_size, member.compress_size)
-    return archive
-
-
-def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes] | bz2.BZ2File:
-    """Open a member so that it unpacks bit by bit, and on beyond its declared size."""
-    opened = copy.copy(member)
-    if member.compress_type != zipfile.ZIP_BZIP2:
-        opened.file_size += 1
-        return archive.open(opened)
-    # zipfile would unpack gigabytes of bzip2 in one step. That format has its own checksum.
-    opened.compress_type, opened.file_size = zipfile.ZIP_STORED, member.compress_size
-    del opened.CRC
-    return bz2.BZ2File(io.BytesIO(archive.read(opened)))
-
-
-def read_member(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """Return a member of a checked archive, unless it is larger than the archive declares."""
-    # For LZMA, zipfile bounds the packed bytes that a step takes, and not those that it gives.
-    step = 2**12 if member.compress_type == zipfile.ZIP_LZMA else 2**24
-    unpacked = io.BytesIO()
-    with _open_member(archive, member) as stream:
-        while unpacked.write(stream.read(step)):
-            if unpacked.tell() > member.file_size:
-                raise InputError(
-                    f"{name}: the archive is damaged, as {member.filename} is larger than it says"
-                )
-    return unpacked.getvalue()
-
-
-def _read(name: str, read: Callable[[], bytes], packed_bytes: Callable[[], int]) -> bytes:
-    try:
-        content = read()
-        opener = next((one for mark, one in _PACKERS.items() if content.startswith(mark)), None)
-        if not opener:
-            return content
-        unpacked, packed = io.BytesIO(), packed_bytes()
-        with opener(io.BytesIO(content)) as stream:
-            while unpacked.write(stream.read(2**24)):
-                _check_size(name, unpacked.tell(), packed)
-        return unpacked.getvalue()
+        return decompressed(name, read(), packed_bytes())
     except MemoryError:
         raise InputError(f"{name}: it is too large for the memory limit here") from None
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"{name}: it cannot be read, or is cut off ({error})") from None
 
 
-def _read_path(path: Path) -> bytes:
-    _check_size(str(path), path.stat().st_size, path.stat().st_size)
-    return path.read_bytes()
+def _without_gz(inside: PurePosixPath) -> PurePosixPath:
+    """Return a file's own name, without any ending .gz."""
+    return PurePosixPath(inside.name.removesuffix(".gz"))
+
+
+def _firm_population(inside: PurePosixPath) -> str:
+    """Return the population that HMD's prefix or the innermost telling folder names, or ""."""
+    hmd_name = _HMD_NAME.fullmatch(inside.name)
+    if hmd_name and hmd_name["code"]:
+        return hmd_name["code"]
+    for folder in reversed(inside.parts[:-1]):
+        if own_name(folder):
+            return folder
+    return ""
 
 
 def _data_file(
     name: str,
     inside: PurePosixPath,
-    outer: str,
+    fallback: str,
     read: Callable[[], bytes],
     packed_bytes: Callable[[], int],
 ) -> DataFile:
-    """`inside` is the path within the source, and `outer` the name of the folder around that."""
-    stem = PurePosixPath(inside.name.removesuffix(".gz")).stem
-    hmd = _HMD_NAME.fullmatch(inside.name)
-    folders = [part for part in inside.parts[:-1] if own_name(part)]
-    firm = (hmd and hmd["code"]) or (folders[-1] if folders else "")
-    population = firm or ("" if hmd else own_name(stem)) or outer
-    load = partial(_read, name, read, packed_bytes)
-    return DataFile(name, stem, text_of(population), bool(firm), load, packed_bytes)
+    """Return the file at the path `inside` the source.
 
-
-def _file_on_disk(path: Path, inside: PurePosixPath, outer: str) -> DataFile:
-    return _data_file(
-        str(path), inside, outer, partial(_read_path, path), lambda: path.stat().st_size
+    Its population is called `fallback` if that path names none.
+    """
+    stem = _without_gz(inside).stem
+    firm_population = _firm_population(inside)
+    population_in_stem = "" if _HMD_NAME.fullmatch(inside.name) else own_name(stem)
+    return DataFile(
+        name=name,
+        stem=stem,
+        population=text_of(firm_population or population_in_stem or fallback),
+        firm=bool(firm_population),
+        load=partial(_load, name, read, packed_bytes),
+        packed_bytes=packed_bytes,
     )
 
 
+def _file_on_disk(path: Path, inside: PurePosixPath, fallback: str) -> DataFile:
+    def size() -> int:
+        return path.stat().st_size
+
+    def read() -> bytes:
+        check_size(str(path), size(), packed=size())
+        return path.read_bytes()
+
+    return _data_file(str(path), inside, fallback, read, size)
+
+
 def _is_data(inside: PurePosixPath) -> bool:
-    ending = PurePosixPath(inside.name.removesuffix(".gz")).suffix.lower()
+    ending = _without_gz(inside).suffix.lower()
     return ending in _ENDINGS and not _NOT_DATA.search(str(inside))
 
 
-def _in_archive(path: Path, inside: PurePosixPath) -> Iterator[DataFile]:
-    archive = checked_zip(str(path), path)
-    for member in sorted(archive.namelist()):
-        if _is_data(PurePosixPath(member)):
-            entry = archive.getinfo(member)
-            read = partial(read_member, str(path), archive, entry)
-            packed_bytes = partial(int, entry.compress_size)
-            yield _data_file(f"{path}/{member}", inside / member, path.stem, read, packed_bytes)
-
-
 def _is_archive(path: Path) -> bool:
-    """A login page saved as `.zip` is left to the reader, which names it for what it is."""
+    """Return whether a file is a zip archive, by both its name and its content.
+
+    A login page that was saved as `.zip` is left to the reader, which names it for what it is.
+    """
     if path.suffix.lower() != ".zip" or not path.is_file():
         return False
     with path.open("rb") as stream:
         return stream.read(2) == b"PK"
 
 
-def _in_folder(folder: Path, within: PurePosixPath, outer: str) -> Iterator[DataFile]:
-    if len(within.parts) > 8:
+def _in_archive(path: Path, within: PurePosixPath) -> Iterator[DataFile]:
+    """Yield the data files of an archive that lies in the folder `within` the source."""
+    archive = checked_zip(str(path), path)
+    for name in sorted(archive.namelist()):
+        if not _is_data(PurePosixPath(name)):
+            continue
+        member = archive.getinfo(name)
+        read = partial(read_member, str(path), archive, member)
+        packed_bytes = partial(int, member.compress_size)
+        yield _data_file(f"{path}/{name}", within / name, path.stem, read, packed_bytes)
+
+
+def _in_folder(folder: Path, within: PurePosixPath, fallback: str) -> Iterator[DataFile]:
+    """Yield the data files in a folder and below it. `within` is its path in the source."""
+    if len(within.parts) > _DEEPEST_FOLDER:
         return
     for path in sorted(folder.iterdir()):
         inside = within / path.name
-        if (
-            _NOT_DATA.search(f"{inside}/" if path.is_dir() else str(inside))
-            or path.suffix == ".zarr"
-        ):
+        written = f"{inside}/" if path.is_dir() else str(inside)
+        if _NOT_DATA.search(written) or path.suffix == ".zarr":
             continue
         if path.is_dir():
-            yield from _in_folder(path, inside, outer)
+            yield from _in_folder(path, inside, fallback)
         elif _is_archive(path):
             yield from _in_archive(path, within)
         elif _is_data(inside) or path.suffix.lower() == ".zip":
-            yield _file_on_disk(path, inside, outer)
+            yield _file_on_disk(path, inside, fallback)
+
+
+def _check_exists(path: Path) -> None:
+    """Refuse a path that does not exist, and name those beside it."""
+    if path.exists():
+        return
+    neighbours = []
+    if path.parent.is_dir():
+        neighbours = sorted(neighbour.name for neighbour in path.parent.iterdir())
+    raise InputError(f"{path} does not exist: {unknown_name('file', path.name, neighbours)}")
+
+
+def _fallback_population(path: Path) -> str:
+    """Return the nearest of the three folders around a source's files that may name a people."""
+    folder = path if path.is_dir() else path.parent
+    for name in reversed(folder.absolute().parts[-3:]):
+        if name not in ("..", "/") and own_name(name):
+            return name
+    return "population"
 
 
 def find_files(path: Path) -> list[DataFile]:
-    if not path.exists():
-        beside = [item.name for item in path.parent.iterdir()] if path.parent.is_dir() else []
-        raise InputError(
-            f"{path} does not exist: {unknown_name('file', path.name, sorted(beside))}"
-        )
-    folder = (path if path.is_dir() else path.parent).absolute()
-    names = [part for part in reversed(folder.parts[-3:]) if part != ".." and own_name(part)]
-    outer = names[0] if names and names[0] != "/" else "population"
+    """Return the data files at a path. Of an HMD download, only those that are needed are kept."""
+    _check_exists(path)
+    fallback = _fallback_population(path)
     try:
         if path.is_dir():
-            files = list(_in_folder(path, PurePosixPath(), outer))
+            files = list(_in_folder(path, PurePosixPath(), fallback))
         elif _is_archive(path):
             files = list(_in_archive(path, PurePosixPath()))
         else:
-            return [_file_on_disk(path, PurePosixPath(path.name), outer)]
+            return [_file_on_disk(path, PurePosixPath(path.name), fallback)]
     except OSError as error:
         raise InputError(f"{path}: it cannot be read ({error})") from None
     if not files:
         raise InputError(f"{path} holds no data file ({', '.join(sorted(_ENDINGS))}, .gz, .zip)")
-    return _best_of_hmd(files)
+    return _without_hmd_repeats(files)
 
 
-def _best_of_hmd(files: list[DataFile]) -> list[DataFile]:
-    """An HMD download repeats its data in many forms. Keep each population's most direct one."""
-    others, forms = [], defaultdict[str, dict[str, list[tuple[int, DataFile]]]](dict)
+def _as_hmd_file(file: DataFile) -> _HmdFile | None:
+    """Return what a file's name says if it is one of HMD's, and else None."""
+    match = _HMD_NAME.fullmatch(PurePosixPath(file.name).name)
+    if not match:
+        return None
+    resolution = (match["resolution"] or "").lower()
+    coarseness = _RESOLUTIONS.index(resolution) if resolution in _RESOLUTIONS else math.inf
+    return _HmdFile(file, match["statistic"].lower(), coarseness)
+
+
+def _most_direct(statistics: set[str]) -> Collection[str]:
+    """Return those of a population's statistics that give its rates best, or else all."""
+    for counts in _HMD_COUNTS:
+        if counts <= statistics:
+            return counts
+    life_tables = statistics & _HMD_LIFE_TABLES
+    if life_tables:
+        return life_tables
+    return {"mx"} if "mx" in statistics else statistics
+
+
+def _best_of_population(hmd_files: list[_HmdFile]) -> Iterator[DataFile]:
+    """Yield the finest files of one population's most direct statistics."""
+    statistics = {hmd.statistic for hmd in hmd_files}
+    for statistic in sorted(_most_direct(statistics)):
+        candidates = [hmd for hmd in hmd_files if hmd.statistic == statistic]
+        finest = min(hmd.coarseness for hmd in candidates)
+        yield from (hmd.file for hmd in candidates if hmd.coarseness == finest)
+
+
+def _without_hmd_repeats(files: list[DataFile]) -> list[DataFile]:
+    """Return the files without the many other forms in which an HMD download repeats its data."""
+    kept = []
+    by_population = defaultdict(list)
     for file in files:
-        if match := _HMD_NAME.fullmatch(PurePosixPath(file.name).name):
-            resolution = (match["resolution"] or "").lower()
-            rank = _RESOLUTIONS.index(resolution) if resolution in _RESOLUTIONS else 99
-            forms[file.population].setdefault(match["statistic"].lower(), []).append((rank, file))
+        hmd = _as_hmd_file(file)
+        if hmd:
+            by_population[file.population].append(hmd)
         else:
-            others.append(file)
-    for held in forms.values():
-        tables = {"fltper", "mltper", "bltper"} & held.keys()
-        choices = [{"deaths", "exposures"}, {"deaths", "population"}, {"mx", "exposures"}, tables]
-        usable = (names for names in [*choices, {"mx"}] if names and names <= held.keys())
-        for statistic in sorted(next(usable, held.keys())):
-            finest = min(rank for rank, _ in held[statistic])
-            others += [file for rank, file in held[statistic] if rank == finest]
-    return others
+            kept.append(file)
+    for hmd_files in by_population.values():
+        kept.extend(_best_of_population(hmd_files))
+    return kept

@@ -17,7 +17,14 @@ if TYPE_CHECKING:
     from rdata.parser import RData, RObject, RObjectInfo
 
 _BATCH_ROWS = 65_536
+
+# The start of a file from Stata 13 on, as <stata_dta><header><release>118</release><byteorder>LSF
 _STATA_HEADER = re.compile(rb"<stata_dta><header><release>(11[789])</release><byteorder>([LM])SF")
+# Places in the file's map of where its sections begin.
+_STATA_TYPES_SECTION = 2
+_STATA_DATA_SECTION = 9
+_STATA_TEXTS_SECTION = 10
+# The bytes of a cell, by the code of its type. Any other code is the width of a short text.
 _STATA_LONG_TEXT = 32768
 _STATA_WIDTHS = {_STATA_LONG_TEXT: 8, 65526: 8, 65527: 4, 65528: 4, 65529: 2, 65530: 1}
 # By release, the bytes of a long text's key that number its variable. The rest number its row.
@@ -39,6 +46,7 @@ def _arrow_text(array: "pyarrow.Array") -> int:
 
 
 def _chunks(metadata: "FileMetaData", column: int) -> list["ColumnChunkMetaData"]:
+    """Return the description of one column in each group of rows."""
     return [metadata.row_group(group).column(column) for group in range(metadata.num_row_groups)]
 
 
@@ -46,22 +54,27 @@ def _parquet_text(content: bytes, metadata: "FileMetaData", column: int) -> Iter
     """Yield the bytes of one column's strings, a batch at a time."""
     from pyarrow import parquet
 
-    field, chunks = metadata.schema.column(column), _chunks(metadata, column)
+    field = metadata.schema.column(column)
+    chunks = _chunks(metadata, column)
     if field.physical_type == "FIXED_LEN_BYTE_ARRAY":
         yield field.length * sum(chunk.num_values for chunk in chunks)
     if field.physical_type != "BYTE_ARRAY":
         return
-    rows, as_dictionary = _BATCH_ROWS, [field.path]
+
+    # Read as a dictionary, a string that many rows share takes its room only once.
+    as_dictionary = [field.path]
+    batch_rows = _BATCH_ROWS
     if any("DELTA" in " ".join(chunk.encodings) for chunk in chunks):
         # Each string may repeat the one before, but none is longer than its whole chunk.
         longest = max(chunk.total_uncompressed_size for chunk in chunks)
-        rows, as_dictionary = max(8 * FREE_TEXT // longest, 1), []
+        batch_rows = max(8 * FREE_TEXT // longest, 1)
+        as_dictionary = []
     file = parquet.ParquetFile(
         io.BytesIO(content), metadata=metadata, read_dictionary=as_dictionary
     )
     # A batch of a nested dictionary cannot span two row groups.
     for group in range(metadata.num_row_groups):
-        for batch in file.iter_batches(rows, [group], [field.path], use_threads=False):
+        for batch in file.iter_batches(batch_rows, [group], [field.path], use_threads=False):
             yield sum(map(_arrow_text, batch.columns))
 
 
@@ -88,10 +101,14 @@ def check_parquet(content: bytes, metadata: "FileMetaData", allowance: Allowance
 
 def _stata_text_lengths(content: bytes, offset: int, release: int, order: str) -> dict[bytes, int]:
     """Return the length of each long text, by the eight bytes with which a cell refers to it."""
-    head = struct.Struct(f"{order}3s4s{4 if release == 117 else 8}sBI")
-    width, lengths = _STATA_VARIABLE_BYTES[release], {}
+    # A text follows "GSO", the numbers of its variable and its row, its type and its length.
+    row_bytes = 4 if release == 117 else 8
+    head = struct.Struct(f"{order}3s4s{row_bytes}sBI")
+    width = _STATA_VARIABLE_BYTES[release]
+    lengths = {}
     while content.startswith(b"GSO", offset):
         _, variable, row, _, length = head.unpack_from(content, offset)
+        # The key has the low bytes of both numbers.
         if order == "<":
             lengths[variable[:width] + row[: 8 - width]] = length
         else:
@@ -105,25 +122,33 @@ def check_stata(content: bytes, allowance: Allowance) -> None:
     header = _STATA_HEADER.match(content)
     if not header:
         return
-    release, order = int(header[1]), "<" if header[2] == b"L" else ">"
-    sections = struct.unpack_from(f"{order}14Q", content, content.index(b"<map>") + len("<map>"))
-    codes = content[sections[2] + len("<variable_types>") : sections[3] - len("</variable_types>")]
-    kinds = struct.unpack(f"{order}{len(codes) // 2}H", codes)
-    if _STATA_LONG_TEXT not in kinds:
+    release = int(header[1])
+    order = "<" if header[2] == b"L" else ">"
+    offsets = struct.unpack_from(f"{order}14Q", content, content.index(b"<map>") + len("<map>"))
+
+    def section(place: int, tag: str) -> slice:
+        """Return the bytes between the tags of the section at this place in the map."""
+        return slice(offsets[place] + len(f"<{tag}>"), offsets[place + 1] - len(f"</{tag}>"))
+
+    codes = content[section(_STATA_TYPES_SECTION, "variable_types")]
+    types = struct.unpack(f"{order}{len(codes) // 2}H", codes)
+    if _STATA_LONG_TEXT not in types:
         return
-    lengths = _stata_text_lengths(content, sections[10] + len("<strls>"), release, order)
-    record = np.dtype([("", f"V{_STATA_WIDTHS.get(kind, kind)}") for kind in kinds])
-    rows = np.frombuffer(
-        content[sections[9] + len("<data>") : sections[10] - len("</data>")], record
-    )
+
+    texts_start = section(_STATA_TEXTS_SECTION, "strls").start
+    lengths = _stata_text_lengths(content, texts_start, release, order)
+    # A row is a record of raw bytes, whose fields NumPy calls f0, f1 and so on.
+    record = np.dtype([("", f"V{_STATA_WIDTHS.get(code, code)}") for code in types])
+    rows = np.frombuffer(content[section(_STATA_DATA_SECTION, "data")], record)
     text = 0
-    for column, kind in enumerate(kinds):
-        if kind == _STATA_LONG_TEXT:
+    for column, code in enumerate(types):
+        if code == _STATA_LONG_TEXT:
             text += sum(lengths.get(key, 0) for key in rows[f"f{column}"].tolist())
-    allowance.check_text(text, len(rows) * len(kinds))
+    allowance.check_text(text, len(rows) * len(types))
 
 
 def _r_attribute(value: "RObject", name: bytes) -> "RObject | None":
+    """Return an object's attribute with this name, from R's linked list of them."""
     pair = value.attributes
     while pair is not None and pair.tag is not None:
         symbol = pair.tag.referenced_object or pair.tag
@@ -135,6 +160,7 @@ def _r_attribute(value: "RObject", name: bytes) -> "RObject | None":
 
 
 def _longest_string(strings: "RObject") -> int:
+    """Return the length of the longest string in a vector."""
     texts = ((string.referenced_object or string).value for string in strings.value)
     return max((len(text) for text in texts if isinstance(text, bytes)), default=0)
 
@@ -143,7 +169,8 @@ def _check_r_text(root: "RObject", allowance: Allowance) -> None:
     """Check the text that rdata makes: it pads every string of a vector to the longest one."""
     from rdata.parser import RObject, RObjectType
 
-    pending, cells, text = [root], 0, 0
+    pending = [root]
+    cells = text = 0
     while pending:
         value = pending.pop()
         if value.attributes is not None:
@@ -153,11 +180,12 @@ def _check_r_text(root: "RObject", allowance: Allowance) -> None:
             text += len(value.value) * _longest_string(value)
         elif isinstance(value.value, np.ndarray):
             cells += len(value.value)
+            # A factor holds integers, and each becomes one of its levels.
             levels = _r_attribute(value, b"levels")
             if levels is not None and levels.info.type is RObjectType.STR:
                 text += len(value.value) * _longest_string(levels)
         elif isinstance(value.value, list | tuple):
-            pending += [part for part in value.value if isinstance(part, RObject)]
+            pending += [element for element in value.value if isinstance(element, RObject)]
     allowance.check_text(text, cells)
 
 
@@ -168,6 +196,7 @@ def parsed_r(content: bytes, allowance: Allowance) -> "RData":
     cells = numbers_as_text = 0
 
     def expand(kind: bytes, state: "RObject") -> tuple["RObjectInfo", object]:
+        """Check a vector that R keeps in a compact form, and then let rdata write it out."""
         nonlocal cells, numbers_as_text
         if kind.startswith(b"compact_"):
             length = abs(int(state.value[0]))

@@ -1,13 +1,19 @@
-"""A table's cells, whatever held them."""
+"""A grid: the cells of one table, whatever format held them.
+
+A reader first looks at the grid's `head` to find the header. Then it takes the rows below that as a
+`Body`, in the quick way of `regular_body` if it can, and else with `body`.
+"""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from mortdask.conventions import Array
 from mortdask.data.vocabulary.labels import text_of
@@ -15,42 +21,62 @@ from mortdask.errors import InputError
 
 HEAD_ROWS = 100
 MAX_CELLS = 50_000_000
+# A range of cells, as "B5:H120" or "B5:H"
+_RANGE = re.compile(r"([A-Za-z]+)(\d+):([A-Za-z]+)(\d*)")
 
 
 def check_cells(name: str, count: int) -> None:
+    """Refuse the table `name` if it has more cells than any may have."""
     if count > MAX_CELLS:
         raise InputError(f"{name}: it has over {MAX_CELLS:,} cells, the limit")
 
 
 def column_number(letters: str) -> int:
-    """0 for A, and 26 for AA."""
-    return sum((ord(c) - 64) * 26**place for place, c in enumerate(letters.upper()[::-1])) - 1
+    """Return the place of a spreadsheet's column: 0 for A, and 26 for AA."""
+    count = 0
+    for letter in letters.upper():
+        count = 26 * count + ord(letter) - ord("A") + 1
+    return count - 1
 
 
 def column_letters(number: int) -> str:
-    return (column_letters(number // 26 - 1) if number >= 26 else "") + chr(65 + number % 26)
+    """Return the letters of a spreadsheet's column: A for 0, and AA for 26."""
+    rounds, place = divmod(number, 26)
+    leading = column_letters(rounds - 1) if rounds > 0 else ""
+    return leading + ascii_uppercase[place]
 
 
 @dataclass(frozen=True, eq=False)
 class Coded:
-    """A column as its distinct cells and an index into them, so that each is parsed once."""
+    """A column as its distinct `cells` and each row's index into them, so that each is parsed once.
+
+    pandas gives a missing value the code -1, so a column that it coded ends in an empty cell.
+    """
 
     cells: Sequence[Any]
     codes: Array
 
     @classmethod
-    def of(cls, column: Any) -> "Coded":
+    def of(cls, column: Array | pd.Series) -> "Coded":
+        """Return the coded form of a column."""
         codes, cells = pd.factorize(column)
         return cls([*cells.tolist(), ""], codes)
 
-    def mapped(self, parse: Any, dtype: Any = object) -> Array:
-        parsed: Array = np.array([parse(cell) for cell in self.cells], dtype)[self.codes]
-        return parsed
+    def mapped(self, parse: Callable[[Any], object], dtype: DTypeLike = object) -> Array:
+        """Return what `parse` makes of the cell in each row."""
+        parsed = np.array([parse(cell) for cell in self.cells], dtype)
+        by_row: Array = parsed[self.codes]
+        return by_row
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """The rows below a header. It has `rows` and `lengths` only if split one by one."""
+    """The rows below a header.
+
+    `numbers` are the rows' numbers in the file, from 1. `columns` are those that were asked for, by
+    their places; one that is an array holds numbers. If the rows were taken one by one, `rows` has
+    all their cells, and for text `lengths` has how many those are.
+    """
 
     numbers: Array
     columns: dict[int, Coded | Array]
@@ -60,9 +86,10 @@ class Body:
 
 @dataclass(eq=False)
 class Grid:
-    """`corner` is the row and column of the file at which it begins, from 0.
+    """The cells of a sheet, of an R object, or of a text that is split at `separator`.
 
-    `facts` are hints that the container itself gives, such as an R object's `type`.
+    `corner` is the row and column of the file at which the grid begins, from 0. `facts` are hints
+    that the container itself gives, such as an R object's `type`.
     """
 
     name: str
@@ -73,72 +100,86 @@ class Grid:
     facts: dict[str, Any] | None = None
 
     def rows(self, count: int | None = None) -> Sequence[Sequence[Any]]:
+        """Return the first `count` rows, or all."""
         return self.cells[:count]
 
     @cached_property
     def head(self) -> list[list[str]]:
-        return [[text_of(cell) for cell in row] for row in self.rows(HEAD_ROWS)]
+        """The first rows as text, among which the header is sought."""
+        return [list(map(text_of, row)) for row in self.rows(HEAD_ROWS)]
 
     def place(self, row: int) -> str:
-        """`row` counts from 0 within the grid."""
+        """Name the file and a row of it, for a message. `row` counts from 0 within the grid."""
         return f"{self.name}, row {self.corner[0] + row + 1}"
 
     def within(self, cells: str) -> "Grid":
-        """The range, such as B5:H120. Its last row may be left out."""
-        left, top, right, bottom = re.findall(r"([A-Za-z]+)(\d+):([A-Za-z]+)(\d*)", cells)[0]
+        """Return the grid in a range such as B5:H120, whose last row may be left out."""
+        left, top, right, bottom = _RANGE.findall(cells)[0]
+        first_row = int(top) - 1
+        end_row = int(bottom) if bottom else None
         columns = slice(column_number(left), column_number(right) + 1)
-        rows = [row[columns] for row in self.rows(int(bottom) if bottom else None)[int(top) - 1 :]]
-        return Grid(
-            self.name, rows, self.sheet, self.separator, (int(top) - 1, columns.start), self.facts
-        )
+        rows = [row[columns] for row in self.rows(end_row)[first_row:]]
+        corner = (first_row, columns.start)
+        return Grid(self.name, rows, self.sheet, self.separator, corner, self.facts)
 
     def regular_body(
         self, start: int, labels: Collection[int], values: Collection[int], names: Collection[int]
     ) -> Body | None:
-        """The quick way, for a table with nothing odd among its rows.
+        """Return the rows from `start` on in a quick way, or None if there is none for this table.
 
-        `names` are the labels that stay text even where they look like numbers, as 004 does.
+        The columns `values` are read as numbers, and `labels` are coded. `names` are those labels
+        that stay text even where they look like numbers, as 004 does.
         """
         return None
 
     def body(self, start: int, columns: Collection[int]) -> Body:
+        """Return the rows from `start` on, taken one by one. Short rows count as padded."""
         rows = self.rows()[start:]
-        coded: dict[int, Coded | Array] = {
-            index: Coded.of(
-                np.array([row[index] if index < len(row) else "" for row in rows], object)
-            )
-            for index in columns
-        }
+        coded: dict[int, Coded | Array] = {}
+        for index in columns:
+            cells = [row[index] if index < len(row) else "" for row in rows]
+            coded[index] = Coded.of(np.array(cells, object))
         lengths = np.array([len(row) for row in rows]) if self.separator else None
-        return Body(np.arange(len(rows)) + start + 1 + self.corner[0], coded, rows, lengths)
+        numbers = np.arange(len(rows)) + start + 1 + self.corner[0]
+        return Body(numbers, coded, rows, lengths)
 
 
 class FrameGrid(Grid):
-    """An index counts as columns if it is named, or if it labels a matrix."""
+    """A data frame as a grid, whose first rows are its headings.
+
+    The frame's index counts as columns if it is named, or if it labels a matrix.
+    """
 
     def __init__(self, name: str, frame: pd.DataFrame, sheet: str = "", **facts: Any) -> None:
         super().__init__(name, sheet=sheet, facts=facts)
         check_cells(name, frame.size)
-        matrix = all(str(column)[:1].isdigit() for column in frame.columns)
-        if matrix or any(frame.index.names):
+        is_matrix = all(str(heading)[:1].isdigit() for heading in frame.columns)
+        if is_matrix or any(frame.index.names):
             frame = frame.reset_index(names=[level or "" for level in frame.index.names])
         self.frame = frame
-        self.header = [
-            list(frame.columns.get_level_values(n)) for n in range(frame.columns.nlevels)
-        ]
+        levels = range(frame.columns.nlevels)
+        self.header = [list(frame.columns.get_level_values(level)) for level in levels]
 
     def rows(self, count: int | None = None) -> Sequence[Sequence[Any]]:
-        part = self.frame.iloc[:count]
-        return [*self.header, *part.astype(object).where(part.notna(), None).to_numpy().tolist()][
-            :count
-        ]
+        frame = self.frame.iloc[:count]
+        # pandas has several marks for a missing value, and a grid has None.
+        cells = frame.astype(object).where(frame.notna(), None)
+        rows: list[list[Any]] = self.header + cells.to_numpy().tolist()
+        return rows[:count]
 
     def regular_body(
         self, start: int, labels: Collection[int], values: Collection[int], names: Collection[int]
     ) -> Body | None:
+        """Return the frame's own columns, if all its rows are wanted and `values` are numeric."""
         frame = self.frame
-        if start != len(self.header) or any(frame.dtypes.iloc[i].kind not in "iuf" for i in values):
+        if start != len(self.header):
             return None
-        columns: dict[int, Coded | Array] = {i: Coded.of(frame.iloc[:, i]) for i in labels}
-        columns |= {i: frame.iloc[:, i].to_numpy(float, na_value=np.nan) for i in values}
+        # NumPy's kinds of signed integers, unsigned integers and floats.
+        if any(frame.dtypes.iloc[index].kind not in "iuf" for index in values):
+            return None
+        columns: dict[int, Coded | Array] = {}
+        for index in labels:
+            columns[index] = Coded.of(frame.iloc[:, index])
+        for index in values:
+            columns[index] = frame.iloc[:, index].to_numpy(float, na_value=np.nan)
         return Body(np.arange(len(frame)) + start + 1, columns)

@@ -47,6 +47,7 @@ class Allowance:
         self._check(count, limit, what, "Remove what merely repeats")
 
     def check_table(self, rows: int, columns: int) -> None:
+        """Refuse a table of this shape if it has too many cells or rows."""
         self.check_cells(rows * columns)
         self.check_entries(rows, "rows")
 

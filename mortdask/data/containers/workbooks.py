@@ -1,30 +1,51 @@
-"""Excel and OpenDocument workbooks, through calamine."""
+"""Excel and OpenDocument workbooks, which calamine reads once their sheets are measured."""
 
 import io
-import re
 import zipfile
 from collections.abc import Iterable, Iterator
 from itertools import chain, repeat
+from typing import NamedTuple
 
-from mortdask.data.containers import extents
-from mortdask.data.containers.extents import Extent
-from mortdask.data.containers.files import checked_zip, read_member
 from mortdask.data.containers.grid import Grid
 from mortdask.data.containers.limits import Allowance
+from mortdask.data.containers.spreadsheets.extent import Extent
+from mortdask.data.containers.spreadsheets.ods_extent import (
+    ODS_CONTENT,
+    has_long_gaps,
+    ods_extents,
+    without_trailing_cells,
+)
+from mortdask.data.containers.spreadsheets.xls import xls_extents
+from mortdask.data.containers.spreadsheets.xlsb import (
+    XLSB_SHEET_MARK,
+    xlsb_extent,
+    xlsb_string_lengths,
+)
+from mortdask.data.containers.spreadsheets.xlsx_extent import xlsx_extent, xlsx_string_lengths
+from mortdask.data.containers.unpacking import checked_zip, read_member
 from mortdask.errors import InputError
 
-_XLSB_SHEET_MARK = b"\x81\x01"
-_ODS_CONTENT = "content.xml"
-_LONG_GAP = re.compile(rb'columns-repeated="\d{3,}"[^<>]*/>\s*<table:(?:covered-)?table-cell')
-_EMPTY_CELLS = re.compile(
-    rb"(?:<table:(?:covered-)?table-cell(?![^<>]*(?:value|value-type|formula)\s*=)[^<>]*/>\s*)++"
-    rb"(</table:table-row>)?"
-)
+# An .xls file is a compound file, and a workbook of any other format is a zip archive.
+_ZIP_MARK = b"PK\x03\x04"
+_COMPOUND_FILE_MARK = b"\xd0\xcf\x11\xe0"
+
+
+class _Measured(NamedTuple):
+    """A workbook that calamine may open, and the extent of each of its sheets."""
+
+    content: bytes
+    sheets: list[Extent]
+
+
+def is_workbook(content: bytes) -> bool:
+    """Return whether a file begins as a workbook does."""
+    return content.startswith((_ZIP_MARK, _COMPOUND_FILE_MARK))
 
 
 def _checked(sheets: Iterable[Extent], allowance: Allowance) -> list[Extent]:
     """Return the extents, and stop at the first that takes their sum beyond a limit."""
-    checked, cells, values, text = [], 0, 0, 0
+    checked = []
+    cells = values = text = 0
     for sheet in sheets:
         cells += sheet.cells
         values += sheet.values
@@ -37,19 +58,19 @@ def _checked(sheets: Iterable[Extent], allowance: Allowance) -> list[Extent]:
 
 
 def _excel_extents(name: str, archive: zipfile.ZipFile) -> Iterator[Extent]:
-    """Measure every part of an .xlsx or .xlsb file that may be a sheet, whatever it is called."""
+    """Measure every member of an .xlsx or .xlsb file that may be a sheet, whatever it is called."""
     string_lengths: list[int] = []
     for member in archive.infolist():
         if member.filename.lower().endswith("sharedstrings.xml"):
-            string_lengths += extents.xlsx_string_lengths(read_member(name, archive, member))
+            string_lengths += xlsx_string_lengths(read_member(name, archive, member))
         elif member.filename.lower().endswith("sharedstrings.bin"):
-            string_lengths += extents.xlsb_string_lengths(read_member(name, archive, member))
+            string_lengths += xlsb_string_lengths(read_member(name, archive, member))
     for member in archive.infolist():
-        part = read_member(name, archive, member)
-        if part.startswith(_XLSB_SHEET_MARK):
-            yield extents.xlsb_extent(part, string_lengths)
-        elif b"sheetData" in part:
-            yield extents.xlsx_extent(part, string_lengths)
+        content = read_member(name, archive, member)
+        if content.startswith(XLSB_SHEET_MARK):
+            yield xlsb_extent(content, string_lengths)
+        elif b"sheetData" in content:
+            yield xlsx_extent(content, string_lengths)
 
 
 def _with_content(name: str, archive: zipfile.ZipFile, xml: bytes) -> bytes:
@@ -57,45 +78,47 @@ def _with_content(name: str, archive: zipfile.ZipFile, xml: bytes) -> bytes:
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w") as copy:
         for member in archive.infolist():
-            is_content = member.filename == _ODS_CONTENT
-            copy.writestr(
-                member.filename, xml if is_content else read_member(name, archive, member)
-            )
+            if member.filename == ODS_CONTENT:
+                copy.writestr(member.filename, xml)
+            else:
+                copy.writestr(member.filename, read_member(name, archive, member))
     return stream.getvalue()
 
 
-def _measured(content: bytes, allowance: Allowance) -> tuple[bytes, list[Extent]]:
-    """Return the workbook that calamine may open, and the extent of each of its sheets."""
+def _measured(content: bytes, allowance: Allowance) -> _Measured:
+    """Measure a workbook of any format, and refuse it if its sheets exceed a limit."""
     name = allowance.name
-    if not content.startswith(b"PK"):
-        return content, _checked(extents.xls_extents(content), allowance)
+    if content.startswith(_COMPOUND_FILE_MARK):
+        return _Measured(content, _checked(xls_extents(content), allowance))
     archive = checked_zip(name, io.BytesIO(content))
-    if _ODS_CONTENT not in archive.namelist():
-        return content, _checked(_excel_extents(name, archive), allowance)
-    xml = read_member(name, archive, archive.getinfo(_ODS_CONTENT))
-    if _LONG_GAP.search(xml):
+    if ODS_CONTENT not in archive.namelist():
+        return _Measured(content, _checked(_excel_extents(name, archive), allowance))
+    xml = read_member(name, archive, archive.getinfo(ODS_CONTENT))
+    if has_long_gaps(xml):
         # Formatted rows can end in thousands of empty cells, which calamine would lay out.
-        xml = _EMPTY_CELLS.sub(lambda cells: cells[1] or cells[0], xml)
+        xml = without_trailing_cells(xml)
         content = _with_content(name, archive, xml)
-    return content, _checked(extents.ods_extents(xml), allowance)
+    return _Measured(content, _checked(ods_extents(xml), allowance))
 
 
 def _sheets(content: bytes, allowance: Allowance) -> Iterator[Grid]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-    content, measured = _measured(content, allowance)
+    content, extents = _measured(content, allowance)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     worksheets = sum(sheet.typ == SheetTypeEnum.WorkSheet for sheet in book.sheets_metadata)
-    if measured and worksheets > len(measured):
-        # Several sheets name one part, and each gets a copy of it.
-        largest = max(measured, key=lambda sheet: sheet.cells + sheet.text)
-        _checked(chain(measured, repeat(largest, worksheets - len(measured))), allowance)
+    if extents and worksheets > len(extents):
+        # Several sheets name one member of the archive, and each gets a copy of it.
+        largest = max(extents, key=lambda extent: extent.cells + extent.text)
+        copies = repeat(largest, worksheets - len(extents))
+        _checked(chain(extents, copies), allowance)
     for sheet in book.sheet_names:
         rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
         yield Grid(f"{allowance.name}, sheet '{sheet}'", rows, sheet)
 
 
 def workbook_grids(name: str, content: bytes, allowance: Allowance) -> Iterator[Grid]:
+    """Yield a grid for each sheet of a workbook."""
     try:
         yield from _sheets(content, allowance)
     except (InputError, GeneratorExit, KeyboardInterrupt):

@@ -1,7 +1,11 @@
-"""The Society of Actuaries' XTbML: as grids of mortality data, or whole."""
+"""The Society of Actuaries' XTbML: as grids of mortality data, or whole.
+
+A file describes itself, and holds one `Table` or several. A value is an element such as
+<Y t="65">0.012</Y>, whose `t` is its label on the last axis. In a table with two axes, the `Axis`
+around it has its label on the first.
+"""
 
 import math
-from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
@@ -12,9 +16,11 @@ from mortdask.data.vocabulary.numbers import NumberError, number_of
 from mortdask.errors import InputError
 
 _NOT_MORTALITY = ("lapse", "termination", "claim", "selection", "remarriage", "projection scale")
+_AXES_OF_MORTALITY = (("age",), ("age", "year"), ("year", "age"))
 
 
 def _root(name: str, text: str) -> Element:
+    """Parse a file, and refuse it unless it is XTbML with a table."""
     try:
         root: Element = ElementTree.fromstring(text.lstrip())
     except DefusedXmlException:
@@ -29,6 +35,7 @@ def _root(name: str, text: str) -> Element:
 
 
 def _text(parent: Element, path: str) -> str:
+    """Return the text of the element at a path, on one line, which is empty if there is none."""
     return " ".join((parent.findtext(path) or "").split())
 
 
@@ -36,40 +43,54 @@ def _axes(table: Element) -> tuple[str, ...]:
     return tuple((axis.text or "").strip().lower() for axis in table.iter("AxisName"))
 
 
+def _check_usable(name: str, table: Element) -> None:
+    """Refuse a table that is scaled, or that is neither by age nor by age and year."""
+    axes = _axes(table)
+    if axes not in _AXES_OF_MORTALITY:
+        raise InputError(
+            f"{name}: its axes are {', '.join(axes)}; a table by age, or by age and year, is "
+            "needed, which a select table is not"
+        )
+    scaling = (table.findtext(".//ScalingFactor") or "0").strip()
+    if scaling not in ("0", "1"):
+        raise InputError(f"{name}: its ScalingFactor is {scaling}; only unscaled tables are read")
+
+
+def _rows(table: Element) -> list[list[str | None]]:
+    """Return a header, and a row for each value with its labels."""
+    axes = _axes(table)
+    rows: list[list[str | None]] = [[*axes, "qx"]]
+    for axis in table.findall("Values/Axis"):
+        first_label = [axis.get("t")] if len(axes) == 2 else []
+        for cell in axis.iter("Y"):
+            rows.append([*first_label, cell.get("t"), cell.text])
+    return rows
+
+
 def xtbml_grids(name: str, text: str) -> list[Grid]:
-    """Return each table of death probabilities as a grid."""
+    """Return each table of death probabilities as a grid, under a row with its title."""
     root = _root(name, text)
-    tables = root.findall("Table")
     content = root.findtext(".//ContentType") or ""
     if any(word in content.lower() for word in _NOT_MORTALITY):
         raise InputError(f"{name}: it holds '{content}', not death probabilities")
-    grids: list[Grid] = []
+    tables = root.findall("Table")
+    grids = []
     for table in tables:
-        axes = _axes(table)
-        if axes not in (("age",), ("age", "year"), ("year", "age")):
-            raise InputError(
-                f"{name}: its axes are {', '.join(axes)}; a table by age, or by age and year, is "
-                "needed, which a select table is not"
-            )
-        if (scaling := (table.findtext(".//ScalingFactor") or "0").strip()) not in ("0", "1"):
-            raise InputError(
-                f"{name}: its ScalingFactor is {scaling}; only unscaled tables are read"
-            )
-        title = table.findtext(".//TableDescription") if tables[1:] else None
-        rows: list[list[Any]] = [[title or root.findtext(".//TableName") or ""], [*axes, "qx"]]
-        for axis in table.findall("Values/Axis"):
-            outer = [axis.get("t")] if len(axes) == 2 else []
-            rows += [[*outer, cell.get("t"), cell.text] for cell in axis.iter("Y")]
-        grids.append(Grid(name, rows, title or ""))
+        _check_usable(name, table)
+        # Several tables are told apart by their descriptions, as sheets are by their names.
+        sheet = table.findtext(".//TableDescription") if len(tables) > 1 else None
+        title = sheet or root.findtext(".//TableName") or ""
+        grids.append(Grid(name, [[title], *_rows(table)], sheet or ""))
     return grids
 
 
 def _rate_table(name: str, table: Element) -> RateTable:
+    """Return a table with its cells that have a number."""
     cells: dict[tuple[str, ...], float] = {}
     for axis in table.findall("Values/Axis"):
-        outer = (axis.attrib["t"].strip(),) if "t" in axis.attrib else ()
+        first_label = (axis.attrib["t"].strip(),) if "t" in axis.attrib else ()
         for cell in axis.iter("Y"):
-            key = (*outer, cell.get("t", "").strip())
+            key = (*first_label, cell.get("t", "").strip())
             try:
                 number = number_of(cell.text, ".")
             except NumberError as error:
