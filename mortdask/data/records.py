@@ -1,11 +1,14 @@
-"""Tables with a row for each record, such as a book of lives, read as tolerantly as mortality."""
+"""The columns of a table with a row for each record, such as a book of lives.
+
+A column is parsed when it is asked for: as numbers, sexes, flags or dates. A cell that does not fit
+is refused by its row, with the hint that may help.
+"""
 
 import datetime
 import re
 import shlex
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from os import PathLike
 from typing import NamedTuple, TypeAlias
 
@@ -13,38 +16,31 @@ import numpy as np
 import pandas as pd
 
 from mortdask.conventions import SEXES, Array
-from mortdask.data.containers.cell_errors import with_error_cells
-from mortdask.data.containers.files import DataFile
-from mortdask.data.containers.grid import Coded, FrameGrid, Grid, column_letters
-from mortdask.data.containers.opening import grids_of
+from mortdask.data.containers.grid import Coded
 from mortdask.data.layout.rows import parse_numbers
-from mortdask.data.table_hints import TableHints
-from mortdask.data.table_parts import (
-    chosen_sheets,
-    column_index,
-    column_part,
-    record_rows,
-    with_header_in,
-)
+from mortdask.data.table_parts import column_part
 from mortdask.data.vocabulary.dates import DateOrder, WrittenDate, dates_of
-from mortdask.data.vocabulary.headings import heading_of
 from mortdask.data.vocabulary.labels import age_of, sex_of, text_of
 from mortdask.data.vocabulary.marks import UNSAVED, is_blank, is_error
-from mortdask.data.vocabulary.numbers import NumberError, is_missing, is_number, number_of
-from mortdask.errors import InputError, unknown_name
+from mortdask.data.vocabulary.numbers import NumberError, is_missing, is_number
+from mortdask.errors import InputError
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "t", "wahr", "ja", "vrai", "oui"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "n", "0", "f", "falsch", "nein", "faux", "non"), False)
-_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_EMPTY, _UNKNOWN = -1, -2
+# Codes for a cell that is empty, and for one that is not understood.
+_EMPTY = -1
+_UNKNOWN = -2
 _NUMBER_OR_BLANK = "a number, or by nothing for an empty cell"
-# A longer number is an identifier, whose last digits a float would lose.
-_LONGEST_NUMBER = 15
+_DIGIT = re.compile(r"\d")
 
 
 class Dates(NamedTuple):
-    """`days` are `datetime64[D]`, and NaT where the cell is empty."""
+    """A column's `days` as `datetime64[D]`, which are NaT where the cell is empty.
+
+    `lacks_century` tells in which rows the year was written with two digits.
+    """
 
     days: Array
     lacks_century: Array
@@ -56,11 +52,13 @@ def without_unit(cell: object) -> object:
 
 
 def _is_unknown(cell: object) -> bool:
+    """Return whether a cell marks a value as missing, as opposed to saying that there is none."""
     # Most cells end in a digit, which is much quicker to see.
     return not text_of(cell)[-1:].isdigit() and is_missing(cell) and not is_blank(cell)
 
 
 def _sex_code(cell: object) -> int:
+    """Return the place of a cell's sex in `SEXES`, or `_EMPTY` or `_UNKNOWN`."""
     if is_missing(cell):
         return _EMPTY
     sex = sex_of(text_of(cell))
@@ -68,10 +66,12 @@ def _sex_code(cell: object) -> int:
 
 
 def _truth(cell: object) -> int:
+    """Return whether a cell says yes, or `_UNKNOWN` if it says neither yes nor no."""
     return False if is_blank(cell) else _TRUTH.get(text_of(cell).lower(), _UNKNOWN)
 
 
 def _is_label_of_sex(word: str, meaning: str) -> bool:
+    """Return whether a label names a sex, or blanks out a word that is not one."""
     if not meaning:
         return sex_of(word) is None
     return sex_of(meaning) is not None
@@ -84,9 +84,24 @@ def _is_label_of_truth(word: str, meaning: str) -> bool:
     return meaning.lower() in ("yes", "no", "") and _truth(word) == _UNKNOWN
 
 
+def _is_label_of_value(word: str, meaning: str) -> bool:
+    """Return whether a label turns a word into a number, an age or a blank."""
+    if is_number(word):
+        return False
+    return not meaning or is_number(without_unit(meaning)) or age_of(meaning) is not None
+
+
+def _is_label_of_date(word: str, meaning: str) -> bool:
+    """Return whether a label turns a word into a date such as 1950-02-01, or into a blank."""
+    return not meaning or meaning.count("-") == 2
+
+
 @dataclass(frozen=True, eq=False)
 class Records:
-    """`columns` are by their plain names; `headings` and `letters` say how the file has each.
+    """The rows of one table. `rows` are their numbers in the file `name`, from 1.
+
+    `columns` are by their plain names, and one that is an array holds numbers already. `headings`
+    and `letters` say how the file has each. A column that the file lacks reads as empty.
 
     `labels` are the user's meanings for the file's own words, and `used_labels` collects those
     that have been applied. `option` is the prefix of the file's hints, if it takes any.
@@ -111,10 +126,11 @@ class Records:
         return replace(self, rows=self.rows[chosen], columns=columns)
 
     def refuse(self, wrong: Array, problem: str, column: str | None = None) -> None:
-        """Name the first row that is `wrong`, and count the others."""
+        """Raise an error that names the first row that is `wrong` and counts the others, if any."""
         if not wrong.any():
             return
-        first, count = int(wrong.argmax()), int(wrong.sum())
+        first = int(wrong.argmax())
+        count = int(wrong.sum())
         if column and column in self.columns:
             problem = f"{self.headings[column]} '{self._first_text(column, wrong)}' {problem}"
         if count > 1:
@@ -163,6 +179,7 @@ class Records:
             self.refuse_label(unknown, problem, name, _NUMBER_OR_BLANK)
 
     def _first_text(self, name: str, rows: Array) -> str:
+        """Return a column's text as it is written, in the first of these rows."""
         column = self.as_written(name)
         return text_of(column.cells[column.codes[rows.argmax()]])
 
@@ -186,18 +203,14 @@ class Records:
 
     def coded(self, name: str) -> Coded:
         """Return a column, with the labels that turn a word into a number, an age or a blank."""
-
-        def applies(word: str, meaning: str) -> bool:
-            is_value = is_number(without_unit(meaning)) or age_of(meaning) is not None
-            return not is_number(word) and (is_value or not meaning)
-
-        return self.labelled(name, applies)
+        return self.labelled(name, _is_label_of_value)
 
     def texts(self, name: str) -> Array:
+        """Return a column as text."""
         return self.coded(name).mapped(text_of)
 
     def given(self, name: str) -> Array:
-        """Return which cells hold something. An error does."""
+        """Return which cells hold something, as a spreadsheet's error does too."""
         column = self.columns.get(name)
         if isinstance(column, np.ndarray):
             return np.asarray(~np.isnan(column))
@@ -210,43 +223,54 @@ class Records:
         return self.coded(name).mapped(lambda cell: isinstance(cell, str) and "%" in cell, bool)
 
     def numbers(self, name: str, default: float = np.nan) -> Array:
-        """Return a column's numbers, where 2% is 0.02. Only a blank takes a default."""
-        column = self.columns.get(name)
-        if not isinstance(column, np.ndarray):
+        """Return a column's numbers, where 2% is 0.02. Only a blank takes the default."""
+        numbers = self.columns.get(name)
+        if not isinstance(numbers, np.ndarray):
             if name not in self._parsed_columns:
-                self.refuse_errors(name)
-                divisors = np.where(self.has_percent_sign(name), 100, 1)
-                self._parsed_columns[name] = self._parsed(name) / divisors
-            column = self._parsed_columns[name]
+                self._parsed_columns[name] = self._parsed_numbers(name)
+            numbers = self._parsed_columns[name]
             if not np.isnan(default):
                 self.refuse_unknown(name)
-        self.refuse(np.isinf(column), "is not finite", name)
-        return np.where(np.isnan(column), default, column)
+        self.refuse(np.isinf(numbers), "is not finite", name)
+        return np.where(np.isnan(numbers), default, numbers)
 
-    def _parsed(self, name: str) -> Array:
+    def _parsed_numbers(self, name: str) -> Array:
+        """Return the numbers in a column of cells, with NaN for the missing ones."""
+        self.refuse_errors(name)
+        divisors = np.where(self.has_percent_sign(name), 100, 1)
         coded = self.coded(name)
         bare = Coded([without_unit(cell) for cell in coded.cells], coded.codes)
         try:
-            return parse_numbers([bare], self.decimal, self.separator)[0]
+            (numbers,) = parse_numbers([bare], self.decimal, self.separator)
+            return np.asarray(numbers / divisors)
         except NumberError as error:
-            cell, problem = error.cell, str(error)
-        wrong = bare.mapped(lambda other: other == cell, bool)
-        if not re.search(r"\d", text_of(cell)):
+            # It is refused after this block, so that the user sees one error and not two.
+            failure = error
+        wrong = bare.mapped(lambda cell: cell == failure.cell, bool)
+        if not _DIGIT.search(text_of(failure.cell)):
             self.refuse_label(wrong, "is not a number", name, _NUMBER_OR_BLANK)
-        if self.decimal and is_number(cell):
-            problem += f" with '{self.decimal}' as the decimal mark"
-        elif "; set decimal" in problem:
-            problem = problem.partition("; set decimal")[0]
-            if self.option:
-                point, comma = self._to_paste("decimal=."), self._to_paste("decimal=,")
-                problem += f"; name the decimal mark with {point} or {comma}"
-        raise InputError(
-            f"{self.name}, row {self.rows[wrong.argmax()]}: {self.headings[name]}: {problem}"
-        )
+        row = self.rows[wrong.argmax()]
+        problem = self._number_problem(failure)
+        raise InputError(f"{self.name}, row {row}: {self.headings[name]}: {problem}")
+
+    def _number_problem(self, error: NumberError) -> str:
+        """Return why a cell with digits is no number, with any hint that may help."""
+        problem = str(error)
+        if self.decimal and is_number(error.cell):
+            return f"{problem} with '{self.decimal}' as the decimal mark"
+        # The error's own advice is worded for mortality data.
+        problem, has_advice, _ = problem.partition("; set decimal")
+        if has_advice and self.option:
+            point = self._to_paste("decimal=.")
+            comma = self._to_paste("decimal=,")
+            return f"{problem}; name the decimal mark with {point} or {comma}"
+        return problem
 
     def sexes(self, name: str) -> Array:
         """Return each row's sex, which is empty where the cell is."""
-        return np.asarray(np.array([*SEXES, ""])[self.sex_codes(name)])
+        # The code of an empty cell, -1, picks the last of these.
+        names = np.array([*SEXES, ""])
+        return np.asarray(names[self.sex_codes(name)])
 
     def labelled_sexes(self, name: str) -> Coded:
         """Return a column with the labels that name a sex or a blank."""
@@ -266,7 +290,7 @@ class Records:
         # A column of formulas that have all failed is a column of numbers.
         if any(map(is_error, texts)) and all(is_error(text) or is_missing(text) for text in texts):
             return False
-        return not any(re.search(r"\d", text) for text in texts)
+        return not any(map(_DIGIT.search, texts))
 
     def flags(self, name: str) -> Array:
         """Return a column of true and false, where a blank is false."""
@@ -280,184 +304,16 @@ class Records:
     ) -> Dates:
         """Return a column's dates. Years of two digits are taken as late as `latest` allows."""
         self.refuse_errors(name)
-        coded = self.labelled(name, lambda _, meaning: not meaning or meaning.count("-") == 2)
-        parsed = dates_of(coded.cells, order, latest)
+        column = self.labelled(name, _is_label_of_date)
+        # These lists have an item for each distinct cell, and the codes spread them over the rows.
+        parsed = dates_of(column.cells, order, latest)
         problems = [date if isinstance(date, str) else "" for date in parsed]
         for problem in dict.fromkeys(filter(None, problems)):
-            self.refuse((np.array(problems, object) == problem)[coded.codes], problem, name)
+            has_problem = np.array(problems, object) == problem
+            self.refuse(has_problem[column.codes], problem, name)
         days = [date.date if isinstance(date, WrittenDate) else None for date in parsed]
-        is_short = [isinstance(date, WrittenDate) and not date.has_century for date in parsed]
-        return Dates(np.array(days, "datetime64[D]")[coded.codes], np.array(is_short)[coded.codes])
-
-
-def _decimal_mark(columns: Iterable[Coded | Array]) -> str | None:
-    """Return the mark that any column of numbers proves for all."""
-    marks = set()
-    for column in columns:
-        for cell in column.cells[:1000] if isinstance(column, Coded) else ():
-            if not isinstance(cell, str):
-                continue
-            match = re.fullmatch(r"[^a-z]*\d([.,])(\d{1,2}|\d{4,})\D*", cell)
-            if match:
-                marks.add(match[1])
-    return marks.pop() if len(marks) == 1 else None
-
-
-def _filtered_column(grid: Grid, row: int, names: list[str], heading: str) -> int:
-    index = column_index(grid, row, heading)
-    if index is not None:
-        return index
-    if heading in names:
-        return names.index(heading)
-    valid = filter(None, grid.head[row])
-    raise InputError(
-        f"{grid.place(row)}: `where` names an {unknown_name('column', heading, valid)}"
-    )
-
-
-def _compared_form(text: str, decimal: str | None, *, as_sex: bool) -> str | float:
-    """Return what `where` compares: a sex, a number's value, or else the text in lower case."""
-    sex = sex_of(text) if as_sex else None
-    if sex:
-        return sex
-    if not is_number(text) or len(text) > _LONGEST_NUMBER:
-        return text.casefold()
-    for mark in (decimal or ".", ".", ","):
-        try:
-            return number_of(text, mark)
-        except NumberError:
-            continue  # The other mark may fit.
-    return text.casefold()
-
-
-def _cells_with(records: Records, name: str, texts: list[str], value: str) -> Array:
-    """Return which of a column's texts are this value, as written or as a label means them."""
-    is_of_sexes = name in ("sex", "spouse_sex") or heading_of(records.headings[name]).role == "sex"
-    as_sex = is_of_sexes or value.casefold() in ("female", "male")
-    # A label of a sex says nothing of other columns, nor any other label of a column of sexes.
-    labels = {word: text for word, text in records.labels.items() if bool(sex_of(text)) == as_sex}
-
-    def form(text: str) -> str | float:
-        return _compared_form(text, records.decimal, as_sex=as_sex)
-
-    if as_sex:
-        wanted = form(labels.get(value, value))
-        matching = [form(labels.get(text, text)) == wanted for text in texts]
-    else:
-        wanted = form(value)
-        matching = [wanted in (form(text), form(labels.get(text, text))) for text in texts]
-    records.used_labels.update(labels.keys() & set(compress(texts, matching)))
-    return np.array(matching, bool)
-
-
-def _rows_with(records: Records, name: str, values: list[str]) -> Array:
-    """Return which rows have one of these values."""
-    records.refuse_errors(name)
-    column = records.as_written(name)
-    texts = [text_of(cell) for cell in column.cells]
-    wanted = np.zeros(len(texts), bool)
-    for value in values:
-        matching = _cells_with(records, name, texts, value)
-        if not matching.any():
-            problem = unknown_name(records.headings[name], value, filter(None, texts))
-            raise InputError(f"{records.name}: {problem}")
-        wanted |= matching
-    return np.asarray(wanted[column.codes])
-
-
-def _filtered(records: Records, filters: Mapping[str, list[str]]) -> Records:
-    """Return the records that `where` keeps, with a note of how many those are."""
-    if not filters:
-        return records
-    kept = np.logical_and.reduce([_rows_with(records, *item) for item in filters.items()])
-    if not kept.any():
-        raise InputError(f"{records.name}: no row has all the values in `where`")
-    note = f"{records.name}: `where` keeps {kept.sum()} of its {len(kept)} rows"
-    return replace(records.take(kept), notes=[*records.notes, note])
-
-
-def _names_by_place(grid: Grid, row: int, names: list[str]) -> dict[int, str]:
-    for name in filter(None, names):
-        if names.count(name) > 1:
-            raise InputError(
-                f"{grid.place(row)}: two columns are called {name}; the hint `columns` can name "
-                "one by its letter, and `cells` can leave one out"
-            )
-    return {index: name for index, name in enumerate(names) if name}
-
-
-def _labelled_headings(headings: list[str], labels: Mapping[str, str]) -> list[str]:
-    meanings = {word: text for word, text in labels.items() if text and not is_number(word)}
-    return [meanings.get(text, text) for text in headings]
-
-
-def records_of(
-    grid: Grid,
-    row: int,
-    names: list[str],
-    numeric: Collection[str],
-    notes: list[str],
-    hints: TableHints,
-) -> Records:
-    """Return the records below the header in `row`, with `names` for its columns.
-
-    A column with an empty name is not read. This carries out `decimal`, `where` and `labels`.
-    """
-    name_of = _names_by_place(grid, row, names)
-    filters = {}
-    for heading, values in hints.where.items():
-        index = _filtered_column(grid, row, names, heading)
-        filters[name_of.setdefault(index, f"where {heading}")] = values
-    of_numbers = {index for index, name in name_of.items() if name in numeric}
-    body, footer_notes = record_rows(grid, row, set(name_of), of_numbers, hints.decimal)
-    headings = _labelled_headings(grid.head[row], hints.labels)
-    records = Records(
-        name=grid.name,
-        rows=body.numbers,
-        columns={name: body.columns[index] for index, name in sorted(name_of.items())},
-        headings={name: headings[index] for index, name in sorted(name_of.items())},
-        separator=grid.separator,
-        decimal=hints.decimal or _decimal_mark(body.columns[index] for index in of_numbers),
-        notes=[*notes, *footer_notes],
-        letters={name: column_letters(grid.corner[1] + index) for index, name in name_of.items()},
-        labels=hints.labels,
-        option=hints.option,
-    )
-    records = _filtered(records, filters)
-    for name in filters.keys() - set(names):
-        del records.columns[name], records.headings[name]
-    return records
-
-
-def _as_hinted(grid: Grid, hints: TableHints) -> Grid:
-    if hints.cells:
-        grid = grid.within(hints.cells)
-    if hints.header_rows is not None:
-        grid = with_header_in(grid, hints.header_rows)
-    return grid
-
-
-def frame_grid(frame: pd.DataFrame, hints: TableHints) -> Grid:
-    """Return a data frame as a grid, as the hints say."""
-    if hints.sheets or hints.encoding:
-        key = "sheets" if hints.sheets else "encoding"
-        raise InputError(f"the hint `{key}` has no effect on a data frame")
-    return _as_hinted(FrameGrid("the table", frame), hints)
-
-
-def table_grids(
-    file: DataFile, hints: TableHints, purpose: str = "rates"
-) -> tuple[Iterable[Grid], list[str]]:
-    """Open a file as the hints say, and return its grids with any notes on its encoding.
-
-    This carries out `encoding`, `sheets`, `cells` and `header_rows`.
-    """
-    content = file.load()
-    grids, notes = grids_of(replace(file, load=lambda: content), hints.encoding, purpose)
-    if hints.sheets:
-        grids = chosen_sheets(grids, file.name, hints.sheets)
-    if content.startswith(_WORKBOOK_STARTS):
-        if hints.encoding:
-            raise InputError(f"{file.name} is a workbook, so the hint `encoding` has no effect")
-        grids = (with_error_cells(grid, content) for grid in grids)
-    return (_as_hinted(grid, hints) for grid in grids), notes
+        lacks_century = [isinstance(date, WrittenDate) and not date.has_century for date in parsed]
+        return Dates(
+            days=np.array(days, "datetime64[D]")[column.codes],
+            lacks_century=np.array(lacks_century)[column.codes],
+        )

@@ -32,6 +32,7 @@ class TableHints(Settings):
     labels: dict[Text, Text] = Field({}, description='the file\'s own words, as { "1" = "male" }')
     cells: str | None = Field(
         None,
+        # B5:H120, or B5:H for all rows from the fifth
         pattern=r"^[A-Za-z]{1,3}[1-9]\d*:[A-Za-z]{1,3}\d*$",
         description="the table's range, such as B5:H120",
     )

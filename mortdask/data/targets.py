@@ -2,73 +2,123 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mortdask.conventions import SEXES, Array
+from mortdask.conventions import SEXES, Array, SeriesKey
 from mortdask.data.named_columns import read_records
+from mortdask.data.records import Records
 from mortdask.data.vocabulary.labels import period_of, sex_of, text_of
 from mortdask.errors import InputError
 
-_VALUES = ("ex", "e0", "median", "value")
-_ALIASES = {"period": "year", "time": "year", "country": "population", "location": "population"}
-# By (population, sex), either of which is empty where the path holds for all: years and values.
+_VALUE_COLUMNS = ("ex", "e0", "median", "value")
+_ALIASES = {
+    "period": "year",
+    "time": "year",
+    "country": "population",
+    "location": "population",
+    "e0": "e0",
+}
+_HIGHEST_EXPECTANCY = 120
+
+# The years and the values of each path, by (population, sex). Either of those is empty where the
+# path holds for all.
 Paths = dict[tuple[str, str], tuple[Array, Array]]
 
 
-def _in_file(path: Path) -> list[tuple[str, str, int, float]]:
-    records = read_records(path, ["year"], (), _ALIASES | {"e0": "e0"})
-    years = records.coded("year").mapped(lambda cell: period_of(text_of(cell)))
-    records.refuse(np.array([year is None for year in years]), "is not a year or period", "year")
-    columns = {name: sex for name in records.columns if (sex := sex_of(name))}
-    columns = columns or {name: "" for name in _VALUES if name in records.columns}
-    if not columns or [*columns.values()].count("") > 1:
+class _Target(NamedTuple):
+    """The life expectancy that is wanted in one year."""
+
+    series: SeriesKey
+    year: int
+    expectancy: float
+
+    @property
+    def name(self) -> str:
+        words = (self.series.population, self.series.sex, str(self.year))
+        return " ".join(filter(None, words))
+
+
+def _value_columns(records: Records, path: Path) -> dict[str, str]:
+    """Return the columns of life expectancies, each with the sex that its heading names, or ""."""
+    by_sex = {}
+    for name in records.columns:
+        sex = sex_of(name)
+        if sex:
+            by_sex[name] = sex
+    if by_sex:
+        return by_sex
+    names = [name for name in _VALUE_COLUMNS if name in records.columns]
+    if len(names) != 1:
         raise InputError(
-            f"{path}: it needs one column of {', '.join(_VALUES)}, or one for each sex"
+            f"{path}: it needs one column of {', '.join(_VALUE_COLUMNS)}, or one for each sex"
         )
-    labels = [*zip(records.texts("population"), records.sexes("sex").tolist(), years, strict=True)]
-    return [
-        (population, own or sex, period.middle, value)
-        for name, own in columns.items()
-        for (population, sex, period), value in zip(labels, records.numbers(name), strict=True)
-    ]
+    return {names[0]: ""}
+
+
+def _targets_in_file(path: Path) -> list[_Target]:
+    """Return the targets of a table. That of a period stands at its middle year."""
+    records = read_records(path, required=["year"], aliases=_ALIASES)
+    periods = records.coded("year").mapped(lambda cell: period_of(text_of(cell)))
+    lacks_period = np.array([period is None for period in periods])
+    records.refuse(lacks_period, "is not a year or period", "year")
+    columns = _value_columns(records, path)
+    populations = records.texts("population")
+    sexes = records.sexes("sex").tolist()
+
+    targets = []
+    for name, sex_of_column in columns.items():
+        rows = zip(populations, sexes, periods, records.numbers(name), strict=True)
+        for population, sex_of_row, period, expectancy in rows:
+            series = SeriesKey(population, sex_of_column or sex_of_row)
+            targets.append(_Target(series, period.middle, expectancy))
+    return targets
+
+
+def _targets_given(source: Any) -> list[_Target]:
+    """Return the targets in pairs of year and value, or in a mapping of years, perhaps by sex."""
+    is_by_sex = isinstance(source, Mapping) and set(source) <= set(SEXES)
+    by_sex = source if is_by_sex else {"": source}
+    targets = []
+    try:
+        for sex, path in by_sex.items():
+            for year, expectancy in dict(path).items():
+                targets.append(_Target(SeriesKey("", sex), int(year), float(expectancy)))
+    except (TypeError, ValueError):
+        raise InputError("expected years with their values, as { 2050 = 85 }, or a file") from None
+    return targets
 
 
 def read_paths(source: Any, folder: Path) -> Paths:
-    """From a file, from pairs of year and value, or from a mapping of years, perhaps by sex."""
-    if isinstance(source, str):
-        rows = _in_file(folder / source)
-    else:
-        by_sex = source if isinstance(source, Mapping) and {*source} <= {*SEXES} else {"": source}
-        try:
-            rows = [
-                ("", sex, int(year), float(value))
-                for sex, own in by_sex.items()
-                for year, value in dict(own).items()
-            ]
-        except (TypeError, ValueError):
+    """Return the paths that a scenario's `target_ex` gives.
+
+    `source` is the name of a file in `folder`, pairs of year and value, or a mapping from years to
+    values. The last two may be given for each sex.
+    """
+    is_file = isinstance(source, str)
+    targets = _targets_in_file(folder / source) if is_file else _targets_given(source)
+
+    by_series: dict[SeriesKey, dict[int, float]] = {}
+    for target in targets:
+        by_year = by_series.setdefault(target.series, {})
+        if target.year in by_year:
             raise InputError(
-                "expected years with their values, as { 2050 = 85 }, or a file"
-            ) from None
-    found: dict[tuple[str, str], dict[int, float]] = {}
-    for population, sex, year, value in rows:
-        path, name = (
-            found.setdefault((population, sex), {}),
-            " ".join(filter(None, (population, sex, str(year)))),
-        )
-        if year in path:
-            raise InputError(f"there are two values for {name}; keep one variant or revision")
-        if not 0 < value < 120:
-            raise InputError(f"{value:g} is no life expectancy, for {name}")
-        path[year] = value
-    return {
-        key: (np.array(sorted(path)), np.array([path[y] for y in sorted(path)]))
-        for key, path in found.items()
-    }
+                f"there are two values for {target.name}; keep one variant or revision"
+            )
+        if not 0 < target.expectancy < _HIGHEST_EXPECTANCY:
+            raise InputError(f"{target.expectancy:g} is no life expectancy, for {target.name}")
+        by_year[target.year] = target.expectancy
+
+    paths: Paths = {}
+    for series, by_year in by_series.items():
+        years = sorted(by_year)
+        paths[series] = (np.array(years), np.array([by_year[year] for year in years]))
+    return paths
 
 
 def path_of(paths: Paths, population: str, sex: str) -> tuple[Array, Array]:
+    """Return the years and values of the most specific path that holds for a population and sex."""
     for key in ((population, sex), (population, ""), ("", sex), ("", "")):
         if key in paths:
             return paths[key]

@@ -11,7 +11,8 @@ import pandas as pd
 
 from mortdask.data.containers.files import DataFile, find_files
 from mortdask.data.containers.grid import Grid
-from mortdask.data.records import Records, Source, frame_grid, records_of, table_grids
+from mortdask.data.record_reading import frame_grid, records_of, table_grids
+from mortdask.data.records import Records, Source
 from mortdask.data.table_parts import column_index
 from mortdask.data.vocabulary.labels import text_of
 from mortdask.data.vocabulary.marks import is_error
