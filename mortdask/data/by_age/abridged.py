@@ -1,4 +1,8 @@
-"""From an abridged table to q at every single age."""
+"""From an abridged table to q at every single age.
+
+The yearly hazard -log(1 - q) is interpolated by a monotone cubic through its logarithms. Where each
+value is that of a whole group, the hazards of the group's ages are made to add up to the group's.
+"""
 
 import re
 
@@ -11,27 +15,28 @@ from mortdask.data.by_age.plausibility import heaviest, lightest
 from mortdask.data.vocabulary.titles import statements_in
 from mortdask.errors import InputError
 
+# The symbol of a whole group's probability: "nqx", "5qx", "q(x,n)" or "q(x, x+5)"
 _OF_A_GROUP = re.compile(r"(?<![a-z\d])(n|[45]|10)_?[qp]_?\(?x|[qp]\(x, ?(x ?\+ ?)?[n5]\)", re.I)
 _SMALLEST_HAZARD = 1e-9
 _ROUNDS = 20
 
 
 def group_widths(column: Column) -> Array:
-    """Return the years in each group. The last is as wide as its label says, or as its elder."""
+    """Return the years in each group. The last is as its label says, or like the one before."""
     steps = np.diff(column.ages)
     last = column.widths[-1] if np.isfinite(column.widths[-1]) else steps[-1]
     return np.append(steps, int(last))
 
 
 def starts_as_life_table(column: Column) -> bool:
-    """Say whether the ages begin 0, 1, 5, as the groups of an abridged life table do."""
+    """Return whether the ages begin 0, 1, 5, as the groups of an abridged life table do."""
     return np.array_equal(column.ages[:3], [0, 1, 5])
 
 
 def spans_whole_groups(
     column: Column, ages: Array, widths: Array, qx: Array, hints: BaseTableHints
 ) -> bool:
-    """Say whether each q is that of dying within a whole group, and not within one year.
+    """Return whether each q is that of dying within a whole group, and not within one year.
 
     The two differ fivefold, which is more than peoples do at the oldest ages.
     """

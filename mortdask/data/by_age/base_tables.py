@@ -26,12 +26,18 @@ from mortdask.data.table_hints import NO_HINTS, GivenHints
 from mortdask.errors import InputError, spans
 from mortdask.settings import validated
 
+# Stands for the oldest age of a table that serves for life.
 _FOR_LIFE = 10_000
+# "ALB" in capitals, or "age last birthday"
+_AGE_LAST_BIRTHDAY = re.compile(r"\bALB\b|(?i:age last birthday)")
 
 
 @dataclass(frozen=True, eq=False)
 class BaseTable:
-    """q from `first_age`, in `year`. The last one holds up to `oldest_age`."""
+    """A table of q by single age from `first_age`, in `year`.
+
+    Its last q holds up to `oldest_age`.
+    """
 
     year: int
     first_age: int
@@ -51,6 +57,7 @@ class BaseTable:
         return self.last_age
 
     def at(self, ages: Array) -> Array:
+        """Return q at these ages, which must lie within the table."""
         return np.asarray(self.qx[ages - self.first_age])
 
 
@@ -112,6 +119,7 @@ def _has_several_years(columns: Sequence[Column]) -> bool:
 
 
 def _is_by_birth_year(columns: Sequence[Column], hints: BaseTableHints) -> bool:
+    """Return whether these are the columns of several generations, by the hint or the file."""
     if not _has_several_years(columns):
         return False
     if hints.years:
@@ -152,6 +160,7 @@ def _candidates(columns: list[Column], sex: str, year: int, text: str | None) ->
 
 
 def _base_table(column: Column, sex: str, year: int, hints: BaseTableHints) -> BaseTable:
+    """Return the table in a column, with notes that say how it was read."""
     understood = understand(column, hints)
     table = understood.table
     base = BaseTable(year, int(table.ages[0]), table.qx)
@@ -160,7 +169,7 @@ def _base_table(column: Column, sex: str, year: int, hints: BaseTableHints) -> B
         notes.append(f"it ends at {base.last_age}, and values no payment that needs a later age")
     elif table.qx[-1] < 1:
         notes.append(f"it ends at {base.last_age} with q = {table.qx[-1]:g}, which goes on")
-    if re.search(r"\bALB\b|(?i:age last birthday)", f"{column.heading} {column.title}"):
+    if _AGE_LAST_BIRTHDAY.search(f"{column.heading} {column.title}"):
         notes.append("its ages last birthday are taken as exact ages, half a year younger")
     basis = (
         f"the {sex} base table is {column.name}: {described(understood.reading)} for {year}, "

@@ -17,11 +17,15 @@ from mortdask.errors import InputError
 # Of a life table's columns, the earlier ones give q more exactly.
 _PREFERRED = ("qx", "px", "lx", "mx", "hazard", "mu", "dx", "ex")
 _MOST_LISTED = 30
+# The start of "non smoker"
+_NON = re.compile(r"\bnon ")
+# The year in "qx 2019"
+_YEAR = re.compile(r"\d{4}")
 
 
 def _terms(text: str) -> set[str]:
     """Return a text's words, of which "non-smoker" is one, so that "smoker" does not match it."""
-    return set(re.sub(r"\bnon ", "non", " ".join(words(text))).split())
+    return set(_NON.sub("non", " ".join(words(text))).split())
 
 
 def _full_label(column: Column) -> str:
@@ -51,13 +55,14 @@ def with_words(columns: Sequence[Column], text: str) -> list[Column]:
 
 
 def _quantity(column: Column) -> str | None:
+    """Return what a column is said to hold, which is `other` if that is not mortality."""
     if other_event_in(column.heading) and not column.given_quantity:
         return "other"
     return stated_quantity(column)
 
 
 def _may_hold_q(column: Column) -> bool:
-    """Say whether a column names no quantity, and rises within the range of probabilities."""
+    """Return whether a column names no quantity, and rises within the range of probabilities."""
     return _quantity(column) is None and 0 <= column.values[0] < column.values.max() <= 1
 
 
@@ -89,7 +94,7 @@ def of_best_quantity(columns: list[Column], hints: BaseTableHints) -> list[Colum
 
 def named_for_year(columns: list[Column], year: int) -> list[Column]:
     """Of headings that differ only in a year, as "qx 2019" does, return that of this year."""
-    stems = {re.sub(r"\d{4}", "", column.heading) for column in columns}
+    stems = {_YEAR.sub("", column.heading) for column in columns}
     periods = [period_in(column.heading) for column in columns]
     matching = [
         column
@@ -101,25 +106,25 @@ def named_for_year(columns: list[Column], year: int) -> list[Column]:
 
 def joined(columns: Sequence[Column]) -> Column | None:
     """Return the one column that these make if each begins where another ends, and else None."""
-    parts = sorted(columns, key=lambda column: column.ages[0])
-    kinds = {(_quantity(part), stated_unit(part), part.sex.sex) for part in parts}
-    if len(parts) == 1:
-        return parts[0]
+    by_age = sorted(columns, key=lambda column: column.ages[0])
+    kinds = {(_quantity(column), stated_unit(column), column.sex.sex) for column in by_age}
+    if len(by_age) == 1:
+        return by_age[0]
     if len(kinds) != 1:
         return None
-    for earlier, later in pairwise(parts):
+    for earlier, later in pairwise(by_age):
         step = later.ages[0] - earlier.ages[-1]
         if step < 1 or (step > 1 and not later.is_abridged):
             return None
-    ranges = ", ".join(f"{part.ages[0]}-{part.ages[-1]}" for part in parts)
+    ranges = ", ".join(f"{column.ages[0]}-{column.ages[-1]}" for column in by_age)
     note = f"it is joined from tables that continue each other, for ages {ranges}"
     return replace(
-        parts[0],
-        heading=" + ".join(dict.fromkeys(part.heading for part in parts)),
-        ages=np.concatenate([part.ages for part in parts]),
-        widths=np.concatenate([part.widths for part in parts]),
-        values=np.concatenate([part.values for part in parts]),
-        notes=(*parts[0].notes, note),
+        by_age[0],
+        heading=" + ".join(dict.fromkeys(column.heading for column in by_age)),
+        ages=np.concatenate([column.ages for column in by_age]),
+        widths=np.concatenate([column.widths for column in by_age]),
+        values=np.concatenate([column.values for column in by_age]),
+        notes=(*by_age[0].notes, note),
     )
 
 

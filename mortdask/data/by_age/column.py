@@ -1,5 +1,6 @@
 """One column of values by age, with all that its file says about it."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +10,8 @@ from mortdask.data.by_age.sexes import TableSex
 from mortdask.errors import InputError, spans
 
 _WIDEST_GROUP = 10
+# A year in a heading, as in "MI 2021" or "2030+"
+_YEAR = re.compile(r"\d{4}\+?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class Column:
     ages_in_per_cent: tuple[int, ...] = ()
     # All values are fractions already, whatever the heading or a hint says.
     is_divided: bool = False
-    # Remarks on the whole file name it themselves, which the others leave to their reader.
+    # Notes on the whole file, which name it. `notes` and `warnings` get the column's name later.
     file_notes: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -51,7 +54,13 @@ class Column:
 
     @property
     def is_abridged(self) -> bool:
+        """Whether some ages are more than a year apart."""
         return bool((np.diff(self.ages) > 1).any())
+
+    @property
+    def heading_without_years(self) -> str:
+        """What the headings of one table's several years have in common."""
+        return _YEAR.sub("", self.heading)
 
     def check_ages(self) -> None:
         """Refuse ages that repeat, or whose gaps are not the even steps of an abridged table."""

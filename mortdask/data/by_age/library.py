@@ -13,14 +13,19 @@ from mortdask.data.containers.rate_files import RateFile, RateTable
 from mortdask.data.vocabulary.labels import MAX_AGE, age_of, period_of
 from mortdask.errors import InputError
 
+# The library's types of content, as "Annuitant Mortality" and "CSO/CET", or "Projection Scale"
 _MORTALITY = re.compile(r"mortality|\bcso\b|\bcet\b|life table|group life", re.I)
 _SCALE = re.compile(r"projection scale|improvement", re.I)
+# The end of a description, as ". Minimum Age: 20. Maximum Age: 120"
 _AGE_RANGE = re.compile(r"[\s.,]*(Minimum|Maximum) (\w+ )?Age.*", re.I | re.S)
 
 
-@dataclass(frozen=True)
-class _Part:
-    """A table's values by age, for each label of its other axis. `across` names that axis."""
+@dataclass(frozen=True, eq=False)
+class _Subtable:
+    """One of a file's tables, with its values by age for each label of its other axis.
+
+    `across` names that axis, which may be the year or the duration.
+    """
 
     table: RateTable
     across: str
@@ -40,6 +45,7 @@ class _Part:
 
 
 def _check_content(file: RateFile, hints: ByAgeHints) -> None:
+    """Refuse a file whose type of content is not the one that is being read."""
     content = file.content_type
     is_scale = _SCALE.search(content)
     if not content:
@@ -68,10 +74,13 @@ def _age_axis(file: RateFile, table: RateTable) -> int:
     key = next(iter(table.cells))
     if len(key) == 1:
         return 0
-    return 1 - places[0] if period_of(key[places[0]]) else places[0]
+    named_place = places[0]
+    is_swapped = period_of(key[named_place]) is not None
+    return 1 - named_place if is_swapped else named_place
 
 
-def _part(file: RateFile, table: RateTable) -> _Part:
+def _subtable(file: RateFile, table: RateTable) -> _Subtable:
+    """Return a table with its values grouped by the label of its other axis."""
     if not table.cells:
         raise InputError(f"{file.source}: one of its tables has no values")
     place = _age_axis(file, table)
@@ -82,36 +91,37 @@ def _part(file: RateFile, table: RateTable) -> _Part:
             raise InputError(f"{file.source}: '{', '.join(key)}' is not an age")
         label = key[1 - place] if len(key) == 2 else ""
         by_label.setdefault(label, {})[age.start] = value
-    others = [axis.lower() for axis in table.axes if "age" not in axis.lower()]
-    return _Part(table, "".join(others), by_label)
+    other_axes = [axis.lower() for axis in table.axes if "age" not in axis.lower()]
+    return _Subtable(table, "".join(other_axes), by_label)
 
 
-def _ultimate_parts(file: RateFile, parts: list[_Part]) -> list[_Part]:
-    """Return the parts that are by attained age, which leaves out those of a select period."""
-    usable = [part for part in parts if part.is_by_year or part.is_by_age_alone]
-    if len(usable) < len(parts):
+def _ultimate_subtables(file: RateFile, subtables: list[_Subtable]) -> list[_Subtable]:
+    """Return the tables by attained age, which leaves out those of a select period."""
+    usable = [subtable for subtable in subtables if subtable.is_by_year or subtable.is_by_age_alone]
+    if len(usable) < len(subtables):
         # Single months of a select period may have a table each.
-        usable = [part for part in usable if part.across != "month"]
+        usable = [subtable for subtable in usable if subtable.across != "month"]
     if not usable:
         raise InputError(
-            f"{file.source}: it has only select rates, by age at entry and {parts[0].across} "
+            f"{file.source}: it has only select rates, by age at entry and {subtables[0].across} "
             "since then, and no ultimate table by attained age"
         )
-    ultimate = [part for part in usable if not _is_select_year(part, usable[-1])]
+    ultimate = [subtable for subtable in usable if not _is_select_year(subtable, usable[-1])]
     return ultimate or usable
 
 
-def _is_select_year(part: _Part, last: _Part) -> bool:
-    """Say whether a part by age alone is a select period of one year, before the `last` part."""
-    if part is last:
+def _is_select_year(subtable: _Subtable, last: _Subtable) -> bool:
+    """Return whether a table by age alone is a select period of one year, before the `last`."""
+    if subtable is last:
         return False
-    description = part.table.description.lower()
-    if part.across.startswith("du") and last.across.startswith("du"):
-        return list(part.by_label) != list(last.by_label) or "ultimate" not in description
+    description = subtable.table.description.lower()
+    # The axis is the duration, however a file spells that.
+    if subtable.across.startswith("du") and last.across.startswith("du"):
+        return list(subtable.by_label) != list(last.by_label) or "ultimate" not in description
     return "select" in description and "ultimate" not in description
 
 
-def _years_to_ultimate(select: _Part, ultimate: _Part) -> int:
+def _years_to_ultimate(select: _Subtable, ultimate: _Subtable) -> int:
     """Return the select period if the ultimate rates stand at ages of issue, and else 0."""
     last_select = list(select.by_label.values())[-1]
     same_ages = max(select.first_values) == max(ultimate.first_values)
@@ -136,11 +146,11 @@ def _unit(file: RateFile, table: RateTable) -> float | None:
 
 def _sex(file: RateFile, table: RateTable, stem: str) -> TableSex:
     """Return a table's sex. Descriptions are often copied from a sister table, and names not."""
-    own_description = Clue("table's description", table.description)
-    sexes = {sex_from([Clue("", other.description)]).sex for other in file.tables}
-    if len(sexes - {None}) > 1 and sex_from([own_description]).sex:
-        return sex_from([own_description])
-    clues = [Clue("name", file.name), Clue("description", file.description), own_description]
+    of_table = Clue("table's description", table.description)
+    sexes = {sex_from([Clue("", sister.description)]).sex for sister in file.tables}
+    if len(sexes - {None}) > 1 and sex_from([of_table]).sex:
+        return sex_from([of_table])
+    clues = [Clue("name", file.name), Clue("description", file.description), of_table]
     sex = sex_from([*clues, Clue("keywords", file.keywords)])
     if not sex.sex:
         sex = sex_in_comments(file.comments)
@@ -149,12 +159,13 @@ def _sex(file: RateFile, table: RateTable, stem: str) -> TableSex:
     return sex
 
 
-def _columns(file: RateFile, part: _Part, stem: str, *, is_alone: bool) -> list[Column]:
-    description = _AGE_RANGE.sub("", part.table.description)
+def _columns(file: RateFile, subtable: _Subtable, stem: str, *, is_alone: bool) -> list[Column]:
+    """Return a column for each year of a table. A file's only table goes by the file's name."""
+    description = _AGE_RANGE.sub("", subtable.table.description)
     heading = file.name if is_alone and file.name else description or file.name
-    sex = _sex(file, part.table, stem)
+    sex = _sex(file, subtable.table, stem)
     columns = []
-    for label, by_age in part.by_label.items():
+    for label, by_age in subtable.by_label.items():
         ages = np.array(sorted(by_age))
         period = period_of(label)
         column = Column(
@@ -168,7 +179,7 @@ def _columns(file: RateFile, part: _Part, stem: str, *, is_alone: bool) -> list[
             title=file.name,
             is_name=True,
             comments=f"{file.description} {description} {file.comments}",
-            unit=_unit(file, part.table),
+            unit=_unit(file, subtable.table),
         )
         columns.append(column)
     return columns
@@ -177,21 +188,21 @@ def _columns(file: RateFile, part: _Part, stem: str, *, is_alone: bool) -> list[
 def library_columns(file: RateFile, stem: str, hints: ByAgeHints) -> list[Column]:
     """Return a column for each table and year, if the file holds what the hints' kind asks for."""
     _check_content(file, hints)
-    parts = [_part(file, table) for table in file.tables]
+    subtables = [_subtable(file, table) for table in file.tables]
     if isinstance(hints, ScaleHints):
-        if not all(part.is_by_year or part.is_by_age_alone for part in parts):
+        if not all(subtable.is_by_year or subtable.is_by_age_alone for subtable in subtables):
             raise InputError(
                 f"{file.source}: its years are counted from a base year, and a scale needs "
                 "calendar years"
             )
-        usable = parts
+        usable = subtables
     else:
-        usable = _ultimate_parts(file, parts)
-    select = [part for part in parts if not any(part is other for other in usable)]
+        usable = _ultimate_subtables(file, subtables)
+    select = [subtable for subtable in subtables if subtable not in usable]
     columns = []
-    for part in usable:
-        shift = _years_to_ultimate(select[-1], part) if select else 0
-        for column in _columns(file, part, stem, is_alone=len(usable) == 1):
+    for subtable in usable:
+        shift = _years_to_ultimate(select[-1], subtable) if select else 0
+        for column in _columns(file, subtable, stem, is_alone=len(usable) == 1):
             notes = (ultimate_note(shift),) if select else ()
             columns.append(replace(column, ages=column.ages + shift, notes=notes))
     return columns

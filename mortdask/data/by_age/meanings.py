@@ -17,28 +17,42 @@ NAMES = {
     "dx": "a life table's deaths d",
     "ex": "life expectancies e",
 }
-# These are matched against lower-case words without accents.
+# The patterns down to `_METHOD` are matched against lower-case words without accents, so that they
+# see "q(x)" as "q x".
 _PHRASES = {
+    # "px", "p", "probability of survival", "survival rate"
     "px": r"\b[n\d]?p ?[xy]\b|^p$|probabili\w+ (of|de|di) s[uo]\w*viv?|surviv\w* (prob|rate)"
     r"|uberlebenswahrsch|probsurv",
+    # "mu(x+1/2)", "hazard"
     "hazard": r"\b(mu|μ) ?x (1 2|0 5)\b|\bhazard\b",
+    # "mu_x", "force of mortality"
     "mu": r"\b(mu|μ) ?x?\b|force of mortality",
+    # "qx", "nqx", "1000qx", "qy"
     "qx": r"\b(n|\d+)?q ?[xy]\b",
+    # "mx", "5mx", "central death rate"
     "mx": r"\b[n\d]?m ?x\b|central (death|mortality) rate|central rate",
+    # "lx", "ly", "l"
     "lx": r"\bl ?[xy]\b|^l$",
+    # "dx", "ndx", "d"
     "dx": r"\b[n\d]?d ?x\b|^d$",
+    # "ex", "e", "life expectancy"
     "ex": r"^e ?x?$|life expectanc|expectation of life",
 }
+# "accidental death", "lapses" and "retirement rates", but not "excluding accidental death"
 _OTHER_EVENT = re.compile(
     r"(?<!excluding )(?<!including )(?<!non )\b(accident(al)? (death|mortality)|adb|ad d"
     r"|recover(y|ies)|incidence|inception|remarriage|(lapse|withdrawal|turnover|surrender)s?"
     r"|(retirement|termination|disability|disablement) (rate|probabilit)\w*"
     r"|monthly (\w+ )?rates?|(selection|adjustment|factoring out) factors?)\b"
 )
+# "improvement", "scale", "reduction factors"
 _SCALE_WORDS = re.compile(r"improv|\bscale\b|reduction|\btrend|\bfactors?\b|\bfalls?\b|decline")
+# Any word on generations: "cohort", "year of birth"
 _BIRTH_YEARS = re.compile(
     r"\bgenerations?\b|years? of birth|birth ?(year|cohort)|\bcohorts?\b|geburtsjahr|jahrgang"
 )
+# A plain statement: "by year of birth", "generations 1900", "cohort life table"; but not "for
+# cohort tables"
 _BY_BIRTH_YEAR = re.compile(
     r"\b(by|per|each|and|are|nach|par) (years? of birth|birth ?(year|cohort)|cohort|generation"
     r"|geburtsjahr|jahrgang)|^(years? of birth|birth ?years?|geburtsjahr|jahrgang)\b"
@@ -46,13 +60,22 @@ _BY_BIRTH_YEAR = re.compile(
     r"|(?<!for )(?<!in )\b(cohort|generation) (life |mortality |death )?"
     r"(tables?|rates|probabilities|q ?x|mortality$)"
 )
+# "period", "calendar year"
 _BY_CALENDAR_YEAR = re.compile(r"\bperiod\b|calendar years?|kalenderjahr|periodentafel")
-# A model of the hazard may give a table of anything.
+# "hazard model" and "fitted with a ...". A model of the hazard may give a table of anything.
 _METHOD = re.compile(
     r"\b(hazard|force of mortality) (model|law|ratio)s?\b|\b(with|by|under) an? .*"
 )
+# A unit before the symbol, as in "1000 qx" and "1,000*q(x)"
 _TIMES = re.compile(r"(?<![\d.,])(1(?:[,. ]?0){2,})\s*[*×·x]?\s*\(?[qm](?![a-wz])", re.I)
+# A unit as a power, as "10^5"
 _POWER = re.compile(r"10\s*(?:\^|\*\*)\s*(\d)")
+# "80%" and "percentile". The per cent of "80% male" or "a long-term rate of 1.5%" is no unit.
+_PER_CENT_OF_SOMETHING = re.compile(r"\d\s*(%|per ?cent)|percentile", re.I)
+# The unit in "qx_pct"
+_PCT = re.compile(r"(?<![a-z])pct(?![a-z])", re.I)
+# A column that gives no q, by its capital: "Lx", "T(x)", and the commutation columns such as "Dx"
+_USELESS_SYMBOL = re.compile(r"(?<![A-Za-z])n?[LTDNC]_?\(?x(?![a-z])")
 
 
 def _phrase(text: str) -> str:
@@ -66,7 +89,7 @@ def _quantities_in(text: str) -> list[str]:
 
 def quantity_of_heading(heading: str) -> str | None:
     """Return what a heading names, which is `other` for a column of no use, such as Tx."""
-    if re.search(r"(?<![A-Za-z])n?[LTDNC]_?\(?x(?![a-z])", heading):
+    if _USELESS_SYMBOL.search(heading):
         return "other"
     named = _quantities_in(heading)
     if named:
@@ -89,7 +112,7 @@ def stated_quantity(column: Column) -> str | None:
 
 
 def is_sure(heading: str) -> bool:
-    """Say whether a heading names its quantity outright, as "Contingent survivors" does not."""
+    """Return whether a heading names its quantity outright, as "Contingent survivors" does not."""
     return bool(_quantities_in(heading)) or heading_of(heading).sure
 
 
@@ -107,15 +130,15 @@ def quantity_mentioned(title: str) -> str | None:
 
 
 def _unit_in(text: str) -> float | None:
-    # The per cent of "80% male" or "a long-term rate of 1.5%" is no unit.
-    text = re.sub(r"\d\s*(%|per ?cent)|percentile", " ", text, flags=re.I)
+    """Return what a text says that values are per, if it does."""
+    text = _PER_CENT_OF_SOMETHING.sub(" ", text)
     times = _TIMES.search(text)
     if times:
-        return float(re.sub(r"\D", "", times[1]))
+        return float("".join(filter(str.isdigit, times[1])))
     power = _POWER.search(text)
     if power:
         return float(10 ** int(power[1]))
-    if re.search(r"(?<![a-z])pct(?![a-z])", text, re.I):
+    if _PCT.search(text):
         return 100.0
     return scale_in(text)
 
@@ -141,6 +164,7 @@ def other_event_in(text: str) -> str | None:
 
 
 def speaks_of_improvement(text: str) -> bool:
+    """Return whether a text has a word that an improvement scale's title would have."""
     return _SCALE_WORDS.search(_phrase(text)) is not None
 
 
@@ -151,7 +175,7 @@ def birth_years_mentioned(text: str) -> str | None:
 
 
 def is_by_birth_year(column: Column) -> bool:
-    """Say whether the heading of the years, or else the title, plainly calls them birth years."""
+    """Return whether the years' heading, or else the title, plainly calls them years of birth."""
     if birth_years_mentioned(column.year_heading):
         return True
     statements = statements_in(f"{column.title}; {column.year_heading}")

@@ -1,6 +1,5 @@
 """Tables in which cells have per cent signs. Each cell is divided once, by its own unit."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,8 +14,7 @@ from mortdask.errors import InputError
 
 def _table_of(column: Column) -> str:
     """Return what the columns for the several years of one table have in common."""
-    heading = re.sub(r"\d{4}\+?", "", column.heading)
-    return f"{column.sex.sex} {heading}"
+    return f"{column.sex.sex} {column.heading_without_years}"
 
 
 def _as_fractions(column: Column, hints: ByAgeHints) -> Column:

@@ -38,42 +38,62 @@ def check_range(ages: Array, qx: Array) -> None:
 
 
 def _at_middle(ages: Array, qx: Array) -> str:
+    """Return words that quote the middle one of these values, for a message."""
     middle = len(ages) // 2
     return f"gives q = {qx[middle]:.3g} at age {ages[middle]}"
 
 
 def is_constant(qx: Array) -> bool:
-    """Say whether q is the same at every age before the table closes, as in a worked example."""
+    """Return whether q is the same at every age before the table closes, as in a worked example."""
     return len(set(qx[qx < 1].tolist())) <= 1
 
 
-def check_shape(ages: Array, qx: Array) -> None:
-    """Raise `ImplausibleError` if q is far too high or too low, or falls with age."""
-    is_open = qx < 1
-    ages, qx = ages[is_open], qx[is_open]
-    is_long = len(ages) >= ENOUGH_AGES
-    ceiling = np.maximum(2 * heaviest(ages), 0.3 if is_long else 0.6)
+def _check_not_too_high(ages: Array, qx: Array) -> None:
+    """Raise if q at three ages after early childhood is far above the heaviest mortality."""
+    # A short table may be a worked example, with round and high values.
+    least_ceiling = 0.3 if len(ages) >= ENOUGH_AGES else 0.6
+    ceiling = np.maximum(2 * heaviest(ages), least_ceiling)
     ceiling[ages <= 95] = np.minimum(ceiling[ages <= 95], 0.7)
     too_high = (ages >= 5) & (qx > ceiling)
     if too_high.any() and too_high.sum() >= min(3, len(ages)):
         raise ImplausibleError(
             f"{_at_middle(ages[too_high], qx[too_high])}, far above any people's mortality"
         )
-    if is_constant(qx) or not is_long:
-        return
+
+
+def _check_rises(ages: Array, qx: Array) -> None:
+    """Raise unless q is higher in the last third of the ages from 50 to 100 than in the first."""
     adult = (ages >= 50) & (ages <= 100)
-    if adult.sum() >= 15:
-        thirds = np.array_split(qx[adult], 3)
-        if np.median(thirds[-1]) <= np.median(thirds[0]):
-            raise ImplausibleError(
-                f"does not rise with age from {ages[adult][0]} to {ages[adult][-1]}, as "
-                "mortality does"
-            )
-    for judged in (ages >= 20, (ages >= 80) & (ages <= 100)):
+    if adult.sum() < 15:
+        return
+    youngest, _, oldest = np.array_split(qx[adult], 3)
+    if np.median(oldest) <= np.median(youngest):
+        raise ImplausibleError(
+            f"does not rise with age from {ages[adult][0]} to {ages[adult][-1]}, as mortality does"
+        )
+
+
+def _check_not_too_low(ages: Array, qx: Array) -> None:
+    """Raise if q is mostly under a quarter of the lightest mortality, of adults or of the old."""
+    adult = ages >= 20
+    old = (ages >= 80) & (ages <= 100)
+    for judged in (adult, old):
         if judged.any() and np.median(qx[judged] / lightest(ages[judged])) < 0.25:
             raise ImplausibleError(
                 f"{_at_middle(ages[judged], qx[judged])}, far below any people's mortality"
             )
+
+
+def check_shape(ages: Array, qx: Array) -> None:
+    """Raise `ImplausibleError` if q is far too high or too low, or falls with age."""
+    before_close = qx < 1
+    ages = ages[before_close]
+    qx = qx[before_close]
+    _check_not_too_high(ages, qx)
+    if is_constant(qx) or len(ages) < ENOUGH_AGES:
+        return
+    _check_rises(ages, qx)
+    _check_not_too_low(ages, qx)
 
 
 def doubts(ages: Array, qx: Array) -> list[str]:
@@ -83,7 +103,9 @@ def doubts(ages: Array, qx: Array) -> list[str]:
     remarks = []
     if (qx == 0).any():
         remarks.append(f"nobody dies at ages {spans(ages[qx == 0])}, where q is 0")
-    inner, before, after = qx[1:-1], qx[:-2], qx[2:]
+    before = qx[:-2]
+    inner = qx[1:-1]
+    after = qx[2:]
     is_peak = inner > 3 * np.maximum(before, after)
     is_dip = 3 * inner < np.minimum(before, after)
     odd = (is_peak | is_dip) & (ages[1:-1] >= 30) & (inner > 0)

@@ -1,4 +1,9 @@
-"""From a column that holds q, p, m, mu, l, d or e to q at each single age that it covers."""
+"""From a column that holds q, p, m, mu, l, d or e to q at each single age that it covers.
+
+q = 1 - p                    q = 1 - l(x + 1) / l(x), where l(x) is the sum of d from x on
+q = m / (1 + m / 2)          q = 1 - (e(x) - 1/2) / (e(x + 1) + 1/2)
+q = 1 - exp(-hazard)         hazard = mu(x) (exp(g) - 1) / g, where g = log(mu(x + 1) / mu(x))
+"""
 
 from dataclasses import dataclass, field
 
@@ -17,6 +22,8 @@ OLD_ENOUGH = 99
 _EARLY_CLOSE = 85
 # A table in which people die out by themselves has at least this q before its last age.
 _DYING_OUT = 0.3
+# From this age on, an observed table may rest on so few lives that q is 0 or 1.
+_FEW_LIVES = 90
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,9 @@ class Probabilities:
     warnings: list[str] = field(default_factory=list)
 
     def keep(self, start: int, stop: int) -> None:
-        self.ages, self.qx = self.ages[start:stop], self.qx[start:stop]
+        """Keep only these rows."""
+        self.ages = self.ages[start:stop]
+        self.qx = self.qx[start:stop]
 
 
 def _of_survivors(lx: Array) -> Array:
@@ -47,6 +56,7 @@ def _of_survivors(lx: Array) -> Array:
 
 
 def _check_falling(column: Column) -> None:
+    """Raise `ImplausibleError` if survivors rise with age, after any leading zeros."""
     rises = (np.diff(column.values) > 0) & (column.values[:-1] > 0)
     if rises.any():
         row = int(rises.argmax())
@@ -57,6 +67,7 @@ def _check_falling(column: Column) -> None:
 
 
 def _of_deaths(dx: Array) -> Array:
+    """Return q from a life table's deaths, whose sum from an age on is the survivors to it."""
     if dx[-1] > dx.max() / 2:
         raise ImplausibleError("ends while many are alive, so that the survivors are not known")
     return _of_survivors(np.cumsum(dx[::-1])[::-1])
@@ -108,19 +119,23 @@ def raw_probabilities(column: Column, reading: Reading) -> Array:
 
 def _drop_padding(table: Probabilities) -> None:
     """Leave out the zeros and ones that fill the ages before and after the table proper."""
-    ages, qx = table.ages, table.qx
+    ages = table.ages
+    qx = table.qx
     proper = np.flatnonzero((qx > 0) & (qx < 1))
     if not len(proper):
         if qx[0] == 1 and ages[0] < OLD_ENOUGH:
             raise ImplausibleError(f"gives q = 1 at age {ages[0]}, its first")
         return
-    start, stop = proper[0], proper[-1] + 1
-    certain = start + np.flatnonzero(qx[start:] == 1)
-    if len(certain) and certain[0] < stop and ages[certain[0]] < 90:
-        raise ImplausibleError(f"gives q = 1 at age {ages[certain[0]]}, and lower ones after it")
-    # Observed tables may have an age or two without deaths just before they close.
-    if len(certain) and (certain[0] <= stop or (certain[0] <= stop + 2 and ages[stop] >= 90)):
-        stop = certain[0] + 1
+    start = proper[0]
+    stop = proper[-1] + 1
+    certain_deaths = start + np.flatnonzero(qx[start:] == 1)
+    if len(certain_deaths):
+        close = certain_deaths[0]
+        if close < stop and ages[close] < _FEW_LIVES:
+            raise ImplausibleError(f"gives q = 1 at age {ages[close]}, and lower ones after it")
+        # Observed tables may have an age or two without deaths just before they close.
+        if close <= stop or (close <= stop + 2 and ages[stop] >= _FEW_LIVES):
+            stop = close + 1
     padding = np.append(ages[:start], ages[stop:])
     if len(padding):
         table.notes.append(f"its padding at ages {spans(padding)} is left out")
@@ -145,7 +160,7 @@ def _judge_the_close(table: Probabilities, column: Column) -> None:
 
 
 def _has_rates_of_groups(column: Column, reading: Reading) -> bool:
-    """Say whether a column is the m of an abridged life table, whose labels may be bare ages."""
+    """Return whether a column is the m of an abridged life table, even under bare ages."""
     return reading.quantity in ("mx", "hazard") and abridged.starts_as_life_table(column)
 
 
@@ -163,8 +178,9 @@ def _drop_open_group(table: Probabilities, column: Column, reading: Reading) -> 
 def _at_single_ages(
     table: Probabilities, column: Column, reading: Reading, hints: BaseTableHints
 ) -> None:
-    """Interpolate an abridged table."""
-    starts, qx = table.ages, table.qx
+    """Replace an abridged table's q, whether of groups or at pivot ages, by that of each age."""
+    starts = table.ages
+    qx = table.qx
     if len(starts) < 2 or (qx == 1).any():
         raise ImplausibleError("has too few ages to interpolate")
     rows = np.isin(column.ages, starts)

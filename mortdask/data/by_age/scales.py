@@ -26,6 +26,9 @@ from mortdask.data.vocabulary.labels import period_in
 from mortdask.errors import InputError, spans
 from mortdask.settings import validated
 
+# "year of birth" or "birth year". A scale's title may speak of cohorts for other reasons.
+_BIRTH_YEAR = re.compile(r"year of birth|birth.?year", re.I)
+
 
 @dataclass(frozen=True, eq=False)
 class Scale:
@@ -38,22 +41,30 @@ class Scale:
     warnings: tuple[str, ...] = ()
 
     def at(self, years: Array, ages: Array) -> Array:
-        rows = np.clip(years - self.first_year, 0, self.rates.shape[0] - 1)
-        return np.asarray(
-            self.rates[rows, np.clip(ages - self.first_age, 0, self.rates.shape[1] - 1)]
-        )
+        """Return the fall in each of these cells. Years and ages are broadcast together."""
+        year_count, age_count = self.rates.shape
+        rows = np.clip(years - self.first_year, 0, year_count - 1)
+        columns = np.clip(ages - self.first_age, 0, age_count - 1)
+        return np.asarray(self.rates[rows, columns])
 
     def factors(self, base_year: int, years: Array, ages: Array) -> Array:
-        """q in each cell over q at that age in `base_year`."""
-        span = np.arange(min(years.min(), base_year), max(years.max(), base_year) + 1)
-        fallen = np.cumprod(1 - self.at(span[:, None], np.arange(ages.max() + 1)), axis=0)
-        return np.asarray(fallen[years - span[0], ages] / fallen[base_year - span[0], ages])
+        """Return q in each of these cells over q at the same age in `base_year`."""
+        first_year = min(years.min(), base_year)
+        all_years = np.arange(first_year, max(years.max(), base_year) + 1)
+        all_ages = np.arange(ages.max() + 1)
+        # q by (year, age), as a share of that in the year before the first.
+        relative_qx = np.cumprod(1 - self.at(all_years[:, None], all_ages), axis=0)
+        in_base_year = relative_qx[base_year - first_year, ages]
+        return np.asarray(relative_qx[years - first_year, ages] / in_base_year)
 
 
 def _by_year(columns: list[Column]) -> list[Column]:
-    """Return the columns that have a year, in its order, or else all. "MI 2021" has one too."""
+    """Return the columns that have a year, in the order of years, or else all the columns.
+
+    Headings that differ only in a year, as "MI 2021" and "MI 2022" do, give that year.
+    """
     dated = [column for column in columns if column.year]
-    stems = {re.sub(r"\d{4}\+?", "", column.heading) for column in columns}
+    stems = {column.heading_without_years for column in columns}
     if not dated and len(columns) > 1 and len(stems) == 1:
         for column in columns:
             period = period_in(column.heading)
@@ -80,7 +91,7 @@ def _check_full(columns: Sequence[Column], sex: str, hints: ScaleHints) -> None:
                 f"{first.source}: {shape}, and it has ages {spans(first.ages)} in {first.year} "
                 f"but {spans(column.ages)} in {column.year}"
             )
-    in_title = re.search(r"year of birth|birth.?year", first.title, re.I)
+    in_title = _BIRTH_YEAR.search(first.title)
     says_birth = in_title or birth_years_mentioned(first.year_heading)
     if first.year and (hints.years == "birth" or (says_birth and not hints.years)):
         raise InputError(
@@ -101,6 +112,7 @@ def _at_single_ages(column: Column, rates: Array) -> tuple[Array, str]:
 
 
 def _scale(columns: list[Column], sex: str, hints: ScaleHints) -> Scale:
+    """Return the scale that one sex's columns make, with notes that say how it was read."""
     columns = _by_year(columns)
     _check_full(columns, sex, hints)
     first = columns[0]

@@ -12,7 +12,9 @@ _BOTH = "both"
 _MORE_WORDS = dict.fromkeys(("widow", "widows", "veuves", "witwen", "viudas"), "female")
 _MORE_WORDS |= dict.fromkeys(("widower", "widowers", "veufs", "witwer", "viudos"), "male")
 _MORE_WORDS |= {"femenino": "female", "masculino": "male", "perempuan": "female", "laki": "male"}
+# "unisex", "gender-neutral"
 _UNISEX = re.compile(r"unisex|(gender|sex)[- ](blend|neutral)", re.I)
+# Those words, or such as "both sexes", "80% male" and "males and females combined"
 _BLEND = re.compile(
     r"unisex|(gender|sex)[- ](blend|neutral)|both sexes|ambos sexos|sexes combined"
     # "95% male annuitants" is a men's table, made lighter.
@@ -26,13 +28,13 @@ _CODES = [
     for pattern in (
         r"S[1-9][PDNIA]([MF])[LA](?![a-z])",  # The CMI's pension schemes: S1PMA
         r"(?:P[NECP]?|[ATIR])([MF])[ACDLNSV]?(?:80|92|00|08|16)(?!\d)",  # Its insurers: AM92
-        r"(W)[LA](?:80|92|00)(?!\d)",  # Its widows
-        r"P?A ?\((?:55|90)\) ?([MF])(?![a-z])",
-        r"GB([MV])(?![a-z])",  # The Dutch population
-        r"[GE][RK]([MF])[ _-]?\d\d(?!\d)",  # Swiss insurers
-        r"TG?([HF])V?[ _-]?(?:05|00-?02)(?!\d)",  # French regulations
-        r"T([DV])[ _-]?(?:88.?90|73.?77)",
-        r"P([MF])[ _-]?(?:60.?64|46.?49)",
+        r"(W)[LA](?:80|92|00)(?!\d)",  # Its widows: WL00
+        r"P?A ?\((?:55|90)\) ?([MF])(?![a-z])",  # Older British annuitants: PA(90)M
+        r"GB([MV])(?![a-z])",  # The Dutch population: GBV
+        r"[GE][RK]([MF])[ _-]?\d\d(?!\d)",  # Swiss insurers: GRM95
+        r"TG?([HF])V?[ _-]?(?:05|00-?02)(?!\d)",  # French regulations: TGH05
+        r"T([DV])[ _-]?(?:88.?90|73.?77)",  # Older ones: TV 88-90
+        r"P([MF])[ _-]?(?:60.?64|46.?49)",  # And the oldest: PM 60-64
     )
 ]
 _MALE_LETTERS = "MHD"
@@ -45,6 +47,7 @@ _HEAVY_OR_MEN = (
     "H and M are read as hombres and mujeres; if they are heavy and medium, or to confirm the "
     "sexes, write the headings out"
 )
+# Words that say who was studied: "male lives", "applies to women", "Sex: female"
 _STUDIED = re.compile(
     r"\b(?:fe)?male (?:lives|deaths|medically|\w+ experience)"
     r"|\b(?:population of|appl(?:y|ies) to|(?<!table )for|on|among|of) (?:white |the )?"
@@ -52,11 +55,26 @@ _STUDIED = re.compile(
     r"|\b(?:sex|gender|basis)\s*[:=]\s*(?:fe)?male|^(?:fe)?males?\b",
     re.I,
 )
+# A comment that calls the table a blend: "60% male and 40% female", "this unisex table"
+_COMMENT_OF_BLEND = re.compile(r"\d ?% male and \d+ ?% female|\b(is an?|this|these) unisex", re.I)
+# A sentence about lives that were not studied: "females were excluded"
+_LEFT_OUT = re.compile(r"exclu|few in number", re.I)
+# "widows of male pensioners", whose table is not the pensioners'
+_WIDOWS_OF = re.compile(r"(widow(?:er)?s of) (?:fe)?male", re.I)
+# The place between a letter and a digit, as in "Male2020"
+_LETTER_BESIDE_DIGIT = re.compile(r"(?<=[a-zA-Z])(?=\d)|(?<=\d)(?=[a-zA-Z])")
+# The words of m(x) and F(x), which are functions of age
+_FUNCTION_OF_AGE = re.compile(r"\b[mf] x\b")
+# The words of a symbol such as q(x) or l(y)
+_SPLIT_SYMBOL = re.compile(r"\b([qlpm]) ([xy])\b")
 
 
 @dataclass(frozen=True)
 class TableSex:
-    """`sex` is `total` for a blend, and None where nothing tells. `told_by` is how it is known."""
+    """Whose a table is. `sex` is `total` for a blend, and None where nothing tells.
+
+    `told_by` is the place in the file that names it, and `doubt` is a warning about that.
+    """
 
     sex: str | None = None
     told_by: str = ""
@@ -74,9 +92,9 @@ class Clue:
 
 
 def _sexes_in_words(text: str) -> set[str]:
-    text = re.sub(r"(?i)(widow(?:er)?s of) (?:fe)?male", r"\1", text)
+    text = _WIDOWS_OF.sub(r"\1", text)
     sexes = set()
-    for word in words(re.sub(r"(?<=[a-zA-Z])(?=\d)|(?<=\d)(?=[a-zA-Z])", " ", text)):
+    for word in words(_LETTER_BESIDE_DIGIT.sub(" ", text)):
         sex = sex_of(word) if word in SEX_WORDS else _MORE_WORDS.get(word)
         if sex in ("female", "male"):
             sexes.add(str(sex))
@@ -92,13 +110,12 @@ def _sexes_in_codes(text: str) -> set[str]:
 
 
 def _sexes_in_initials(text: str) -> set[str]:
-    # m(x) and F(x) are functions of age.
-    phrase = re.sub(r"\b[mf] x\b", "", " ".join(words(text)))
+    phrase = _FUNCTION_OF_AGE.sub("", " ".join(words(text)))
     return {str(sex_of(word)) for word in phrase.split() if word in ("f", "m")}
 
 
 def _is_blend(text: str) -> bool:
-    """Say whether a text calls a table a blend, as "Males, before unisex blending" does not."""
+    """Return whether a text calls a table a blend, as "Males, before unisex blending" does not."""
     if not _BLEND.search(text):
         return False
     statements = " ".join(statements_in(text))
@@ -107,6 +124,7 @@ def _is_blend(text: str) -> bool:
 
 
 def _sex_named(clue: Clue) -> str | None:
+    """Return the sex that a clue names, or `total` for a blend, `_BOTH`, or None."""
     if _is_blend(clue.text):
         return "total"
     sexes = _sexes_in_words(clue.text) or _sexes_in_codes(clue.text)
@@ -121,30 +139,42 @@ def _sex_named(clue: Clue) -> str | None:
 
 def sex_from(clues: Sequence[Clue]) -> TableSex:
     """Return the sex that the first telling clue names, and a doubt if a later one disagrees."""
-    named = [(clue, _sex_named(clue)) for clue in clues]
-    telling = [(clue, sex) for clue, sex in named if sex not in (None, _BOTH)]
+    clear = []
+    bare_totals = []
+    naming_both = []
+    for clue in clues:
+        sex = _sex_named(clue)
+        if sex == _BOTH:
+            naming_both.append(clue)
+        elif sex == "total" and not _BLEND.search(clue.text):
+            bare_totals.append(TableSex(sex, clue.place, clue.doubt))
+        elif sex:
+            clear.append(TableSex(sex, clue.place, clue.doubt))
+
     # A bare "Total" may be a total of anything, so a sex that is named elsewhere outranks it.
-    telling.sort(key=lambda pair: pair[1] == "total" and not _BLEND.search(pair[0].text))
+    telling = clear + bare_totals
     if not telling:
-        places = [clue.place for clue, sex in named if sex == _BOTH]
-        return TableSex("total", places[0]) if places else TableSex()
-    first, sex = telling[0]
-    for clue, other in telling[1:]:
-        if {sex, other} == {"female", "male"}:
-            doubt = f"its {first.place} says {sex} and its {clue.place} {other}; {sex} is taken"
-            return TableSex(sex, first.place, doubt)
-    return TableSex(sex, first.place, first.doubt)
+        return TableSex("total", naming_both[0].place) if naming_both else TableSex()
+    first = telling[0]
+    for later in telling[1:]:
+        if {first.sex, later.sex} == {"female", "male"}:
+            doubt = (
+                f"its {first.told_by} says {first.sex} and its {later.told_by} {later.sex}; "
+                f"{first.sex} is taken"
+            )
+            return replace(first, doubt=doubt)
+    return first
 
 
 def sex_in_comments(comments: str) -> TableSex:
     """Return the sex of the lives that were studied. Comments also mention other tables."""
-    if re.search(r"\d ?% male and \d+ ?% female|\b(is an?|this|these) unisex", comments, re.I):
+    if _COMMENT_OF_BLEND.search(comments):
         return TableSex("total", "comments")
     sexes = _sexes_in_words(comments)
     if len(sexes) != 1:
         return TableSex()
     for sentence in comments.split(". "):
-        if _STUDIED.search(sentence) and not re.search(r"exclu|few in number", sentence, re.I):
+        if _STUDIED.search(sentence) and not _LEFT_OUT.search(sentence):
             return TableSex(sexes.pop(), "comments")
     return TableSex()
 
@@ -162,7 +192,7 @@ def _letters_by_stem(headings: Sequence[str]) -> list[dict[str, str]]:
 
 
 def _are_grades(letters: set[str], around: Sequence[Clue]) -> bool:
-    """Say whether letters name variants, as those of Light, Medium and Heavy or A to F do."""
+    """Return whether letters name variants, as those of Light, Medium and Heavy or A to F do."""
     if {"m", "f"} <= letters:
         return False
     if "l" in letters or len(letters - _SEX_LETTERS) > 1:
@@ -204,4 +234,4 @@ def heading_clues(headings: Sequence[str], around: Sequence[Clue]) -> dict[str, 
 
 def _marks(heading: str) -> list[str]:
     """Return a heading's words, with a symbol such as q(x) as one."""
-    return re.sub(r"\b([qlpm]) ([xy])\b", r"\1\2", " ".join(words(heading))).split()
+    return _SPLIT_SYMBOL.sub(r"\1\2", " ".join(words(heading))).split()

@@ -22,6 +22,7 @@ Sources = Any
 
 
 def _with_hinted_sex(columns: list[Column], sex: str) -> list[Column]:
+    """Give the hint's sex to the columns that name none. Refuse it if all name another."""
     named = {column.sex.sex for column in columns}
     if not named & {None, sex}:
         first = columns[0]
@@ -34,8 +35,10 @@ def _with_hinted_sex(columns: list[Column], sex: str) -> list[Column]:
 
 
 def _columns_of(source: Source, hints: ByAgeHints) -> list[Column]:
+    """Return the columns of one file, folder or data frame."""
+    purpose = "scale" if isinstance(hints, ScaleHints) else "base"
     columns = []
-    for entry in file_tables(source, hints, "scale" if isinstance(hints, ScaleHints) else "base"):
+    for entry in file_tables(source, hints, purpose):
         if isinstance(entry.table, RateFile):
             in_table = library_columns(entry.table, entry.stem, hints)
         else:
@@ -55,7 +58,8 @@ def read_columns(sources: Sources, folder: Path, hints: ByAgeHints) -> list[Colu
     for sex, given in by_sex.items():
         if sex is not None and sex not in SEXES:
             raise InputError(unknown_name("sex", sex, SEXES))
-        for source in given if isinstance(given, list | tuple) else [given]:
+        listed = given if isinstance(given, list | tuple) else [given]
+        for source in listed:
             if isinstance(source, int | float):
                 raise InputError(f"expected a file or a data frame, not the number {source:g}")
             located = folder / source if isinstance(source, str | PathLike) else source
@@ -77,18 +81,18 @@ def columns_for(columns: Sequence[Column], sex: str, what: str) -> list[Column]:
     serving = _best_for([column for column in columns if column.given_sex in (None, "total")], sex)
     if serving:
         return serving
-    held = dict.fromkeys(str(column.given_sex or column.sex.sex) for column in columns)
+    present = dict.fromkeys(str(column.given_sex or column.sex.sex) for column in columns)
     reason = ""
     if columns and not columns[0].given_sex:
         reason = f" ({columns[0].source}, by its {columns[0].sex.told_by})"
     raise InputError(
-        f"the {what} has no {sex} rates, only {', '.join(held) or 'empty columns'}{reason}; add "
+        f"the {what} has no {sex} rates, only {', '.join(present) or 'empty columns'}{reason}; add "
         f"a file for {sex} lives, or give one as {sex}=FILE to use it whatever its sex"
     )
 
 
 def whose_rates(column: Column, sex: str) -> str:
-    """Say whose rates a column holds, and how that is known."""
+    """Return words that say whose rates a column holds, and how that is known."""
     if column.sex.sex == "total" and sex != "total":
         return f"unisex by its {column.sex.told_by}, so it serves any sex"
     if column.sex.sex:

@@ -21,6 +21,10 @@ from mortdask.errors import InputError
 
 _LOG = logging.getLogger(__name__)
 _UNITS = (1.0, 100.0, 1000.0, 10_000.0, 100_000.0, 1_000_000.0)
+# No life expectancy, and no p in per cent, is as large as this.
+_SMALLEST_CLEAR_RADIX = 150
+# Survivors may rise at this share of the ages, so that a misprint is refused as one.
+_MISPRINTED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -39,41 +43,48 @@ def described(reading: Reading) -> str:
 
 
 def _looks_like_survivors(column: Column) -> bool:
-    """Say whether values fall from a radix, which no life expectancy or p could be taken for."""
+    """Return whether values fall from a radix, which no life expectancy or p could be taken for."""
     values = np.trim_zeros(column.values, "f")
-    if len(values) < ENOUGH_AGES or (np.diff(values) > 0).mean() > 0.05:
+    if len(values) < ENOUGH_AGES or (np.diff(values) > 0).mean() > _MISPRINTED_SHARE:
         return False
-    return bool(values[0] >= 150 or values[0] in (1, 100))
+    return bool(values[0] >= _SMALLEST_CLEAR_RADIX or values[0] in (1, 100))
+
+
+def _possible_quantities(column: Column, hints: BaseTableHints) -> list[str]:
+    """Return what a column is said to hold, and then what else the file leaves room for."""
+    given = column.given_quantity or hints.quantity
+    if given:
+        return [given]
+    headed = meanings.stated_quantity(column)
+    if headed == "other":
+        return ["qx"]
+    if headed == "px" and column.values[0] == 1 and _looks_like_survivors(column):
+        # A "survival probability" that starts at 1 may be that from the first age on.
+        return ["lx", "px"]
+    if headed and meanings.is_sure(column.heading) and not column.is_name:
+        return [headed]
+    quantities = [headed or meanings.quantity_of_title(column.title) or "qx", "qx"]
+    if not _looks_like_survivors(column):
+        return quantities
+    # Only a radix of 1 or 100 could be something else.
+    if column.values.max() > 100:
+        return ["lx", *quantities]
+    return [*quantities, "lx"]
 
 
 def _readings(column: Column, hints: BaseTableHints) -> list[Reading]:
     """Return the reading that is stated, and then those that the file leaves room for."""
-    given = column.given_quantity or hints.quantity
-    headed = meanings.stated_quantity(column)
-    if given:
-        quantities = [given]
-    elif headed == "other":
-        quantities = ["qx"]
-    elif headed == "px" and column.values[0] == 1 and _looks_like_survivors(column):
-        # A "survival probability" that starts at 1 may be that from the first age on.
-        quantities = ["lx", "px"]
-    elif headed and meanings.is_sure(column.heading) and not column.is_name:
-        quantities = [headed]
-    else:
-        quantities = [headed or meanings.quantity_of_title(column.title) or "qx", "qx"]
-        if _looks_like_survivors(column):
-            # Only a radix of 1 or 100 could be something else.
-            quantities.insert(0 if column.values.max() > 100 else len(quantities), "lx")
-    unit = meanings.given_unit(column, hints.scale)
-    # A spreadsheet shows 1.5% under such a heading, and holds 0.015.
-    units = [unit] if unit else [meanings.stated_unit(column), 1.0]
+    given_unit = meanings.given_unit(column, hints.scale)
+    # Under a heading with %, a spreadsheet shows 1.5% and holds 0.015, so 1 is tried too.
+    units = [given_unit] if given_unit else [meanings.stated_unit(column), 1.0]
     readings = []
-    for quantity in quantities:
+    for quantity in _possible_quantities(column, hints):
         readings += [Reading(quantity, unit) for unit in units]
     return list(dict.fromkeys(readings))
 
 
 def _checked(column: Column, reading: Reading, hints: BaseTableHints) -> Probabilities:
+    """Return the q of a reading with any doubts, or raise `ImplausibleError`."""
     table = probabilities(column, reading, hints)
     if hints.check_rates:
         check_shape(table.ages, table.qx)
@@ -86,6 +97,7 @@ def _likely_reading(column: Column, stated: Reading, hints: BaseTableHints) -> R
     candidates = [Reading("px")]
     candidates += [Reading(stated.quantity, unit) for unit in _UNITS]
     candidates += [Reading("px", unit) for unit in _UNITS]
+    # The first age plus its life expectancy would be a mean age at death.
     if column.ages[0] + column.values[0] > 60 and column.values[0] < 100:
         candidates.append(Reading("ex"))
     candidates += [Reading("lx"), Reading("qx"), Reading("dx")]
@@ -102,6 +114,7 @@ def _likely_reading(column: Column, stated: Reading, hints: BaseTableHints) -> R
 
 
 def _refusal(column: Column, stated: Reading, problem: str, hints: BaseTableHints) -> InputError:
+    """Return the error for a column with no plausible reading, with the likeliest remedy."""
     likely = _likely_reading(column, stated, hints)
     if stated.quantity == "lx" and _looks_like_survivors(column):
         remedy = "Correct the table"
@@ -147,6 +160,7 @@ def check_some_mortality(columns: Sequence[Column], hints: BaseTableHints) -> No
 
 
 def _caveats(column: Column, reading: Reading, stated: Reading, hints: BaseTableHints) -> list[str]:
+    """Return the warnings that are due where the accepted reading rests on an assumption."""
     caveats = []
     if reading.unit != stated.unit and reading.quantity != "lx":
         caveats.append(
