@@ -6,7 +6,6 @@ is refused by its row, with the hint that may help.
 
 import datetime
 import re
-import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -18,6 +17,7 @@ import pandas as pd
 from mortdask.conventions import SEXES, Array
 from mortdask.data.containers.grid import Coded
 from mortdask.data.layout.rows import parse_numbers
+from mortdask.data.table_hints import hint_to_paste
 from mortdask.data.table_parts import column_part
 from mortdask.data.vocabulary.dates import DateOrder, WrittenDate, dates_of
 from mortdask.data.vocabulary.labels import age_of, sex_of, text_of
@@ -137,9 +137,6 @@ class Records:
             problem += f" ({count - 1} more rows are like it)"
         raise InputError(f"{self.name}, row {self.rows[first]}: {problem}")
 
-    def _to_paste(self, hint: str) -> str:
-        return "--set " + shlex.quote(f"{self.option}:{hint}")
-
     def refuse_label(self, wrong: Array, problem: str, column: str, choices: str) -> None:
         """Refuse a word that is not understood, and show the hint that gives it a meaning.
 
@@ -151,7 +148,7 @@ class Records:
         word = self._first_text(column, wrong)
         if not (word and self.option):
             self.refuse(wrong, problem, column)
-        hint = self._to_paste(f"labels.{word}=MEANING")
+        hint = hint_to_paste(self.option, f"labels.{word}", "MEANING")
         remedy = f"Say what it means with {hint} and replace MEANING by {choices}"
         self.refuse(wrong, f"{problem}. {remedy}", column)
 
@@ -261,8 +258,8 @@ class Records:
         # The error's own advice is worded for mortality data.
         problem, has_advice, _ = problem.partition("; set decimal")
         if has_advice and self.option:
-            point = self._to_paste("decimal=.")
-            comma = self._to_paste("decimal=,")
+            point = hint_to_paste(self.option, "decimal", ".")
+            comma = hint_to_paste(self.option, "decimal", ",")
             return f"{problem}; name the decimal mark with {point} or {comma}"
         return problem
 

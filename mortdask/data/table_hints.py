@@ -18,6 +18,11 @@ NO_HINTS: GivenHints = MappingProxyType({})
 Text = Annotated[str, BeforeValidator(text_of)]
 
 
+def hint_to_paste(option: str, key: str, value: object) -> str:
+    """Return a hint for the file that `option` names, as it is written in a command."""
+    return "--set " + shlex.quote(f"{option}:{key}={value}")
+
+
 class TableHints(Settings):
     """The hints that every kind of table takes. Each reader says what `columns` may name."""
 
@@ -43,4 +48,4 @@ class TableHints(Settings):
     @classmethod
     def to_paste(cls, key: str, value: object) -> str:
         """Return a hint as it is written in a command."""
-        return "--set " + shlex.quote(f"{cls.option}:{key}={value}")
+        return hint_to_paste(cls.option, key, value)
