@@ -24,9 +24,9 @@ from mortdask.errors import FitError, spans
 from mortdask.fitting.components import log_bilinear_law
 from mortdask.fitting.gapc.cells import Cells
 from mortdask.fitting.gapc.cohort import unborn_lags, with_cohorts
-from mortdask.fitting.gapc.model import Order, statistics_of, structure_law
+from mortdask.fitting.gapc.model import statistics_of, structure_law
 from mortdask.fitting.gapc.structure import Terms
-from mortdask.fitting.model import DynamicOptions, Fit, Future, Model
+from mortdask.fitting.model import ArimaOrder, DynamicOptions, Fit, Future, Model
 from mortdask.fitting.motion import dynamics_of
 from mortdask.fitting.smoothing import Design, penalised_poisson, roughness
 from mortdask.models.counts import poisson_cells, used_exposure
@@ -52,7 +52,7 @@ class ApciOptions(DynamicOptions):
         [], description="[year, weight] for years whose weight is not 1"
     )
     clip: Whole = Field(0, ge=0, description="oldest and youngest cohorts given no weight")
-    cohort_order: Order = Field(
+    cohort_order: ArimaOrder = Field(
         (1, 0, 0), description="[p, d, q] of the cohort index's ARIMA model"
     )
     long_term_rate: float | None = Field(

@@ -35,7 +35,6 @@ _NO_MAXIMUM = (
     "the likelihood has no maximum that could be reached, so the cohort index is "
     "fitted without a linear trend (Hunt and Villegas, 2015)"
 )
-Order = ArimaOrder
 
 
 class GapcOptions(DynamicOptions):
