@@ -12,7 +12,7 @@ from mortdask.data.reading import read_series
 from mortdask.fitting.gapc.cells import cells_of
 from mortdask.fitting.gapc.starting import estimate
 from mortdask.fitting.gapc.structure import constrained
-from tests.support import counts
+from tests.support import counts, gompertz
 
 RENSHAW_HABERMAN = mortdask.AgePeriodCohort("log", ["free"], cohort=lambda x: 1)
 
@@ -117,7 +117,7 @@ def test_age_groups_work_only_without_a_cohort_term():
 
 def test_rates_alone_name_what_is_needed_and_what_works():
     with pytest.raises(mortdask.FitError, match=r"needs deaths and exposures.*lee-carter"):
-        mortdask.fit("sample", "cbd", "USA", "male")
+        mortdask.fit(gompertz(), "cbd")
 
 
 def test_a_cohort_keeps_its_effect_as_it_ages():
