@@ -100,3 +100,15 @@ def test_a_backtest_shares_its_jobs_store_and_stays_out_of_its_queries(tmp_path)
     results = mortdask.run(path, workers=1)
     assert set(results.query()["model"]) == {"lee-carter"}
     assert results.ranking()["n"].tolist() == [10, 10]
+
+
+def test_a_backtests_weights_fall_with_the_square_of_the_crps(tmp_path):
+    tables = job(
+        {"observed": MODELS["lee-carter"] | {"kind": "lee-carter"}, "lee-carter": {}}, **TABLES
+    )
+    mortdask.run(tables, tmp_path / "store.zarr", workers=1)
+    results = mortdask.backtest(tables, tmp_path / "store.zarr", workers=1)
+    weights = results.scores().groupby("model")["crps"].mean() ** -2
+    central = results.query(year=2030, age=65).set_index("model")["central"]
+    mixture = results.query(year=2030, age=65, across="model", weights="backtest")
+    assert mixture["central"].item() == pytest.approx((weights * central).sum() / weights.sum())

@@ -55,3 +55,10 @@ def test_decompositions_add_up_to_the_gain_in_life_expectancy(results):
     added = results.bands([2000, 2050], **ONE)["added"]
     assert contributions.sum() == pytest.approx(gain_at(0))
     assert added.sum() == pytest.approx(gain_at(60), abs=0.001)
+
+
+def test_an_observed_cohort_measure_ends_with_the_last_cohort_that_the_data_complete(results):
+    data = mortdask.read("sample", "USA", "male")
+    years_to_live = data["age"].max().item() - 100
+    cohorts = results.observed("cohort_ex", age=100, sex="male")
+    assert cohorts["year"].max() == data["year"].max().item() - years_to_live

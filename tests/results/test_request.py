@@ -44,3 +44,15 @@ def test_a_comma_separates_names_unless_it_is_part_of_one():
 def test_every_way_of_asking_refuses_the_same_mistakes(results, method, keywords, message):
     with pytest.raises(mortdask.InputError, match=message):
         getattr(results, method)(model="lc", scenario="baseline", **keywords)
+
+
+def test_a_file_of_weights_means_the_same_as_a_mapping(results, tmp_path):
+    cell = {"model": "differences", "scenario": "baseline", "year": 2030, "across": "sex"}
+    path = tmp_path / "weights.csv"
+    path.write_text("sex,weight\nM,1\nF,3\n")
+    expected = results.query(weights={"female": 3, "male": 1}, **cell)
+    assert results.query(weights=path, **cell).equals(expected)
+
+    path.write_text("sex,weight\nM,1\nF,3\nmale,2\n")
+    with pytest.raises(mortdask.InputError, match="more than one weight"):
+        results.query(weights=path, **cell)
