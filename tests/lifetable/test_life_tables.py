@@ -1,3 +1,5 @@
+"""Life tables keep their identities, and agree with closed forms and with HMD's."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,14 @@ from hypothesis.extra.numpy import arrays
 
 import mortdask
 from mortdask.lifetable.completion import complete, expectancy_of_groups
-from mortdask.lifetable.table import group_rates, life_table, mx_of_qx, qx_of_mx
+from mortdask.lifetable.table import (
+    abridged_table,
+    group_rates,
+    life_table,
+    mx_of_qx,
+    qx_of_mx,
+    with_own_ax,
+)
 from tests.support import expectancy_by_loop, gompertz
 
 RATES = arrays(float, st.integers(2, 111), elements=st.floats(1e-6, 3.0))
@@ -75,6 +84,16 @@ def test_high_rates_in_five_year_groups_leave_survivors():
     assert table["ex"].iloc[0] == pytest.approx(1 / 0.6, rel=0.01)
 
 
+def test_a_files_own_ax_changes_the_years_lived_and_not_the_survivors():
+    starts = np.array([60, 65, 70])
+    table = abridged_table(np.full((1, 30), 0.04), 60, "male", starts)
+    revised = with_own_ax(table, np.array([[1.0, np.nan]]), np.diff(starts))
+    assert revised["lx"].tolist() == table["lx"].tolist()
+    years_lived = 5 * table["lx"][0, 1] + 1.0 * table["dx"][0, 0]
+    assert revised["Lx"][0] == pytest.approx([years_lived, *table["Lx"][0, 1:]])
+    assert revised["ex"][0, 0] == pytest.approx(revised["Lx"].sum() / 100_000)
+
+
 def _hmd_table(shared, population, sex):
     letter = {"female": "f", "male": "m", "total": "b"}[sex]
     path = shared / "data/hmd-lifetables" / population / f"{letter}ltper_1x1.txt"
@@ -90,10 +109,8 @@ def _hmd_table(shared, population, sex):
     ("folder", "years", "tolerance"),
     [("hmd-lifetables", (0, 3000), 0.01), ("hmd", (1960, 2009), 0.03)],
 )
-def test_agrees_with_hmd(shared, population, sex, folder, years, tolerance):
+def test_life_expectancy_agrees_with_hmds(shared, population, sex, folder, years, tolerance):
     printed = _hmd_table(shared, population, sex).query(f"{years[0]} <= Year <= {years[1]}")
     ours = mortdask.life_table(shared / "data" / folder, population, sex, set(printed["Year"]))
-    assert (
-        np.abs(ours.query("age in (0, 65)")["ex"].to_numpy() - printed["ex"].to_numpy()).max()
-        <= tolerance
-    )
+    differences = ours.query("age in (0, 65)")["ex"].to_numpy() - printed["ex"].to_numpy()
+    assert np.abs(differences).max() <= tolerance

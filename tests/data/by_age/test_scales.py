@@ -6,7 +6,7 @@ import pytest
 
 from mortdask import InputError
 from mortdask.data.by_age import read_scales
-from tests.data.rate_tables import AGES, Q, soa_csv, xtbml
+from tests.data.by_age.rate_tables import AGES, Q, soa_csv, xtbml
 
 FALLS = np.interp(AGES, [20, 85, 110], [0.02, 0.01, 0])
 BY_YEAR = {year: FALLS * (1 - (year - 2020) / 40) for year in range(2020, 2031)}

@@ -116,8 +116,9 @@ def check_survival(file, table):
         assert survival == pytest.approx(expected), (file.number, age)
 
 
-def test_every_mortality_table_has_the_files_own_rates(library):
-    for file in usable(library, MORTALITY):
+@pytest.mark.parametrize("step", [5, pytest.param(1, marks=pytest.mark.slow)])
+def test_every_mortality_table_has_the_files_own_rates(library, step):
+    for file in usable(library, MORTALITY)[::step]:
         table = file.for_any_sex
         values = file.by_age(file.tables[-1:])
         if file.tables[-1].findtext(".//Increment") != "1" or max(values.values()) > 1:

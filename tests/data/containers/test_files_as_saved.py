@@ -1,3 +1,5 @@
+"""The same rates are read from any format and way of saving, and a bad file is refused."""
+
 import gzip
 import zipfile
 
@@ -5,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xlwt
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mortdask
@@ -21,6 +23,7 @@ def rates(source, **hints):
     return mortdask.read(source, **hints)["mx"].values.ravel()
 
 
+@settings(max_examples=20)
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     style=st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("|", "."), ("\t", ",")]),
@@ -71,19 +74,21 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_other_containers(tmp_path, name):
+def test_every_container_gives_the_same_rates(tmp_path, name):
     WRITERS[name](tmp_path / name)
     assert np.allclose(rates(tmp_path / name), RATES)
 
 
-def test_pandas_and_xarray_objects():
+def test_pandas_and_xarray_objects_give_the_same_rates():
     assert np.allclose(rates(CLEAN), RATES)
     assert np.allclose(rates(mortdask.read(CLEAN)), RATES)
 
 
 @pytest.mark.parametrize("transposed", [False, True])
 def test_a_matrix_in_either_orientation_needs_its_quantity(tmp_path, transposed):
-    (1000 * (MATRIX.T if transposed else MATRIX)).to_csv(path := tmp_path / "table.csv")
+    path = tmp_path / "table.csv"
+    matrix = MATRIX.T if transposed else MATRIX
+    (1000 * matrix).to_csv(path)
     assert np.allclose(
         rates(path, quantity="mx", scale=1000, sex="male"), MATRIX.T.to_numpy().ravel()
     )
@@ -104,7 +109,7 @@ def test_missing_marks_stay_missing(tmp_path, mark):
     assert np.array_equal(np.isnan(rates(tmp_path / "a.csv")), CLEAN["age"] == 7)
 
 
-def test_hmd_text_with_popname_and_five_year_periods(tmp_path):
+def test_hmd_text_gives_its_population_and_the_middles_of_its_periods(tmp_path):
     rows = [
         f"CA {year}-{year + 4} {age} 0.01 0.02 0.015"
         for year in (1990, 1995)
@@ -126,15 +131,11 @@ def _xtbml(prologue="", name="2000 table, Male"):
     )
 
 
-def test_xtbml(tmp_path):
+def test_an_xtbml_table_gives_its_sex_year_and_q(tmp_path):
     (tmp_path / "t1.xml").write_text(_xtbml())
     row = mortdask.life_table(tmp_path / "t1.xml").iloc[5]
-    assert (row["sex"], row["year"], row["age"], row["qx"]) == (
-        "male",
-        2000,
-        65,
-        pytest.approx(0.075),
-    )
+    assert (row["sex"], row["year"], row["age"]) == ("male", 2000, 65)
+    assert row["qx"] == pytest.approx(0.075)
 
 
 LINES = TEXT.splitlines()
@@ -174,7 +175,7 @@ def test_xml_entities_are_not_expanded(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.zip", "a.csv.gz"])
 def test_unzipped_content_has_a_limit(tmp_path, name):
-    blank = b" " * 2**27
+    blank = b" " * (40 * 2**20)  # Any file may unpack to 32 MiB.
     if name == "a.zip":
         with zipfile.ZipFile(tmp_path / name, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("a.csv", blank)

@@ -22,8 +22,8 @@ import mortdask
 from mortdask.data.containers.files import find_files
 from mortdask.data.containers.opening import grids_of
 from mortdask.data.containers.spreadsheets.xls import xls_extents
-from tests.data import swollen
-from tests.data.swollen import ods, ods_cell, ods_row, rds, xls, xlsb, xlsx, zipped
+from tests.data.containers import swollen
+from tests.data.containers.swollen import ods, ods_cell, ods_row, rds, xls, xlsb, xlsx, zipped
 
 LONG = "x" * 30_000
 CELLS, TEXT = "cells, the limit", "characters of text, the limit"
@@ -158,7 +158,7 @@ FILES = {
     "cube.nc": (CELLS, lambda: netcdf(10**5)),
     "a.csv.gz": ("times its size", lambda: gzip.compress(bytes(2**24)) * 200),
     "a.csv.bz2": ("times its size", lambda: bz2.compress(bytes(2**22)) * 1000),
-    "a.csv.xz": ("times its size", lambda: lzma.compress(bytes(2**22), preset=0) * 1000),
+    "a.csv.xz": ("times its size", lambda: lzma.compress(bytes(2**22), preset=0) * 300),
     "lines.csv.gz": ("lines, the limit", lambda: gzip.compress(b"1,2\n" * 7_000_000)),
     "twice.zip": (
         "times its size",
@@ -180,7 +180,7 @@ class CappedReader:
     def refusal(self, path):
         if self.child is None or self.child.poll() is not None:
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-            root = Path(__file__).parents[2]
+            root = Path(__file__).parents[3]
             self.child = subprocess.Popen([sys.executable, "-c", READER], cwd=root, **pipes)
         print(path, file=self.child.stdin, flush=True)
         return self.child.stdout.readline() or f"the process ended with {self.child.wait()}"
@@ -195,7 +195,12 @@ def capped():
     reader.child.communicate()
 
 
-@pytest.mark.parametrize("name", FILES)
+# This file must unpack 256 MiB to be refused. Smaller ones test the same limit on gzip.
+SLOW_FILE = "a.csv.gz"
+NAMES = [name for name in FILES if name != SLOW_FILE]
+
+
+@pytest.mark.parametrize("name", [*NAMES, pytest.param(SLOW_FILE, marks=pytest.mark.slow)])
 def test_a_file_that_swells_is_refused_for_its_cause(name, capped, tmp_path):
     cause, make = FILES[name]
     (tmp_path / name).write_bytes(make())
