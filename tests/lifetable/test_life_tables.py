@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import mortdask
-from mortdask.lifetable.completion import complete, expectancy_of_groups
+from mortdask.lifetable.completion import complete, expectancy_of_groups, mx_of_group_qx
 from mortdask.lifetable.table import (
     abridged_table,
     group_rates,
@@ -66,6 +66,14 @@ def test_graduation_keeps_each_groups_rate():
     mx = group_rates(np.exp(-9 + 0.085 * np.arange(111))[None], 0, "male", ages)[0]
     single = complete(mx, ages, np.append(np.diff(ages), np.inf), "male")
     assert np.allclose(group_rates(single, 0, "male", ages)[0], mx)
+
+
+def test_a_constant_rate_is_recovered_from_the_q_of_age_groups_and_a_gap_stays_one():
+    survival_of_a_year = (1 - 0.02 / 2) / (1 + 0.02 / 2)
+    qx = np.full((1, 6), 1 - survival_of_a_year**5)
+    qx[0, 2] = np.nan
+    mx = mx_of_group_qx(qx, np.arange(50, 80, 5), np.full(6, 5.0), "male")
+    assert mx[0] == pytest.approx([0.02, 0.02, np.nan, 0.02, 0.02, 0.02], nan_ok=True)
 
 
 def test_extension_is_smooth_in_the_rates():

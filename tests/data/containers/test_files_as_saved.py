@@ -53,6 +53,12 @@ def test_any_way_of_saving_gives_the_same_rates(
     assert np.allclose(data["mx"].values.ravel(), RATES)
 
 
+@pytest.mark.parametrize("encoding", ["utf-32", "utf-16-le", "utf-16-be"])
+def test_a_wide_encoding_is_known_with_or_without_its_mark(tmp_path, encoding):
+    (tmp_path / "a.csv").write_bytes(TEXT.encode(encoding))
+    assert np.allclose(rates(tmp_path / "a.csv"), RATES)
+
+
 def _write_xls(path):
     book = xlwt.Workbook()
     sheet = book.add_sheet("data")
@@ -77,6 +83,14 @@ WRITERS = {
 def test_every_container_gives_the_same_rates(tmp_path, name):
     WRITERS[name](tmp_path / name)
     assert np.allclose(rates(tmp_path / name), RATES)
+
+
+def test_a_workbook_that_is_cut_off_is_refused(tmp_path):
+    path = tmp_path / "a.xls"
+    _write_xls(path)
+    path.write_bytes(path.read_bytes()[:2000])
+    with pytest.raises(mortdask.InputError, match="cannot be read as an Excel workbook"):
+        mortdask.read(path)
 
 
 def test_pandas_and_xarray_objects_give_the_same_rates():
