@@ -1,3 +1,5 @@
+"""A job file is read as people write it, and each mistake in it gets one clear message."""
+
 import pytest
 
 import mortdask
@@ -60,7 +62,7 @@ def test_a_mistake_gets_one_message_before_any_work(tmp_path, old, new, parts):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_a_job_saved_on_windows(tmp_path, encoding):
+def test_a_job_that_was_saved_on_windows_is_read(tmp_path, encoding):
     (tmp_path / "job.toml").write_bytes(
         TEXT.replace("models.lc", 'models."modèle"').replace("\n", "\r\n").encode(encoding)
     )

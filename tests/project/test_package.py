@@ -1,3 +1,5 @@
+"""The package installs, finds plugins, and keeps its models' names to `models`."""
+
 import ast
 import os
 import shutil

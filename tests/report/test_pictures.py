@@ -1,3 +1,5 @@
+"""The plots and the report show the store's own figures."""
+
 import html
 import io
 import json
