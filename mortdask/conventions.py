@@ -18,8 +18,6 @@ RADIX = 100_000.0
 TOP_AGE = 110
 # The ages that a store keeps, unless the job names others.
 DEFAULT_AGES = (0, 20, 40, 65, 80)
-# The number of next years that one-year capital simulates.
-DEFAULT_REFITS = 2000
 # The quantiles that every summary has.
 QUANTILES = (0.025, 0.1, 0.5, 0.9, 0.975)
 

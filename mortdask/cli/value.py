@@ -26,7 +26,7 @@ from mortdask.cli.output import (
     progress_of_queries,
     show,
 )
-from mortdask.conventions import DEFAULT_REFITS
+from mortdask.defaults import DEFAULT_REFITS
 from mortdask.errors import InputError
 
 # The headings under which `--help` lists the options.

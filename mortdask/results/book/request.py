@@ -4,10 +4,11 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mortdask.conventions import BASELINE, DEFAULT_REFITS
+from mortdask.conventions import BASELINE
 from mortdask.data.by_age import Sources
 from mortdask.data.records import Source
 from mortdask.data.table_hints import GivenHints
+from mortdask.defaults import DEFAULT_REFITS
 from mortdask.errors import InputError, unknown_name
 from mortdask.results.selection import Names, Selection
 from mortdask.results.statistics_table import Statistics

@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from mortdask.conventions import DEFAULT_REFITS
 from mortdask.data.by_age import Sources
 from mortdask.data.records import Source
+from mortdask.defaults import DEFAULT_REFITS
 from mortdask.results.book.request import ValueRequest
 from mortdask.results.computing import Place, Profile
 from mortdask.results.reading import Reader, steady
