@@ -49,7 +49,7 @@ def score_frame(store: Store, manifest: Manifest, of: Scored, remarks: Remarks) 
     if not entries:
         raise InputError(f"{store.location} holds no backtest; run `mortdask backtest` first")
 
-    frames = _score_frames(remarks.finished(store, entries), manifest, of)
+    frames = _score_frames(remarks.finished(store, entries), manifest, of, remarks)
     if all(frame is None for frame in frames):
         raise InputError(f"scores of the {of} need a backtest of {_BACKTEST_NEEDED[of]}")
     table = pd.concat(frames, ignore_index=True)
@@ -58,7 +58,7 @@ def score_frame(store: Store, manifest: Manifest, of: Scored, remarks: Remarks) 
 
 
 def _score_frames(
-    forecasts: Sequence[StoredForecast], manifest: Manifest, of: Scored
+    forecasts: Sequence[StoredForecast], manifest: Manifest, of: Scored, remarks: Remarks
 ) -> list[pd.DataFrame | None]:
     """Return the scores of each forecast, or of each group of them. Only those of ex are stored."""
 
@@ -74,7 +74,7 @@ def _score_frames(
     if of == "rates":
         tasks = [partial(_score_rates, forecast, origin_of(forecast)) for forecast in forecasts]
     else:
-        groups = _groups(forecasts, of)
+        groups = [_comparable(group, of, remarks) for group in _groups(forecasts, of)]
         tasks = [partial(_score_group, group, origin_of(group[0]), of) for group in groups]
     return Place().map("scores", tasks)
 
@@ -89,6 +89,22 @@ def _groups(forecasts: Sequence[StoredForecast], of: Scored) -> list[list[Stored
         elif entry.sex != "total":
             groups[entry.model, entry.population].append(forecast)
     return list(groups.values())
+
+
+def _comparable(
+    group: Sequence[StoredForecast], of: Scored, remarks: Remarks
+) -> list[StoredForecast]:
+    """Return the forecasts that have the years and ages of the first, and warn of the others."""
+    members = []
+    for forecast in group:
+        if _have_the_same_cells(forecast, group[0]):
+            members.append(forecast)
+        else:
+            remarks.warnings.append(
+                f"{forecast.entry.unit} has other years or ages than {group[0].entry.unit}, and is "
+                f"left out of the {of}"
+            )
+    return members
 
 
 def _labelled(
@@ -153,14 +169,13 @@ def _with_poisson_noise(mx: Array, exposure: Array, random: np.random.Generator)
 
 
 def _score_group(
-    group: Sequence[StoredForecast], origin: int, of: Scored, backend: Backend
+    members: Sequence[StoredForecast], origin: int, of: Scored, backend: Backend
 ) -> pd.DataFrame | None:
     """Return the scores of the populations' mean life expectancy, or of women's less men's.
 
-    Only forecasts with the years and ages of the first count. With fewer than two, return None.
+    With fewer than two members there is nothing to score, and None is returned.
     """
-    first = group[0]
-    members = [forecast for forecast in group if _have_the_same_cells(forecast, first)]
+    first = members[0]
     if len(members) < 2:
         return None
     if of == "mean":
