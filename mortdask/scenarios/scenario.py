@@ -1,4 +1,4 @@
-"""A scenario's settings."""
+"""The settings of a scenario, and the scales or target paths that they name."""
 
 import hashlib
 from collections.abc import Collection, Iterable, Sequence
@@ -14,12 +14,23 @@ from mortdask.data.targets import Paths, path_of, read_paths
 from mortdask.errors import InputError
 from mortdask.settings import Settings, Several, Span, Whole
 
+# Each of these keys has an effect only together with the key that it names.
+_NEEDS = {
+    "convergence_years": "long_term_rate",
+    "taper": "long_term_rate",
+    "half_life": "shock",
+    "target_age": "target_ex",
+}
+
 
 def _digest(rows: Sequence[object]) -> str:
+    """Return a fingerprint of the rows. Stores keep it, so the rows' `repr` must not change."""
     return hashlib.sha256(repr(rows).encode()).hexdigest()[:16]
 
 
 class Scenario(Settings):
+    """The keys of one scenario of a job. With all at their defaults, it is the baseline."""
+
     pace: float = Field(1.0, ge=-5, le=5, description="times the central path's improvement")
     long_term_rate: float | None = Field(
         None, ge=-0.1, le=0.2, description="the annual fall in m to converge to, such as 0.015"
@@ -50,22 +61,24 @@ class Scenario(Settings):
 
     @model_validator(mode="after")
     def _no_key_without_effect(self) -> Self:
-        needs = dict.fromkeys(("convergence_years", "taper"), "long_term_rate")
-        for key, needed in (needs | {"half_life": "shock", "target_age": "target_ex"}).items():
+        """Refuse a key that lacks the one it needs, or that another would overrule."""
+        for key, needed in _NEEDS.items():
             if key in self.model_fields_set and needed not in self.model_fields_set:
                 raise ValueError(f"{key} has no effect without {needed}")
-        trends = [self.improvement_scale, self.target_ex, self.long_term_rate]
-        if trends[:2] != [None, None] and (trends.count(None) < 2 or self.pace != 1):
+        replacements = [self.improvement_scale is not None, self.target_ex is not None]
+        bends_trend = self.long_term_rate is not None or self.pace != 1
+        if all(replacements) or (any(replacements) and bends_trend):
             raise ValueError(
                 "improvement_scale and target_ex each replace the trend, and stand alone"
             )
         return self
 
     def loaded(self, owners: Iterable[tuple[str, str]], folder: Path) -> Self:
-        """With its files read, for those of these populations and sexes that it reaches."""
+        """Return a copy with its files read, for those of these series that it reaches."""
         return self._with_tables([owner for owner in owners if self.reaches(*owner)], folder)
 
     def _with_tables(self, owners: Collection[tuple[str, str]], folder: Path) -> Self:
+        """Return a copy that holds the scale or the target path of each of these series."""
         copy = self.model_copy()
         copy._folder = folder
         if self.improvement_scale is not None:
@@ -85,18 +98,23 @@ class Scenario(Settings):
         return copy
 
     def scale(self, sex: str) -> Scale | None:
+        """Return the improvement scale that was loaded for this sex, if any."""
         return self._scales.get(sex)
 
     def target(self, population: str, sex: str) -> tuple[Array, Array] | None:
+        """Return the years and life expectancies that were loaded for this series, if any."""
         return self._targets.get((population, sex))
 
     @property
     def neutral(self) -> bool:
-        changes = (self.pace, self.long_term_rate, self.shock, self.stress, self.volatility)
-        return changes == (1, None, 0, 0, 1) and self.improvement_scale is self.target_ex is None
+        """Whether it leaves every forecast as it is."""
+        trends = (self.long_term_rate, self.improvement_scale, self.target_ex)
+        keeps_trend = self.pace == 1 and all(trend is None for trend in trends)
+        keeps_level = self.shock == 0 and self.stress == 0
+        return keeps_trend and keeps_level and self.volatility == 1
 
     def settings(self) -> dict[str, Any]:
-        """What tells it from another scenario, for a store's manifest. A file is its contents."""
+        """Return the keys that are set, for a store's manifest. A digest stands for a file."""
         settings = self.model_dump(mode="json", exclude_defaults=True)
         if self._scales:
             settings["improvement_scale"] = self._scales_digest(self._scales)
@@ -128,8 +146,15 @@ class Scenario(Settings):
         return _digest(rows)
 
     def _targets_digest(self, owners: Iterable[tuple[str, str]]) -> str:
-        rows = [(owner, np.array(self._targets[owner]).tolist()) for owner in sorted(owners)]
+        rows = []
+        for population, sex in sorted(owners):
+            path = np.array(self._targets[population, sex]).tolist()
+            # A plain tuple, since a named key would print its field names into the digest.
+            rows.append(((population, sex), path))
         return _digest(rows)
 
     def reaches(self, population: str, sex: str) -> bool:
-        return population in (self.populations or [population]) and sex in (self.sexes or SEXES)
+        """Return whether the scenario changes this population and sex."""
+        if self.populations and population not in self.populations:
+            return False
+        return sex in (self.sexes or SEXES)
