@@ -22,16 +22,24 @@ from mortdask.conventions import Array
 from mortdask.data.records import Source
 from mortdask.data.table_hints import NO_HINTS, GivenHints
 from mortdask.errors import InputError
+from mortdask.valuation.periods import ROUNDING
 
+# Forces are kept for this many years, which is longer than any book pays.
 _YEARS = 400
+# A yearly rate outside these limits is refused.
+LOWEST_RATE = -0.1
+HIGHEST_RATE = 1
 # Rates outside these limits are more often a slip of units than meant.
 LOWEST_USUAL_RATE = -0.02
 HIGHEST_USUAL_RATE = 0.15
+# The force that prices a par bond is sought between these.
+_LOWEST_FORCE = -0.5
+_HIGHEST_FORCE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`integrals` are D at the rising `times`. Both begin with 0."""
+    """The function D, given by its `integrals` at the rising `times`. Both begin with 0."""
 
     times: Array
     integrals: Array
@@ -44,18 +52,18 @@ class Curve:
 
     @classmethod
     def of_forwards(cls, ends: Array, forces: Array) -> "Curve":
-        """Each force holds from the end before it, or from 0, to its own end."""
+        """Return the curve on which each force holds from the end before it, or 0, to its own."""
         return cls.through(ends, np.cumsum(forces * np.diff(ends, prepend=0)))
 
     @classmethod
     def of_one_year_forwards(cls, starts: Array, forces: Array) -> "Curve":
-        """Each force holds for a year from its start. Years between them are interpolated."""
+        """Return the curve on which each force holds for a year. Gaps are interpolated."""
         years = np.arange(np.ceil(max(starts[-1], 0)) + 1)
         return cls.of_forwards(years + 1, np.interp(years, starts, forces))
 
     @classmethod
     def of_instantaneous_forwards(cls, times: Array, forces: Array) -> "Curve":
-        """The force is linear between the times, and level before the first and after the last."""
+        """Return the curve whose force is linear between the times, and level outside them."""
         ends = np.union1d(times, np.arange(np.ceil(times[-1]) + 2))
         at_ends = np.interp(ends, times, forces)
         return cls.of_forwards(ends[1:], (at_ends[:-1] + at_ends[1:]) / 2)
@@ -72,7 +80,7 @@ class Curve:
         """Return this curve, extended by the one force at which the bond is worth 1."""
         from scipy.optimize import brentq
 
-        count = np.ceil(maturity * coupons_a_year - 1e-9)
+        count = np.ceil(maturity * coupons_a_year - ROUNDING)
         dates = maturity - np.arange(count)[::-1] / coupons_a_year
         payments = coupon * np.diff(dates, prepend=0)
         payments[-1] += 1
@@ -84,12 +92,11 @@ class Curve:
         def premium(force: float) -> float:
             return float(payments @ np.exp(-extended(force).integral(dates)) - 1)
 
-        lowest, highest = -0.5, 2.0
-        if not premium(lowest) * premium(highest) < 0:
+        if not premium(_LOWEST_FORCE) * premium(_HIGHEST_FORCE) < 0:
             raise InputError(
                 f"no discount factor fits the par yield at {maturity:g} years after those before it"
             )
-        return extended(brentq(premium, lowest, highest, xtol=1e-14))
+        return extended(brentq(premium, _LOWEST_FORCE, _HIGHEST_FORCE, xtol=1e-14))
 
     @property
     def slopes(self) -> Array:
@@ -123,7 +130,7 @@ def force_of(rates: Array, periods_a_year: int | None) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Discount:
-    """`forces` are the forces of interest in years 0, 1, 2, ..., each constant within its year."""
+    """The `forces` of interest in years 0, 1, 2, ..., with what the user must know of them."""
 
     forces: Array
     name: str
@@ -134,9 +141,9 @@ class Discount:
     def flat(cls, interest: float) -> "Discount":
         """Discount at one yearly rate, with a warning if it looks like a figure in per cent."""
         remedy = f"for {interest:g}%, write {interest / 100:g}"
-        if not -0.1 < interest < 1:
+        if not LOWEST_RATE < interest < HIGHEST_RATE:
             problem = f"interest is a yearly rate, such as 0.03 for 3%; {interest} is not"
-            if -10 < interest < 100:
+            if 100 * LOWEST_RATE < interest < 100 * HIGHEST_RATE:
                 problem += f": {remedy}"
             raise InputError(problem)
         warnings = []
@@ -155,6 +162,6 @@ class Discount:
         return read_curve(source, column, year, hints)
 
     def at(self, times: Array) -> Array:
-        """The value now of 1 paid at each time."""
-        logs = np.append(0, np.cumsum(self.forces))
-        return np.asarray(np.exp(-np.interp(times, np.arange(len(logs)), logs)))
+        """Return the value now of 1 paid at each time."""
+        integrals = np.append(0, np.cumsum(self.forces))
+        return np.asarray(np.exp(-np.interp(times, np.arange(len(integrals)), integrals)))

@@ -23,6 +23,7 @@ SCHEMAS: dict[str, type[TableHints]] = {
     "base_table": BaseTableHints,
     "scale": ScaleHints,
 }
+# What each kind of file is searched for, where that is not "rates".
 _PURPOSES = {"base_table": "base", "scale": "scale"}
 _KEYS_WITH_NAMES = ("columns", "where", "labels")
 
@@ -32,13 +33,14 @@ class _Hint(NamedTuple):
 
     key: str
     name: str | None
-    value: Any
+    value: Any  # It is as the user gave it, and is checked only by the file's reader.
 
     def __str__(self) -> str:
         key = self.key if self.name is None else f"{self.key}.{self.name}"
         return f"{key}={','.join(map(str, as_list(self.value)))}"
 
     def add_to(self, hints: dict[str, Any]) -> None:
+        """Enter the hint among a file's hints."""
         if self.name is None:
             hints[self.key] = self.value
         else:
@@ -68,6 +70,7 @@ class HintedFile:
     hints: dict[str, Any] = field(default_factory=dict)
 
     def is_called(self, scope: str) -> bool:
+        """Return whether a hint's prefix names this file, by its kind, path or name."""
         if scope.replace("-", "_") == self.kind:
             return True
         if not isinstance(self.source, str | PathLike):
@@ -76,6 +79,7 @@ class HintedFile:
 
 
 def _single_hints(hints: GivenHints) -> Iterator[_Hint]:
+    """Yield the hints one by one, with each entry of `columns`, `where` and `labels` alone."""
     for key, value in hints.items():
         if key in _KEYS_WITH_NAMES and isinstance(value, Mapping):
             yield from (_Hint(key, text_of(name), item) for name, item in value.items())
@@ -117,6 +121,7 @@ class _Router:
         }
 
     def _refusal(self, hint: _Hint) -> InputError:
+        """Return the error that says why none of the files takes the hint."""
         for kind in SCHEMAS:
             if hint.mistake_for(kind) is None:
                 return InputError(f"the hint {hint} has no effect without a file as `{kind}`")
@@ -130,9 +135,15 @@ class _Router:
         return InputError(f"no file takes the hint {hint}. {reasons}")
 
     def _in_need(self, files: list[HintedFile], hint: _Hint) -> list[HintedFile]:
-        return [f for f in files if _shows_need(self.surveys[f], hint, is_book=f.kind == "book")]
+        """Return those of the files that hold what the hint speaks of."""
+        return [
+            file
+            for file in files
+            if _shows_need(self.surveys[file], hint, is_book=file.kind == "book")
+        ]
 
     def _for_sex(self, takers: list[HintedFile]) -> list[HintedFile]:
+        """Return the book if it has no column of sexes, and else the tables and scales."""
         books = [file for file in takers if file.kind == "book"]
         tables = [file for file in takers if file.kind != "book"]
         for book in books:
@@ -142,11 +153,13 @@ class _Router:
         return tables
 
     def _without_book(self, takers: list[HintedFile], hint: _Hint) -> list[HintedFile]:
+        """Return the files for a hint that several take, none of which is the book."""
         kinds = list(dict.fromkeys(file.kind for file in takers))
-        if len(kinds) == 1:
-            return self._in_need(takers, hint) or takers
-        if in_need := self._in_need(takers, hint):
+        in_need = self._in_need(takers, hint)
+        if in_need:
             return in_need
+        if len(kinds) == 1:
+            return takers
         # Only death rates come per 1,000 or per 100,000.
         is_per_thousand = hint.key == "scale" and text_of(hint.value) in ("1000", "100000")
         if "base_table" in kinds and (is_per_thousand or hint.key == "check_rates"):
@@ -168,7 +181,9 @@ class _Router:
             return self._without_book(takers, hint)
         # The book may be large, so it is looked at only if another file has a claim.
         others = self._in_need([file for file in takers if file.kind != "book"], hint)
-        return self._in_need(books, hint) + others if others else books
+        if not others:
+            return books
+        return self._in_need(books, hint) + others
 
     def deliver(self, hint: _Hint) -> None:
         """Give a hint to its files. Of several sheets, each file gets those that it has."""
@@ -186,6 +201,7 @@ class _Router:
 
 
 def _files_called(scope: str, files: Sequence[HintedFile]) -> list[HintedFile]:
+    """Return the files that a hint's prefix names, or refuse a prefix that names none."""
     called = [file for file in files if file.is_called(scope)]
     if called:
         return called
@@ -198,7 +214,8 @@ def _files_called(scope: str, files: Sequence[HintedFile]) -> list[HintedFile]:
 
 def share_out(hints: GivenHints, files: Sequence[HintedFile]) -> None:
     """Give each file its hints. Those under its kind or its name overrule the others."""
-    scoped, shared = {}, {}
+    scoped = {}
+    shared = {}
     for key, value in hints.items():
         if isinstance(value, Mapping) and key not in _KEYS_WITH_NAMES:
             scoped[str(key)] = value
@@ -208,6 +225,7 @@ def share_out(hints: GivenHints, files: Sequence[HintedFile]) -> None:
     # Whether the book lacks a sex is known only once its columns are.
     for hint in sorted(_single_hints(shared), key=lambda hint: hint.key == "sex"):
         router.deliver(hint)
+    # Hints for a kind of file go first, so that those for one file overrule them.
     for scope in sorted(scoped, key=lambda scope: scope not in SCHEMAS):
         for file in _files_called(scope, files):
             for hint in _single_hints(scoped[scope]):

@@ -30,6 +30,7 @@ MULTIPLIER_FROM_LOADING = "A multiplier is 1 + the loading: 1.5 for +50%, and 0.
 
 
 def _as_number(value: object) -> object:
+    """Return digits from the command line as a number, and anything else as it is."""
     return int(value) if isinstance(value, str) and value.isdecimal() else value
 
 

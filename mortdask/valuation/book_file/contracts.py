@@ -33,7 +33,6 @@ _FREQUENCY_WORDS = {
     52: "weekly week wochentlich hebdomadaire",
     365: "daily",
 }
-_FREQUENCIES = {word: count for count, text in _FREQUENCY_WORDS.items() for word in text.split()}
 
 
 @dataclass(frozen=True)
@@ -82,12 +81,23 @@ _ADULT_AGE = 18
 
 
 def _frequency_of(cell: object) -> object:
+    """Return the payments a year that a word such as "monthly" means, or else the cell itself."""
     if not isinstance(cell, str):
         return cell
-    return _FREQUENCIES.get("".join(words(cell)), cell)
+    joined = "".join(words(cell))
+    for frequency, spellings in _FREQUENCY_WORDS.items():
+        if joined in spellings.split():
+            return frequency
+    return cell
+
+
+def _is_numeric(cell: object) -> bool:
+    """Return whether the reader of numbers can deal with a cell, if only by refusing it."""
+    return is_number(cell) or is_missing(cell) or is_error(cell)
 
 
 def _is_signed(cell: object) -> bool:
+    """Return whether a cell is a number that begins with a plus or a minus."""
     return re.match(r"[-+−–]\s*[.,]?\d", text_of(cell)) is not None
 
 
@@ -95,7 +105,8 @@ class Contracts:
     """Reads these columns of a book, and gathers `notes` and `warnings` on how it read them."""
 
     def __init__(self, records: Records, hints: BookHints) -> None:
-        self.records, self.hints = records, hints
+        self.records = records
+        self.hints = hints
         self.notes: list[str] = []
         self.warnings: list[str] = []
         for name in _DEFAULTS_IN_WORDS:
@@ -145,26 +156,31 @@ class Contracts:
         )
         return True
 
+    def _refuse_loadings(self) -> None:
+        """Refuse a multiplier that is written with a sign, as in +50%."""
+        if not isinstance(self.records.columns.get("multiplier"), Coded):
+            return
+        is_signed = self.records.coded("multiplier").mapped(_is_signed, bool)
+        problem = f"has a sign, as a loading does. {MULTIPLIER_FROM_LOADING}"
+        self.records.refuse(is_signed, problem, "multiplier")
+
     def numbers(self, name: str) -> Array:
         """Return a column of numbers, with its default in the blank cells."""
-        records, rule = self.records, _RULES[name]
+        records = self.records
+        rule = _RULES[name]
         values = records.numbers(name)
         # A mark such as x is a fair share for no spouse. The caller refuses it for a spouse.
         if name not in ("spouse_share", "amount"):
             records.refuse_unknown(name)
-        if name == "multiplier" and isinstance(records.columns.get(name), Coded):
-            is_signed = records.coded(name).mapped(_is_signed, bool)
-            records.refuse(
-                is_signed, f"has a sign, as a loading does. {MULTIPLIER_FROM_LOADING}", name
-            )
+        if name == "multiplier":
+            self._refuse_loadings()
         expected = rule.expected
-        has_sign = records.has_percent_sign(name)
+        has_percent = records.has_percent_sign(name)
+        bare = values[~has_percent & ~np.isnan(values)]
         if rule.least_percentage is None:
-            records.refuse(has_sign, f"is not {expected}", name)
-        elif self._is_in_percent(
-            name, values[~has_sign & ~np.isnan(values)], rule.least_percentage
-        ):
-            values = np.where(has_sign, values, values / 100)
+            records.refuse(has_percent, f"is not {expected}", name)
+        elif self._is_in_percent(name, bare, rule.least_percentage):
+            values = np.where(has_percent, values, values / 100)
         else:
             expected += f". For a column in per cent, set {suggestion('percent', name)}"
         values = np.where(np.isnan(values), rule.default, values)
@@ -172,7 +188,7 @@ class Contracts:
         records.refuse((values < rule.lowest) | (values > rule.highest), f"is not {expected}", name)
         # A cell with % and a column in `percent` have said what their unit is.
         if name in _USUAL_SIZES and name not in self.hints.percent:
-            self._warn_of_unusual(name, values, records.given(name) & ~has_sign)
+            self._warn_of_unusual(name, values, records.given(name) & ~has_percent)
         return values
 
     def _warn_of_unusual(self, name: str, values: Array, lacks_unit: Array) -> None:
@@ -218,7 +234,7 @@ class Contracts:
 
         column = records.labelled("frequency", applies)
         column = Coded([_frequency_of(cell) for cell in column.cells], column.codes)
-        is_known = column.mapped(lambda c: is_number(c) or is_missing(c) or is_error(c), bool)
+        is_known = column.mapped(_is_numeric, bool)
         choices = "yearly, half-yearly, quarterly, monthly or the number of payments a year"
         records.refuse_label(~is_known, "is no known frequency", "frequency", choices)
         counted = replace(records, columns={"frequency": column}, labels={})
@@ -229,7 +245,8 @@ class Contracts:
 
     def benefits(self) -> Array:
         """Return each row's kind of benefit."""
-        column = self.records.labelled("benefit", lambda _, text: text.lower() in (*_BENEFITS, ""))
+        known = (*_BENEFITS, "")
+        column = self.records.labelled("benefit", lambda _, meaning: meaning.lower() in known)
         benefit = column.mapped(lambda cell: "annuity" if is_blank(cell) else text_of(cell).lower())
         is_known = (benefit == "annuity") | (benefit == "assurance")
         self.records.refuse_label(

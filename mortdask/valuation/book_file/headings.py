@@ -61,7 +61,14 @@ _WORDS = {
     "frequency": r"^\d|ly$|annual|month|quarter|year|lich$|^[mqay]$",
 }
 _LOADING = re.compile(r"(?i)load|extra|excess|rating|adj|zuschlag|surprime")
-_MISSPELT, _SIMILAR = 0.85, 0.8
+# The least likeness of spelling, from 0 to 1, at which a heading is refused as a slip, is warned
+# of, or is suggested for a column that the book must have.
+_MISSPELT = 0.85
+_SIMILAR = 0.8
+_WORTH_SUGGESTING = 0.7
+# Names up to this length are too much alike: `account` is not `count`, nor `team` `term`.
+_SHORT_NAME = 7
+_CELLS_TO_GLANCE_AT = 200
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,7 @@ class Suspect:
     is_misspelt: bool
 
     def advice(self) -> str:
+        """Return the sentences that tell the user how to settle it."""
         remedy = f"Then set {suggestion('columns', self.heading, self.column)}"
         if self.column == "multiplier" and _LOADING.search(self.heading):
             remedy = (
@@ -86,6 +94,7 @@ class Suspect:
 
 
 def _synonym(heading: str, candidates: Collection[str]) -> str | None:
+    """Return the one of the `candidates` for which the heading is another word, if any."""
     parts = words(re.sub(r"\(.*?\)|\[.*?\]", " ", heading))
     spellings = ("".join(parts), "".join(word for word in parts if word not in _UNITS))
     for column, pattern in _SYNONYMS.items():
@@ -97,7 +106,7 @@ def _synonym(heading: str, candidates: Collection[str]) -> str | None:
 def advice_for(column: str, headings: Sequence[str]) -> str:
     """Return the hint that supplies a column, with the heading that is most likely meant."""
     likely = [heading for heading in headings if _synonym(heading, [column])]
-    likely += get_close_matches(column, headings, 1, 0.7)
+    likely += get_close_matches(column, headings, 1, _WORTH_SUGGESTING)
     heading = likely[0] if likely else "HEADING"
     advice = f"Name its heading, as with {suggestion('columns', heading, column)}"
     if column == "sex" and not likely:
@@ -106,8 +115,8 @@ def advice_for(column: str, headings: Sequence[str]) -> str:
 
 
 def _could_be(records: Records, name: str, column: str) -> bool:
-    """A column of words, such as `county`, is no misnamed column of numbers."""
-    texts = [text_of(cell).lower() for cell in records.as_written(name).cells[:200]]
+    """Return whether the cells of `name` suit `column`. A `county` of words is no `count`."""
+    texts = [text_of(cell).lower() for cell in records.as_written(name).cells[:_CELLS_TO_GLANCE_AT]]
     texts = [text for text in texts if not is_missing(text) and not is_error(text)]
     if column in NUMERIC:
         # A date or a code is no number either.
@@ -126,20 +135,32 @@ def _absent(records: Records, hints: BookHints) -> list[str]:
     return [column for column in COLUMNS if column not in present]
 
 
+def _suspect(name: str, heading: str, absent: list[str]) -> Suspect | None:
+    """Return the absent column that a heading most resembles, if there is one."""
+    synonym = _synonym(heading, absent)
+    if synonym:
+        return Suspect(heading, synonym, is_misspelt=False)
+    misspelt = get_close_matches(name, absent, 1, _MISSPELT)
+    if misspelt:
+        return Suspect(heading, misspelt[0], is_misspelt=True)
+    long_names = [column for column in absent if len(column) > _SHORT_NAME]
+    similar = get_close_matches(name, long_names, 1, _SIMILAR)
+    similar += [column for column in absent if sorted(column) == sorted(name)]
+    if similar:
+        return Suspect(heading, similar[0], is_misspelt=False)
+    return None
+
+
 def suspects_in(records: Records, hints: BookHints) -> list[Suspect]:
     """Return the user's own columns that resemble a column which the book lacks."""
-    absent, suspects = _absent(records, hints), []
+    absent = _absent(records, hints)
+    suspects = []
     for name, heading in records.headings.items():
         if name in COLUMNS:
             continue
-        synonym = _synonym(heading, absent)
-        misspelt = get_close_matches(name, absent, 1, _MISSPELT)
-        # Short names are too much alike: `account` is not `count`, nor `team` `term`.
-        similar = get_close_matches(name, [c for c in absent if len(c) > 7], 1, _SIMILAR)
-        swapped = [column for column in absent if sorted(column) == sorted(name)]
-        column = synonym or next(iter(misspelt + similar + swapped), None)
-        if column and _could_be(records, name, column):
-            suspects.append(Suspect(heading, column, is_misspelt=bool(misspelt) and not synonym))
+        suspect = _suspect(name, heading, absent)
+        if suspect and _could_be(records, name, suspect.column):
+            suspects.append(suspect)
     return suspects
 
 
@@ -159,6 +180,12 @@ def heading_warnings(
                 f"{records.name}: column {records.letters[name]} is headed '{heading}', and does "
                 "not enter the value; `columns` can name it by its letter"
             )
+    return warnings + _warnings_of_units(records)
+
+
+def _warnings_of_units(records: Records) -> list[str]:
+    """Return a warning for each heading that names another unit than its column is read in."""
+    warnings = []
     for column, unit in (("amount", "a year's payments"), ("term", "years")):
         heading = records.headings.get(column, "")
         is_shorter = re.search(r"(?i)month|week|quarter|monat|mensuel|\bp\.?c?m\b", heading)

@@ -27,6 +27,7 @@ from mortdask.valuation.book_file.totals import totals_in
 
 
 def _records(source: Source, hints: BookHints) -> Records:
+    """Return the book's columns, with one of sexes if a hint gives the sex."""
     required = ("amount",) if hints.sex else ("sex", "amount")
     records = read_records(source, required, NUMERIC, ALIASES, hints, advice_for)
     if not records.columns.keys() & {"age", "birth_date"}:
@@ -42,8 +43,8 @@ def _records(source: Source, hints: BookHints) -> Records:
             f"sex, use --set where.sex={hints.sex}"
         )
     sexes = Coded([hints.sex], np.zeros(len(records.rows), int))
-    columns, headings_by_name = records.columns | {"sex": sexes}, records.headings | {"sex": "sex"}
-    return replace(records, columns=columns, headings=headings_by_name)
+    columns = records.columns | {"sex": sexes}
+    return replace(records, columns=columns, headings=records.headings | {"sex": "sex"})
 
 
 def _populations(records: Records, populations: Sequence[str]) -> Array:
@@ -69,7 +70,8 @@ def _owners(
     records: Records, populations: Sequence[str], married: Array
 ) -> tuple[Array, list[SeriesKey]]:
     """Return a place in the list of owners for each (member or spouse, row), and that list."""
-    sex, spouse_sex = records.sex_codes("sex"), records.sex_codes("spouse_sex")
+    sex = records.sex_codes("sex")
+    spouse_sex = records.sex_codes("spouse_sex")
     records.refuse(sex < 0, "it has no sex")
     records.refuse(married & (spouse_sex < 0), "it has a spouse_share, and needs spouse_sex")
     sexes = np.stack([sex, np.where(married, spouse_sex, sex)])
@@ -139,6 +141,7 @@ def _column_named(records: Records, name: str) -> str:
 
 
 def _group_labels(records: Records, column: str, book: Book, owners: list[SeriesKey]) -> Array:
+    """Return each row's text in a column by which the book is split."""
     if column == "population":
         return np.array([owner.population for owner in owners], object)[book.owner]
     if column == "sex":
@@ -151,7 +154,9 @@ def _group_labels(records: Records, column: str, book: Book, owners: list[Series
 def _book(
     contracts: Contracts, year: int, populations: Sequence[str], suspects: list[Suspect]
 ) -> tuple[Book, list[SeriesKey]]:
-    records, hints = contracts.records, contracts.hints
+    """Return the checked book, and the list of owners to which its rows point."""
+    records = contracts.records
+    hints = contracts.hints
     is_assurance = contracts.benefits() == "assurance"
     share = contracts.numbers("spouse_share")
     married = share > 0
@@ -160,7 +165,8 @@ def _book(
     age = ages_of(records, "", year, np.array(True), hints)
     spouse_age = ages_of(records, "spouse_", year, married, hints)
     _check_spouses(records, spouse_age, suspects)
-    (owner, spouse_owner), owners = _owners(records, populations, married)
+    places, owners = _owners(records, populations, married)
+    owner, spouse_owner = places
     book = Book(
         rows=records.rows,
         owner=owner,

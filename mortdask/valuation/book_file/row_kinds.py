@@ -26,7 +26,7 @@ _STEMS = (
 
 @dataclass(frozen=True)
 class RowKinds:
-    """Each field has an entry for each row.
+    """What the rows say of themselves. Each field has an entry for each row.
 
     A life has a sex and an age, and a nobody has neither. A label is a whole cell such as
     `Grand total`. A mention is a label, or a cell such as `North total` or `Total SA`.
@@ -45,6 +45,7 @@ def _has_stem(cell: object) -> bool:
 
 
 def _is_label(cell: object) -> bool:
+    """Return whether the whole cell is a word for a total."""
     if not _has_stem(cell):
         return False
     joined = "".join(words(text_of(cell)))
@@ -52,13 +53,16 @@ def _is_label(cell: object) -> bool:
 
 
 def _is_mention(cell: object) -> bool:
+    """Return whether a cell is a label, or has a word for a total at its start or near its end."""
     if not _has_stem(cell):
         return False
-    parts = words(text_of(cell))
-    return _is_label(cell) or any(map(_TOTAL.fullmatch, parts[:1] + parts[-2:]))
+    cell_words = words(text_of(cell))
+    first_and_last = cell_words[:1] + cell_words[-2:]
+    return _is_label(cell) or any(map(_TOTAL.fullmatch, first_and_last))
 
 
 def _columns_with_stems(records: Records) -> dict[str, Coded]:
+    """Return the columns of text in which a word for a total may stand."""
     columns = {}
     for name, column in records.columns.items():
         if not isinstance(column, Coded) or name == "spouse_sex":
@@ -69,6 +73,7 @@ def _columns_with_stems(records: Records) -> dict[str, Coded]:
 
 
 def _has_age(records: Records) -> Array:
+    """Return for each row whether it has anything like an age or a date of birth."""
     has_age = np.zeros(len(records.rows), bool)
     for name in ("age", "birth_date"):
         if isinstance(records.columns.get(name), Coded):
@@ -93,10 +98,12 @@ def kinds_of_rows(records: Records, *, has_column_of_sexes: bool) -> RowKinds:
         has_sex = is_life
         columns.pop("sex", None)
 
-    has_label, has_mention = np.zeros((2, len(records.rows)), bool)
+    has_label = np.zeros(len(records.rows), bool)
+    has_mention = np.zeros(len(records.rows), bool)
     mention = np.full(len(records.rows), "", object)
     for name, column in columns.items():
-        labels, mentions = column.mapped(_is_label, bool), column.mapped(_is_mention, bool)
+        labels = column.mapped(_is_label, bool)
+        mentions = column.mapped(_is_mention, bool)
         if name == "sex":
             # This spelling is the documented sex of a unisex life.
             labels &= column.mapped(text_of) != "total"

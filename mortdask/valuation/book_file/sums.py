@@ -29,15 +29,18 @@ def _readable(records: Records, name: str) -> Array:
 
 def _lives_summed(amounts: Array, terms: Array, lives: Array) -> Array:
     """Return, for each row that is not among `lives`, how many of their terms make its amount."""
-    sum_so_far, lives_so_far = np.cumsum(np.where(lives, terms, 0)), np.cumsum(lives)
+    sum_so_far = np.cumsum(np.where(lives, terms, 0))
+    lives_so_far = np.cumsum(lives)
     # A run of lives ends at another row, or at an end of the book.
     sum_at_edges = np.concatenate([[0], sum_so_far[~lives], sum_so_far[-1:]])
     lives_at_edges = np.concatenate([[0], lives_so_far[~lives], lives_so_far[-1:]])
     amounts = amounts[~lives]
-    # A total is often shown with fewer decimals than its terms.
+    # A total is often shown with fewer decimals than its terms. So it may be off by 1 and a
+    # millionth of its size, but never by more than a thousandth.
     tolerance = np.minimum(1 + 1e-6 * amounts, 1e-3 * amounts)
 
     summed = np.where(np.abs(amounts - sum_so_far[-1]) <= tolerance, lives.sum(), 0)
+    # A row sums the run above or below it if the running sum differs by its amount at an edge.
     for direction in (-1, 1):
         wanted = sum_so_far[~lives] + direction * amounts
         edge = np.searchsorted(sum_at_edges[:-1], wanted - tolerance)

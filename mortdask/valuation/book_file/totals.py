@@ -22,7 +22,9 @@ from mortdask.valuation.book_file.sums import Sums
 # One life often has the same amount as the next, so it takes two to make a sum.
 _FEWEST_IN_A_SUM = 2
 _FEWEST_WITHOUT_A_WORD = 3
-_LEAVE_OUT, _LIVES = suggestion("total_rows", "leave-out"), suggestion("total_rows", "lives")
+_MOST_ROWS_NAMED = 10
+_LEAVE_OUT = suggestion("total_rows", "leave-out")
+_LIVES = suggestion("total_rows", "lives")
 
 
 @dataclass
@@ -42,10 +44,13 @@ class _Verdict(NamedTuple):
 
 
 def _place(records: Records, rows: Array) -> str:
+    """Return the words by which a message names these rows."""
     numbers = records.rows[rows]
-    more = f" and {len(numbers) - 10} more" if len(numbers) > 10 else ""
     word = "rows" if len(numbers) > 1 else "row"
-    return f"{records.name}, {word} {spans(numbers[:10])}{more}"
+    place = f"{records.name}, {word} {spans(numbers[:_MOST_ROWS_NAMED])}"
+    if len(numbers) > _MOST_ROWS_NAMED:
+        place += f" and {len(numbers) - _MOST_ROWS_NAMED} more"
+    return place
 
 
 def _is_category(rows: Array, kinds: RowKinds, sums: Sums) -> bool:
@@ -143,10 +148,10 @@ def _holds_only_sums(records: Records, rows: Array, hints: BookHints) -> Array:
     is_bare = rows.copy()
     if not rows.any():
         return is_bare
-    part = records.take(rows)
+    candidates = records.take(rows)
     for name in records.columns.keys() - {"amount", "count"}:
         if not (name == "sex" and hints.sex):
-            is_bare[rows] &= ~part.given(name)
+            is_bare[rows] &= ~candidates.given(name)
     return is_bare
 
 

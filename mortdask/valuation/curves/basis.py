@@ -19,6 +19,10 @@ _PERIODS_A_YEAR: dict[Compounding, int | None] = {
     "monthly": 12,
     "continuous": None,
 }
+# The factor at time 0 may differ from 1 by this much, through rounding.
+_ROUNDING_OF_FACTORS = 1e-3
+# A step between maturities that is longer than this skips a year.
+_LONGEST_YEARLY_STEP = 1.01
 _NAMES: dict[Quantity, str] = {
     "spot": "spot rates",
     "forward": "forward rates from maturity to maturity",
@@ -62,6 +66,7 @@ def basis_of(quotes: Quotes, hints: CurveHints) -> CurveBasis:
 
 
 def _of_factors(quotes: Quotes, quantity: Quantity, hints: CurveHints) -> CurveBasis:
+    """Return the curve of discount or accumulation factors."""
     if hints.compounding:
         raise InputError(
             f"{quotes.name} is read as {_NAMES[quantity]}, and compounding is for rates; add "
@@ -73,9 +78,14 @@ def _of_factors(quotes: Quotes, quantity: Quantity, hints: CurveHints) -> CurveB
     integrals = np.log(values.decimals)
     if quantity == "factor":
         integrals = -integrals
-    quotes.refuse((years == 0) & (np.abs(integrals) > 1e-3), "is at time 0, where a factor is 1")
     quotes.refuse(
-        (years > 0) & ((integrals < -0.1 * years) | (integrals > np.log(2) * years)),
+        (years == 0) & (np.abs(integrals) > _ROUNDING_OF_FACTORS),
+        "is at time 0, where a factor is 1",
+    )
+    # These are the factors of yearly rates beyond about -10% and 100%.
+    is_impossible = (integrals < -0.1 * years) | (integrals > np.log(2) * years)
+    quotes.refuse(
+        (years > 0) & is_impossible,
         f"is no {_NAMES[quantity].removesuffix('s')} for its maturity. Say "
         f"{to_paste('quantity', 'spot')} for rates, or {to_paste('scale', 1000)} for prices per "
         "1,000",
@@ -97,6 +107,7 @@ def _of_factors(quotes: Quotes, quantity: Quantity, hints: CurveHints) -> CurveB
 
 
 def _of_rates(quotes: Quotes, said: Quantity | None, hints: CurveHints) -> CurveBasis:
+    """Return the curve of rates of the kind that is `said`, or else of spot rates."""
     warnings: list[str] = []
     values = meaning.rates_of(quotes, hints, warnings)
     quantity = said or "spot"
@@ -122,7 +133,8 @@ def _of_rates(quotes: Quotes, said: Quantity | None, hints: CurveHints) -> Curve
         edge = forward_label(quotes, years, hints)
         reading += f", each listed by its period's {edge}"
         curve = _of_forwards(quantity, years, forces, edge)
-        if quantity == "forward" and not hints.quantity and (np.diff(years) > 1.01).any():
+        skips_years = (np.diff(years) > _LONGEST_YEARLY_STEP).any()
+        if quantity == "forward" and not hints.quantity and skips_years:
             warnings.append(
                 f"{quotes.name} skips years, and each forward rate is taken for its whole step. "
                 f"Say {to_paste('quantity', 'forward')} if that is right, or "
@@ -132,10 +144,14 @@ def _of_rates(quotes: Quotes, said: Quantity | None, hints: CurveHints) -> Curve
 
 
 def _bootstrapped(quotes: Quotes, years: Array, yields: Array, compounding: Compounding) -> Curve:
-    """Coupons are paid as often as the yields compound, and yearly for continuous ones."""
+    """Return the curve of par yields.
+
+    Coupons are paid as often as the yields compound, and yearly for continuous ones.
+    """
     coupons_a_year = _PERIODS_A_YEAR[compounding]
     if coupons_a_year is None:
-        yields, coupons_a_year = np.expm1(yields), 1
+        yields = np.expm1(yields)
+        coupons_a_year = 1
     try:
         return Curve.of_par_yields(years, yields, coupons_a_year)
     except InputError as error:
@@ -144,8 +160,11 @@ def _bootstrapped(quotes: Quotes, years: Array, yields: Array, compounding: Comp
 
 
 def _of_forwards(quantity: Quantity, years: Array, forces: Array, edge: Edge) -> Curve:
+    """Return the curve of forward rates, each listed by this `edge` of its period."""
     if edge == "end" and years[0] == 0 and len(years) > 1:
-        years, forces = years[1:], forces[1:]
+        # No period ends at time 0.
+        years = years[1:]
+        forces = forces[1:]
     if quantity == "one-year-forward":
         starts = years if edge == "start" else years - 1
         return Curve.of_one_year_forwards(starts, forces)

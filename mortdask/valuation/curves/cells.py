@@ -62,7 +62,8 @@ def tenor_of(cell: object) -> float | None:
     text = unaccented(without_footnote(text_of(cell)))
     if text in ("on", "o/n", "overnight"):
         return 1 / 365
-    text = _UNIT_FIRST.sub(r"\2\1", text) if _UNIT_FIRST.fullmatch(text) else text
+    if _UNIT_FIRST.fullmatch(text):
+        text = _UNIT_FIRST.sub(r"\2\1", text)
     if not text or _TENOR_PART.sub("", text):
         return None
     years = 0.0

@@ -85,6 +85,7 @@ def _has_unit(quotes: Quotes) -> bool:
 
 
 def _spot_forces(curve: Curve) -> Array:
+    """Return the mean force of interest up to each maturity."""
     return np.asarray(curve.integrals[1:] / curve.times[1:])
 
 

@@ -33,9 +33,12 @@ def find_layout(head: Rows, hinted_column: int | None) -> Down | Across | None:
     for number, row in enumerate(head):
         if sum(is_maturity(cell) or is_value(cell) for cell in row) < 2:
             continue
-        named = _named_column(head[:number]) if hinted_column is None else hinted_column
+        named = hinted_column
+        if named is None:
+            named = _named_column(head[:number])
         is_below_heading = named is not None and is_maturity(row[named])
-        if not is_below_heading and (across := _across(head, number)):
+        across = None if is_below_heading else _across(head, number)
+        if across is not None:
             return across
         column = _first_column(head[number:]) if named is None else named
         if _begins_curve(head[number:], column):
@@ -93,7 +96,8 @@ def _first_maturity(head: Rows, start: int, column: int) -> int:
 
 def _span(below: Rows, columns: list[int]) -> range:
     """Return the columns of the maturities, with any beside them whose maturity is damaged."""
-    first, end = columns[0], columns[-1] + 1
+    first = columns[0]
+    end = columns[-1] + 1
     while first > 1 and any(_is_fraction(row[first - 1]) for row in below):
         first -= 1
     while end < len(below[0]) and any(_is_fraction(row[end]) for row in below):
@@ -110,6 +114,7 @@ def _rising_terms(cells: list[str]) -> list[float]:
 
 
 def _has_values(rows: Rows, columns: list[int]) -> bool:
+    """Return whether any of the rows has a value in one of these columns."""
     return any(is_value(row[column]) for row in rows for column in columns)
 
 
@@ -124,7 +129,8 @@ def _has_maturities_down(rows: Rows, width: int) -> bool:
 
 def _across(head: Rows, number: int) -> Across | None:
     """Return the layout that has its maturities in this row, if that is what the row holds."""
-    row, below = head[number], head[number + 1 :]
+    row = head[number]
+    below = head[number + 1 :]
     columns = [column for column, cell in enumerate(row) if is_maturity(cell)]
     if len(columns) < 2 or not _has_values(below, columns):
         return None
@@ -138,5 +144,6 @@ def _across(head: Rows, number: int) -> Across | None:
         return None
     if any(map(is_time_heading, row)):
         return layout
-    downwards = _rising_terms([cells[columns[0]] for cells in head[number:]])
+    # Both ways could hold maturities, so the longer rising run is taken for them.
+    downwards = _rising_terms([later_row[columns[0]] for later_row in head[number:]])
     return layout if len(downwards) < len(cells) else None

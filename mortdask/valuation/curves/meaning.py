@@ -16,11 +16,13 @@ from mortdask.valuation.curves.factors import are_factors, scale_of_factors
 from mortdask.valuation.curves.hints import Compounding, CurveHints, Quantity, to_paste
 from mortdask.valuation.curves.layout import Across
 from mortdask.valuation.curves.quotes import Quotes
-from mortdask.valuation.curves.table import shown_as_per_cent
-from mortdask.valuation.discount import HIGHEST_USUAL_RATE
+from mortdask.valuation.curves.sheets import shown_as_per_cent
+from mortdask.valuation.discount import HIGHEST_RATE, HIGHEST_USUAL_RATE, LOWEST_RATE
 
 FACTORS = ("factor", "accumulation")
 FORWARDS = ("forward", "one-year-forward")
+# From this size on, a number without a unit is as likely in per cent, or a factor.
+_HIGHEST_BARE_RATE = 0.5
 _RATE_UNITS = {1: "as decimals", 100: "in per cent", 10_000: "in basis points"}
 
 
@@ -138,21 +140,30 @@ def rates_of(quotes: Quotes, hints: CurveHints, warnings: list[str]) -> Values:
         units.append(_RATE_UNITS.get(int(scale), f"per {scale:g}"))
     rates = quotes.numbers / scales
     quotes.refuse(
-        (rates <= -0.1) | (rates >= 1),
+        (rates <= LOWEST_RATE) | (rates >= HIGHEST_RATE),
         f"is no yearly rate when read {units[-1]}. Say {to_paste('scale', 100)} for per cent, "
         f"{to_paste('scale', 10000)} for basis points, or {to_paste('quantity', 'factor')}",
     )
     return Values(rates, " and ".join(dict.fromkeys(units)))
 
 
+def _scale_named(quotes: Quotes) -> float | None:
+    """Return the scale that the nearest words above the curve name, if any do."""
+    for text in quotes.descriptions:
+        scale = wording.scale_in(text)
+        if scale is not None:
+            return scale
+    return None
+
+
 def _scale_of_bare_rates(quotes: Quotes, is_bare: Array, warnings: list[str]) -> float:
     """Return the scale that the file names, if the size of the numbers bears it out."""
     largest = np.abs(quotes.numbers[is_bare]).max()
     in_heading = wording.scale_in(quotes.line.heading)
-    scale = next(filter(None, map(wording.scale_in, quotes.descriptions)), None)
+    scale = _scale_named(quotes)
     if scale is None:
         quotes.refuse(
-            is_bare & ((quotes.numbers <= -0.1) | (quotes.numbers >= 0.5)),
+            is_bare & ((quotes.numbers <= LOWEST_RATE) | (quotes.numbers >= _HIGHEST_BARE_RATE)),
             "has no unit, and is not a yearly rate such as 0.03 for 3%. Say "
             f"{to_paste('scale', 100)} for per cent, {to_paste('scale', 10000)} for basis points, "
             f"{to_paste('scale', 1)} for decimals, or {to_paste('quantity', 'factor')} for "
@@ -185,20 +196,24 @@ def assume_spot_rates(quotes: Quotes, warnings: list[str]) -> None:
         )
     sheet = quotes.table.sheet
     in_file_name = wording.quantities_in(Path(sheet.file.name).stem) if sheet.file else []
-    others: list[Quantity] = [name for name in in_file_name if name not in ("spot", *FACTORS)]
+    not_spot = [name for name in in_file_name if name not in ("spot", *FACTORS)]
     in_titles = wording.quantities_in("; ".join(quotes.titles))
     forwards = [quantity for quantity in in_titles if "forward" in quantity]
     if forwards:
-        others, reason = forwards, "a title speaks of forward rates"
+        likely = forwards[0]
+        reason = "a title speaks of forward rates"
     elif wording.names_swaps_as_source(quotes.line.heading):
-        others, reason = ["par"], "its heading speaks of swaps"
-    elif others:
+        likely = "par"
+        reason = "its heading speaks of swaps"
+    elif not_spot:
+        likely = not_spot[0]
         reason = "the file's name suggests otherwise"
     elif isinstance(sheet.layout, Across) and quotes.maturities.unit is None:
-        others, reason = ["par"], "market yields by tenor are often par yields"
+        likely = "par"
+        reason = "market yields by tenor are often par yields"
     else:
         return
     warnings.append(
         f"{quotes.name} is read as spot rates, but {reason}. Say "
-        f"{to_paste('quantity', others[0])} or {to_paste('quantity', 'spot')}"
+        f"{to_paste('quantity', likely)} or {to_paste('quantity', 'spot')}"
     )

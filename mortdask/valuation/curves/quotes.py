@@ -14,16 +14,24 @@ from mortdask.valuation.curves import wording
 from mortdask.valuation.curves.cells import UNITS_A_YEAR, is_date, tenor_of, written
 from mortdask.valuation.curves.hints import CurveHints, MaturityUnit, to_paste
 from mortdask.valuation.curves.layout import FIRST_CALENDAR_YEAR, Across
-from mortdask.valuation.curves.table import Cell, CurveTable, Line
+from mortdask.valuation.curves.sheets import Cell
+from mortdask.valuation.curves.table import CurveTable, Line
 
 _LONGEST_MATURITY = 1000
+# A larger number is no calendar year, but a spreadsheet's count of days since 1900.
+_LEAST_SERIAL_DATE = 10_000
+# Published curves end by 150 years. Longer ones are likely in months, and beyond 150 years of
+# months in days.
+_LONGEST_USUAL_YEARS = 150
+_LONGEST_USUAL_MONTHS = 12 * _LONGEST_USUAL_YEARS
 
 
 @dataclass(frozen=True, eq=False)
 class Maturities:
-    """`years` are from the valuation date; for calendar years, to the start of each.
+    """A curve's maturities, as `years` from the valuation date.
 
-    `unit` is None for tenor labels, and `reading` says in words how they were read.
+    A calendar year counts to its start. `unit` is None for tenor labels, and `reading` says in
+    words how they were read.
     """
 
     years: Array
@@ -91,9 +99,12 @@ def quotes_of(table: CurveTable, line: Line, year: int, hints: CurveHints) -> Qu
 
 
 def _mark_of_values(numbers: list[object]) -> str:
-    """No rate or factor is in the thousands, so the first mark is a decimal one."""
+    """Return the first mark among the values, since no rate or factor is in the thousands."""
     for number in numbers:
-        if isinstance(number, str) and (mark := re.search(r"[.,](?=\d)", number)):
+        if not isinstance(number, str):
+            continue
+        mark = re.search(r"[.,](?=\d)", number)
+        if mark:
             return mark[0]
     return "."
 
@@ -107,13 +118,14 @@ def _number(table: CurveTable, line: Line, cell: Cell, mark: str) -> float:
     try:
         number = number_of(content, mark)
     except NumberError:
-        number = np.nan
+        number = np.nan  # It is refused below, with its row.
     if not np.isfinite(number):
         raise table.refusal(line, cell, f"is not a number with the decimal mark '{mark}'")
     return number
 
 
 def _maturities(table: CurveTable, year: int, mark: str, hints: CurveHints) -> Maturities:
+    """Return the table's maturities, which are dates, tenors, calendar years or bare numbers."""
     line = table.maturities
     unit = hints.maturity_unit or _unit_said(table)
     if hints.maturity_unit == "dates" or any(is_date(cell.content) for cell in line.cells):
@@ -128,12 +140,13 @@ def _maturities(table: CurveTable, year: int, mark: str, hints: CurveHints) -> M
     numbers[is_bare] = _bare_maturities(table, bare, mark, hints)
     if _are_calendar_years(numbers, unit, year):
         return Maturities(numbers - year, "calendar-years", "calendar years")
-    if unit == "dates" and numbers.min() > 10_000:
+    if unit == "dates" and numbers.min() > _LEAST_SERIAL_DATE:
         return _dates(table, year, hints)
     return _in_unit(table, numbers, is_bare, unit)
 
 
 def _are_calendar_years(numbers: Array, unit: MaturityUnit | None, year: int) -> bool:
+    """Return whether the numbers are years such as 2035, by their unit or else by their size."""
     if unit in (None, "years", "dates"):
         return bool(numbers.min() >= FIRST_CALENDAR_YEAR and numbers.max() < year + 400)
     return unit == "calendar-years"
@@ -152,6 +165,7 @@ def _in_unit(
 
 
 def _unit_said(table: CurveTable) -> MaturityUnit | None:
+    """Return the unit that the maturities' heading, or else a title, gives them."""
     heading = table.maturities.heading
     # In the corner of a table, "Month" may as well name the labels of the rows.
     has_rows = isinstance(table.sheet.layout, Across) and len(table.curves) > 1
@@ -163,6 +177,7 @@ def _unit_said(table: CurveTable) -> MaturityUnit | None:
 def _bare_maturities(
     table: CurveTable, cells: list[Cell], mark_of_values: str, hints: CurveHints
 ) -> list[float]:
+    """Return the numbers in these cells, or refuse one that is no maturity."""
     try:
         mark = hints.decimal or decimal_mark([cell.content for cell in cells], mark_of_values)
     except NumberError as error:
@@ -172,7 +187,7 @@ def _bare_maturities(
         try:
             number = number_of(cell.content, mark)
         except NumberError:
-            number = np.nan
+            number = np.nan  # It is refused below, with its row.
         if not 0 <= number < np.inf:
             problem = "is not a maturity such as 10, 6M, 2035 or 2035-12-31"
             raise table.refusal(table.maturities, cell, problem)
@@ -183,12 +198,13 @@ def _bare_maturities(
 def _refuse_unless_years(table: CurveTable, numbers: Array) -> None:
     """Refuse maturities without a unit that look like months or days."""
     longest = numbers.max()
+    # Tenors in months run as 6, 12, 18, 24, 36, 60, or in steps of 3.
     from_twelve = numbers[(numbers >= 12) & (numbers != 18)]
     in_dozens = len(from_twelve) > 1 and from_twelve.min() <= 24 and not (from_twelve % 12).any()
     in_quarters = len(numbers) > 3 and not (numbers % 3).any()
     is_round = longest % 50 == 0 and longest % 12 != 0 and longest <= _LONGEST_MATURITY
-    if in_dozens or in_quarters or (longest > 150 and not is_round):
-        likely = "days" if longest > 1800 else "months"
+    if in_dozens or in_quarters or (longest > _LONGEST_USUAL_YEARS and not is_round):
+        likely = "days" if longest > _LONGEST_USUAL_MONTHS else "months"
         raise InputError(
             f"{table.name}: its maturities, {numbers.min():g} to {longest:g}, have no unit and may "
             f"be {likely}. Say which, with {to_paste('maturity_unit', likely)} or "
@@ -215,6 +231,7 @@ def _days(numbers: Array, is_bare: Array) -> Maturities:
 
 
 def _dates(table: CurveTable, year: int, hints: CurveHints) -> Maturities:
+    """Return maturities that are written as dates."""
     cells = table.maturities.cells
     # A maturity lies ahead, which settles the century of a year with two digits.
     latest = datetime.date(year + 90, 12, 31)

@@ -10,7 +10,8 @@ from mortdask.valuation.curves.basis import CurveBasis, basis_of
 from mortdask.valuation.curves.hints import CurveHints, to_paste
 from mortdask.valuation.curves.quotes import quotes_of
 from mortdask.valuation.curves.remarks import doubts_about, notes_on
-from mortdask.valuation.curves.table import CurveTable, Line, Sheet, curve_sheets, curve_table
+from mortdask.valuation.curves.sheets import Sheet, curve_sheets
+from mortdask.valuation.curves.table import CurveTable, Line, curve_table
 from mortdask.valuation.discount import Discount
 
 # Of several forms of one curve, the first of these is used.
@@ -81,11 +82,11 @@ def _common_curve(table: CurveTable, lines: list[Line], year: int, hints: CurveH
 
     chosen = preferred[0]
     factors = np.exp(-chosen.curve.integrals)
-    for other in bases:
-        gap = np.abs(np.exp(-other.curve.integral(chosen.curve.times)) - factors).max()
+    for form in bases:
+        gap = np.abs(np.exp(-form.curve.integral(chosen.curve.times)) - factors).max()
         if gap > _ROUNDING:
             raise InputError(
                 f"{choose}. Its discount factors from '{chosen.quotes.line.heading}' and from "
-                f"'{other.quotes.line.heading}' differ by up to {gap:.2g}"
+                f"'{form.quotes.line.heading}' differ by up to {gap:.2g}"
             )
     return chosen

@@ -9,6 +9,12 @@ from mortdask.valuation.discount import HIGHEST_USUAL_RATE, LOWEST_USUAL_RATE
 
 # Payments later than this count for next to nothing.
 _HORIZON = 100
+# One year's forward rate outside these limits is more likely a slip than meant.
+_LOWEST_FORWARD = -0.05
+_HIGHEST_FORWARD = 0.25
+# A last forward rate is doubted if it is this far from the spot rate, or alone is below this.
+_WIDE_GAP = 0.03
+_PLAINLY_NEGATIVE = -0.005
 
 
 def _per_cent(rate: float) -> str:
@@ -17,8 +23,10 @@ def _per_cent(rate: float) -> str:
 
 def notes_on(basis: CurveBasis) -> list[str]:
     """Return the sentences that state the basis."""
-    quotes, curve = basis.quotes, basis.curve
-    first, last = quotes.labels[0].text, quotes.labels[-1].text
+    quotes = basis.quotes
+    curve = basis.curve
+    first = quotes.labels[0].text
+    last = quotes.labels[-1].text
     spots = [f"{rate:.3%}" for rate in curve.spot_rates(np.array([1.0, 10.0, 30.0]))]
     notes = [
         f"{quotes.name} is read as {basis.reading}. Its maturities, {first} to {last}, are "
@@ -45,6 +53,7 @@ def doubts_about(basis: CurveBasis) -> list[str]:
 
 
 def _blanks(basis: CurveBasis) -> str | None:
+    """Doubt a curve that has no value at some of its maturities."""
     blanks = basis.quotes.blanks[basis.quotes.blanks > 0]
     if not len(blanks):
         return None
@@ -77,7 +86,7 @@ def _level(basis: CurveBasis) -> str | None:
 def _jump(basis: CurveBasis) -> str | None:
     """Doubt a year's forward rate that only a slip in a value would explain."""
     forwards = np.expm1(basis.curve.yearly_forces()[: len(_whole_years(basis))])
-    is_odd = (forwards < -0.05) | (forwards > 0.25)
+    is_odd = (forwards < _LOWEST_FORWARD) | (forwards > _HIGHEST_FORWARD)
     if not is_odd.any():
         return None
     year = int(is_odd.argmax())
@@ -94,8 +103,8 @@ def _extrapolation(basis: CurveBasis) -> str | None:
         return None
     forward = float(np.expm1(curve.slopes[-1]))
     spot = float(curve.spot_rates(curve.times[-1:])[0])
-    turns_negative = forward < -0.005 and spot > 0
-    if abs(forward - spot) < 0.03 and not turns_negative:
+    turns_negative = forward < _PLAINLY_NEGATIVE and spot > 0
+    if abs(forward - spot) < _WIDE_GAP and not turns_negative:
         return None
     return (
         f"ends at {curve.times[-1]:.4g} years with a forward rate of {_per_cent(forward)}, far "

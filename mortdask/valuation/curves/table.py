@@ -1,41 +1,18 @@
 """A file's curves as lines of cells, each with the words that describe it."""
 
-import io
-import logging
 import re
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
-import pandas as pd
-
-from mortdask.data.containers.files import DataFile, find_files
 from mortdask.data.containers.grid import Grid
-from mortdask.data.record_reading import frame_grid, records_of, table_grids
-from mortdask.data.records import Records, Source
-from mortdask.data.table_parts import column_index
-from mortdask.data.vocabulary.labels import text_of
+from mortdask.data.record_reading import records_of
+from mortdask.data.records import Records
 from mortdask.data.vocabulary.marks import is_error
 from mortdask.errors import InputError
 from mortdask.valuation.curves.cells import is_maturity, is_value
-from mortdask.valuation.curves.hints import CurveHints, to_paste
-from mortdask.valuation.curves.layout import Across, Down, Rows, find_layout
+from mortdask.valuation.curves.hints import CurveHints
+from mortdask.valuation.curves.layout import Across, Down, Rows
+from mortdask.valuation.curves.sheets import Cell, Sheet
 from mortdask.valuation.curves.wording import is_time_heading, unit_named
-
-_log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Cell:
-    """`row` and `column` are its place in the file, from 1."""
-
-    content: object
-    row: int
-    column: int
-
-    @property
-    def text(self) -> str:
-        return text_of(self.content)
 
 
 @dataclass(frozen=True)
@@ -51,19 +28,8 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """A grid that holds a curve. `file` is None for a data frame."""
-
-    grid: Grid
-    head: Rows
-    layout: Down | Across
-    file: DataFile | None
-    notes: list[str]
-
-
-@dataclass(frozen=True)
 class CurveTable:
-    """Each of the `curves` has a cell for each of the `maturities`."""
+    """A sheet's curves. Each of the `curves` has a cell for each of the `maturities`."""
 
     sheet: Sheet
     titles: str
@@ -90,65 +56,6 @@ class CurveTable:
         records_of(alone, 0, ["value"], (), [], CurveHints()).refuse_errors("value")
 
 
-def curve_sheets(source: Source, hints: CurveHints) -> list[Sheet]:
-    """Return each sheet or file of the source that holds a curve."""
-    if isinstance(source, pd.DataFrame):
-        name = "the table"
-        sheets = list(_sheets([frame_grid(source, hints)], None, [], hints))
-    else:
-        name, sheets = str(source), []
-        for file in find_files(Path(source)):
-            grids, notes = table_grids(file, hints)
-            sheets += _sheets(grids, file, notes, hints)
-    if not sheets and hints.columns:
-        raise InputError(
-            f"{name}: no column '{hints.columns['maturity']}' was found with maturities in it and "
-            "values beside them"
-        )
-    if not sheets:
-        raise InputError(
-            f"{name}: no curve was found. It needs a column of maturities and one of rates, or a "
-            f"row of each; {to_paste('columns.maturity', 'HEADING')} names the maturities"
-        )
-    return sheets
-
-
-def _sheets(
-    grids: Iterable[Grid], file: DataFile | None, notes: list[str], hints: CurveHints
-) -> Iterator[Sheet]:
-    for grid in grids:
-        width = max(map(len, grid.head), default=0)
-        head = [_with_labels(row, hints) + [""] * (width - len(row)) for row in grid.head]
-        column = _hinted_column(grid, hints)
-        if hints.columns and column is None:
-            continue
-        layout = find_layout(head, column)
-        if layout is None:
-            continue
-        yield Sheet(grid, head, layout, file, list(notes))
-        # The further grids of a text are other ways to split it.
-        if grid.separator:
-            return
-
-
-def _with_labels(row: list[str], hints: CurveHints) -> list[str]:
-    """Return a row with the user's meanings in place of the file's own words."""
-    return [cell if is_value(cell) else hints.labels.get(cell, cell) for cell in row]
-
-
-def _hinted_column(grid: Grid, hints: CurveHints) -> int | None:
-    """Return the column that `columns.maturity` names, if the grid has it."""
-    if not hints.columns:
-        return None
-    heading = hints.columns["maturity"]
-    headed = [number for number, row in enumerate(grid.head) if heading in row]
-    for number in headed or range(len(grid.head)):
-        column = column_index(grid, number, heading)
-        if column is not None:
-            return column
-    return None
-
-
 def curve_table(sheet: Sheet, hints: CurveHints) -> CurveTable:
     """Return the maturities and the curves of a sheet."""
     if isinstance(sheet.layout, Down):
@@ -170,6 +77,7 @@ def _records(sheet: Sheet, start: int, headings: list[str], hints: CurveHints) -
 
 
 def _cells(sheet: Sheet, records: Records, column: int) -> list[Cell]:
+    """Return the cells of one column, with their places in the file."""
     coded = records.coded(str(column))
     place = sheet.grid.corner[1] + column + 1
     rows = zip(coded.codes, records.rows, strict=True)
@@ -177,6 +85,7 @@ def _cells(sheet: Sheet, records: Records, column: int) -> list[Cell]:
 
 
 def _joined(rows: Rows) -> str:
+    """Return the words of these rows as one text, with a semicolon between rows."""
     return "; ".join(" ".join(filter(None, row)) for row in rows if any(row))
 
 
@@ -198,6 +107,7 @@ def _header_rows(head: Rows, layout: Down) -> list[int]:
 
 
 def _is_upper_header(row: list[str], beside: list[str], layout: Down) -> bool:
+    """Return whether a row above the headings holds headings too, and is no title."""
     if len(beside) > 1:
         return True
     return bool(beside) and is_time_heading(row[layout.column]) and not is_maturity(beside[0])
@@ -210,13 +120,14 @@ def _labels(head: Rows, header: list[int], column: int, layout: Down) -> list[st
         label = head[number][column]
         if not label and number != header[-1] and head[header[-1]][column]:
             to_the_left = head[number][layout.column + 1 : column]
-            label = next(filter(None, reversed(to_the_left)), "")
+            label = next((cell for cell in reversed(to_the_left) if cell), "")
         if label:
             labels.append(label)
     return labels
 
 
 def _table_down(sheet: Sheet, layout: Down, hints: CurveHints) -> CurveTable:
+    """Return the table of a sheet that has a column for each curve."""
     header = _header_rows(sheet.head, layout)
     width = max(len(sheet.grid.head[number]) for number in header or [layout.start])
     width = max(width, layout.column + 1)
@@ -256,10 +167,12 @@ def _constant_words(lines: list[Line]) -> list[str]:
 
 
 def _table_across(sheet: Sheet, layout: Across, hints: CurveHints) -> CurveTable:
+    """Return the table of a sheet that has a row for each curve."""
     header = sheet.head[layout.row][: len(sheet.grid.head[layout.row])]
     records = _records(sheet, layout.row + 1, header, hints)
     columns = [_cells(sheet, records, column) for column in range(len(header))]
-    first, last = layout.columns[0], min(layout.columns[-1], len(header) - 1)
+    first = layout.columns[0]
+    last = min(layout.columns[-1], len(header) - 1)
     curves = []
     for row in zip(*columns, strict=True):
         beside = row[:first] or row[last + 1 :]
@@ -272,7 +185,7 @@ def _table_across(sheet: Sheet, layout: Across, hints: CurveHints) -> CurveTable
         Cell(header[column], top + layout.row + 1, left + column + 1)
         for column in range(first, last + 1)
     ]
-    corner = list(filter(None, header[:first]))
+    corner = [cell for cell in header[:first] if cell]
     # The corner may describe the values, as "Spot rate (%)" does.
     titles = _joined([*sheet.head[: layout.row], corner])
     return CurveTable(sheet, titles, Line(corner, cells), curves, records.notes)
@@ -283,25 +196,3 @@ def _is_curve(line: Line) -> bool:
     if is_time_heading(line.heading) or re.fullmatch(r"Unnamed: \d+", line.heading):
         return False
     return any(is_value(cell.content) for cell in line.cells)
-
-
-def shown_as_per_cent(sheet: Sheet, cells: list[Cell]) -> list[bool]:
-    """Return for each cell whether Excel shows it in per cent, so that 0.03 is 3%."""
-    unknown = [False] * len(cells)
-    if sheet.file is None or not sheet.grid.sheet:
-        return unknown
-    content = sheet.file.load()
-    if b"xl/workbook.xml" not in content:
-        return unknown
-    import openpyxl
-
-    top, left = cells[0].row, cells[0].column
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
-        rows = list(book[sheet.grid.sheet].iter_rows(top, cells[-1].row, left, cells[-1].column))
-        formats = [rows[cell.row - top][cell.column - left].number_format for cell in cells]
-    except Exception as error:  # openpyxl raises many kinds. Doubtful units are then refused.
-        _log.info("%s: its number formats cannot be read (%r)", sheet.grid.name, error)
-        return unknown
-    # A sign in quotes, or after a backslash, is only printed.
-    return ["%" in re.sub(r'"[^"]*"|\\.', "", code or "") for code in formats]

@@ -9,6 +9,10 @@ from mortdask.valuation.curves.meaning import FACTORS, FORWARDS
 from mortdask.valuation.curves.quotes import Maturities, Quotes
 from mortdask.valuation.curves.wording import edge_in
 
+# Years earn alike if their forces are within this share of each other, and not next to nothing.
+_ALIKE = 0.15
+_LEAST_TELLING_FORCE = 0.002
+
 
 def settled_maturities(
     quotes: Quotes, quantity: Quantity, values: Array, hints: CurveHints
@@ -40,6 +44,7 @@ def _edge_shown(
     first = quotes.maturities.years[0]
     if quantity in FACTORS:
         return _edge_shown_by_factors(quotes.maturities.years, values)
+    # A flat curve is the same by either edge.
     if first >= 0 and np.ptp(values) == 0:
         return "start" if first or hints.labelled_by == "start" else "end"
     if first > 0:
@@ -54,6 +59,7 @@ def _edge_shown(
 
 
 def _edge_shown_by_factors(years: Array, factors: Array) -> Edge | None:
+    """Return the edge of the year that puts the factor 1 at the valuation date, if one does."""
     if years[0] == -1 and factors[0] == 1:
         return "end"
     if years[0] == 0:
@@ -62,7 +68,8 @@ def _edge_shown_by_factors(years: Array, factors: Array) -> Edge | None:
         return None
     # Next year's factor is for its start if it holds one year's interest, and not two.
     forces = np.diff(-np.log(factors[:3]), prepend=0)
-    if abs(forces[1]) > 0.002 and np.allclose(forces, forces[1], rtol=0.15, atol=0):
+    earn_alike = np.allclose(forces, forces[1], rtol=_ALIKE, atol=0)
+    if earn_alike and abs(forces[1]) > _LEAST_TELLING_FORCE:
         return "start"
     return None
 

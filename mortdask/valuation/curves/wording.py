@@ -102,18 +102,22 @@ def _plain(text: str) -> str:
 
 
 def _says(pattern: str, text: str) -> bool:
+    """Return whether the pattern is found anywhere in the text's plain words."""
     return re.search(pattern, _plain(text)) is not None
 
 
 def _has_word(pattern: str, text: str) -> bool:
+    """Return whether one of the text's words matches the pattern as a whole."""
     return any(re.fullmatch(pattern, word) for word in words(text))
 
 
 def _sole(meanings: list[Meaning]) -> Meaning | None:
+    """Return the meaning if there is just one, and else None."""
     return meanings[0] if len(meanings) == 1 else None
 
 
 def _meanings(patterns: Mapping[Meaning, str], text: str) -> list[Meaning]:
+    """Return each meaning for which the text has a word."""
     return [meaning for meaning, pattern in patterns.items() if _has_word(pattern, text)]
 
 
@@ -166,7 +170,7 @@ def maturity_rank(heading: str) -> int | None:
     """Return how surely a heading is that of the maturities, 0 being surest; None if it is not."""
     patterns = _time_words()
     if is_time_heading(heading):
-        rank = next(rank for rank, pattern in enumerate(patterns) if _has_word(pattern, heading))
+        rank = [_has_word(pattern, heading) for pattern in patterns].index(True)
         # A column of dates beside other maturities is the day of the quotes.
         return rank + 1 if patterns[rank] == _DATE else rank
     if re.match(rf"({_MATURITY}|years?)\b", _plain(heading)):
@@ -240,6 +244,7 @@ def quantities_in(text: str) -> list[Quantity]:
 
 
 def _is_only_of_values(statement: str) -> bool:
+    """Return whether a title's clause has only words that describe a curve's values."""
     return all(re.fullmatch(_OF_VALUES, word) for word in statement.split())
 
 
