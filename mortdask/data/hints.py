@@ -12,7 +12,10 @@ from mortdask.settings import Settings, Several, Whole, as_list
 Quantity = Literal["deaths", "exposure", "mx", "qx", "lx"]
 Role = Literal["population", "sex", "year", "age", "value", "quantity", "ax"] | Quantity
 ExposureBasis = Literal["central", "initial", "1 January", "31 December"]
+# What rates are usually per, where they are not per person.
+COMMON_SCALES = (100, 1000, 100_000)
 _RATES = ("mx", "qx", "lx")
+# Other ways to write a basis, in lower case and without spaces or signs.
 _SPELLINGS = {
     **dict.fromkeys(("1january", "january1", "january", "1jan"), "1 January"),
     **dict.fromkeys(("31december", "december31", "december", "31dec"), "31 December"),
@@ -21,17 +24,27 @@ _SPELLINGS = {
 
 
 def _texts(value: Any) -> list[str]:
+    """Return one value or several as a list of texts."""
     return [str(item) for item in as_list(value)]
 
 
 def _spelled(value: Any) -> Any:
-    return _SPELLINGS.get("".join(filter(str.isalnum, str(value).lower())), value)
+    """Return a basis in its usual spelling, and anything else as it is."""
+    letters_and_digits = "".join(filter(str.isalnum, str(value).lower()))
+    return _SPELLINGS.get(letters_and_digits, value)
+
+
+def _singular_zero(value: Any) -> str:
+    return str(value).replace("zeros", "zero")
 
 
 Texts = Annotated[list[str], BeforeValidator(_texts)]
+_Absence = Annotated[Literal["zero", "missing"], BeforeValidator(_singular_zero)]
 
 
 class Hints(Settings):
+    """How to read a source of rates or counts, where it does not say so itself."""
+
     columns: dict[Role, str | list[str]] = Field(
         {}, description="a column's own name, or its letter"
     )
@@ -61,13 +74,7 @@ class Hints(Settings):
     exposure_basis: Annotated[ExposureBasis, BeforeValidator(_spelled)] | None = Field(
         None, description="what the population at risk counts"
     )
-    absent: (
-        Annotated[
-            Literal["zero", "missing"],
-            BeforeValidator(lambda text: str(text).replace("zeros", "zero")),
-        ]
-        | None
-    ) = Field(None, description="what a row that is not there means")
+    absent: _Absence | None = Field(None, description="what a row that is not there means")
     check_rates: bool = Field(True, description="refuse rates that no people could have")
 
     @property
@@ -81,7 +88,7 @@ class Hints(Settings):
 
 
 class HintKeywords(TypedDict, total=False):
-    """`Hints` as keyword arguments."""
+    """The fields of `Hints`, as the types of keyword arguments."""
 
     columns: dict[str, str | list[str]]
     quantity: Quantity
@@ -102,12 +109,24 @@ class HintKeywords(TypedDict, total=False):
     check_rates: bool
 
 
-def suggestion(key: str, value: Any, name: str | None = None) -> str:
-    """A hint, ready to paste into a job file or a command. `name` is a key within it."""
+def _as_in_job_file(key: str, value: object, name: str | None) -> str:
     written = json.dumps(value, ensure_ascii=False)
-    plain = written if isinstance(value, bool) else ",".join(map(str, as_list(value)))
-    flag = f"{key}.{name}={plain}" if name else f"{key}={plain}"
-    if name:
-        quoted = name if name.isidentifier() and name.isascii() else json.dumps(name)
-        written = f"{{ {quoted} = {written} }}"
-    return f"{key} = {written} (--set {shlex.quote(flag)})"
+    if not name:
+        return f"{key} = {written}"
+    is_bare_key = name.isidentifier() and name.isascii()
+    written_name = name if is_bare_key else json.dumps(name)
+    return f"{key} = {{ {written_name} = {written} }}"
+
+
+def _as_flag(key: str, value: object, name: str | None) -> str:
+    written = json.dumps(value) if isinstance(value, bool) else ",".join(_texts(value))
+    path = f"{key}.{name}" if name else key
+    return "--set " + shlex.quote(f"{path}={written}")
+
+
+def suggestion(key: str, value: object, name: str | None = None) -> str:
+    """Return a hint as a job file writes it, and in brackets as a command does.
+
+    `name` is a key within the hint, as `mx` is in `columns = { mx = "Rate" }`.
+    """
+    return f"{_as_in_job_file(key, value, name)} ({_as_flag(key, value, name)})"

@@ -1,185 +1,115 @@
-"""Series as xarray and pandas objects, and back."""
+"""Present series as pandas and xarray objects. `in_memory` reads such objects back."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from math import prod
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mortdask.conventions import SEXES, Array
-from mortdask.data.assembly.rate_checks import check_rates
+from mortdask.conventions import Array
 from mortdask.data.series import Series
-from mortdask.errors import InputError, spans
+from mortdask.errors import spans
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_TABLES = ("deaths", "exposure", "mx")
-_MOST_CUBE_VALUES = 250_000_000
+# The dimensions of the Dataset that `read` returns, and its variables with their units.
+DIMENSIONS = ("population", "sex", "year", "age")
+WIDTH_DIMENSIONS = ("population", "sex", "age")
+UNITS = {"deaths": "persons", "exposure": "person-years", "mx": "1/year"}
 
 
 def long_frame(
-    labels: dict[str, Any], years: Array, ages: Array, tables: dict[str, Any]
+    labels: Mapping[str, object], years: Array, ages: Array, tables: Mapping[str, Any]
 ) -> pd.DataFrame:
-    """Tables by (year, age), with one row for each cell."""
+    """Return one row for each year and age, with a column for each label and each table.
+
+    A table is an array by (year, age), or anything that broadcasts to one.
+    """
     shape = (len(years), len(ages))
-    columns = {"year": years[:, None], "age": ages} | tables
-    cells = {name: np.broadcast_to(table, shape).ravel() for name, table in columns.items()}
-    return pd.DataFrame(labels | cells)
+    columns = dict(labels)
+    for name, table in {"year": years[:, None], "age": ages, **tables}.items():
+        columns[name] = np.broadcast_to(table, shape).ravel()
+    return pd.DataFrame(columns)
+
+
+def _labels(series: Series) -> dict[str, str]:
+    return {"population": series.population, "sex": series.sex}
+
+
+def _tables(series: Series) -> dict[str, Array | None]:
+    return {"deaths": series.deaths, "exposure": series.exposure, "mx": series.mx}
 
 
 def data_frame(series: Series) -> pd.DataFrame:
-    tables = {name: getattr(series, name) for name in _TABLES}
-    tables = {name: np.nan if table is None else table for name, table in tables.items()}
-    labels = {"population": series.population, "sex": series.sex}
-    return long_frame(labels, series.years, series.ages, tables | {"width": series.widths})
+    """Return the counts and rates, with one row for each year and age. Unknown counts are NaN."""
+    tables = {name: np.nan if table is None else table for name, table in _tables(series).items()}
+    tables["width"] = series.widths
+    return long_frame(_labels(series), series.years, series.ages, tables)
 
 
 def life_table_frame(series: Series) -> pd.DataFrame:
-    labels = {"population": series.population, "sex": series.sex}
-    return long_frame(labels, series.years, *series.life_table())
+    """Return the period life tables, with one row for each year and age."""
+    ages, columns = series.life_table()
+    return long_frame(_labels(series), series.years, ages, columns)
 
 
-def description(series: Series) -> dict[str, Any]:
-    """What was recognised in a series."""
-    held = np.isfinite(series.mx).any(axis=1)
-    step = np.diff(series.years).min(initial=10**6)
-    gaps = np.setdiff1d(np.arange(series.years[0], series.years[-1] + 1), series.years[held])
-    last = f"{series.ages[-1]}+" if np.isinf(series.widths[-1]) else series.ages[-1]
+def _gaps(years: Array, has_rates: Array) -> str:
+    """Return the years without rates, or the tables' spacing where no two are a year apart."""
+    missing_years = np.setdiff1d(np.arange(years[0], years[-1] + 1), years[has_rates])
+    if not len(missing_years):
+        return ""
+    step = np.diff(years).min(initial=10**6)
+    if step == 1:
+        return spans(missing_years)
+    return f"tables {step} or more years apart"
+
+
+def description(series: Series) -> dict[str, str | int]:
+    """Return what was recognised in a series, as one row of the table of `mortdask data`."""
+    has_rates = np.asarray(np.isfinite(series.mx).any(axis=1))
+    open_mark = "+" if np.isinf(series.widths[-1]) else ""
     return {
         "population": series.population,
         "sex": series.sex,
-        "years": f"{series.years[0]}-{series.years[-1]} ({held.sum()})",
-        "ages": f"{series.first_age}-{last} ({len(series.ages)})",
+        "years": f"{series.years[0]}-{series.years[-1]} ({has_rates.sum()})",
+        "ages": f"{series.first_age}-{series.ages[-1]}{open_mark} ({len(series.ages)})",
         "quantity": series.notes[0].removeprefix("read from "),
-        "gaps": spans(gaps)
-        if step == 1
-        else f"tables {step} or more years apart" * bool(len(gaps)),
-        "missing_cells": int(np.isnan(series.mx[held]).sum()),
+        "gaps": _gaps(series.years, has_rates),
+        "missing_cells": int(np.isnan(series.mx[has_rates]).sum()),
         "zero_cells": int((series.mx == 0).sum()),
     }
 
 
 def dataset_of(all_series: Sequence[Series]) -> "xr.Dataset":
+    """Return the series as cubes by (population, sex, year, age), padded with NaN."""
     import xarray as xr
 
-    coords = {
-        "population": np.array([*dict.fromkeys(s.population for s in all_series)], object),
-        "sex": np.array([*dict.fromkeys(s.sex for s in all_series)], object),
-        "year": np.unique(np.concatenate([s.years for s in all_series])),
-        "age": np.unique(np.concatenate([s.ages for s in all_series])),
-    }
-    shape = tuple(map(len, coords.values()))
-    cubes = {name: np.full(shape, np.nan) for name in _TABLES}
-    widths = np.full((*shape[:2], shape[3]), np.nan)
+    populations = list(dict.fromkeys(series.population for series in all_series))
+    sexes = list(dict.fromkeys(series.sex for series in all_series))
+    years = np.unique(np.concatenate([series.years for series in all_series]))
+    ages = np.unique(np.concatenate([series.ages for series in all_series]))
+
+    shape = (len(populations), len(sexes), len(years), len(ages))
+    cubes = {name: np.full(shape, np.nan) for name in UNITS}
+    widths = np.full((len(populations), len(sexes), len(ages)), np.nan)
+    notes = []
     for series in all_series:
-        owner = (
-            list(coords["population"]).index(series.population),
-            list(coords["sex"]).index(series.sex),
-        )
-        rows = np.searchsorted(coords["year"], series.years)
-        columns = np.searchsorted(coords["age"], series.ages)
-        widths[owner][columns] = series.widths
-        for name, cube in cubes.items():
-            if (table := getattr(series, name)) is not None:
-                cube[owner][np.ix_(rows, columns)] = table
-    units = {"deaths": "persons", "exposure": "person-years", "mx": "1/year"}
-    variables = {name: (tuple(coords), cubes[name], {"units": units[name]}) for name in cubes}
-    width = (("population", "sex", "age"), widths, {"units": "years"})
-    notes = [f"{series.name}: {note}" for series in all_series for note in series.notes]
-    return xr.Dataset(variables, coords | {"width": width}, {"notes": notes})
+        place = (populations.index(series.population), sexes.index(series.sex))
+        rows = np.searchsorted(years, series.years)
+        columns = np.searchsorted(ages, series.ages)
+        widths[place][columns] = series.widths
+        for name, table in _tables(series).items():
+            if table is not None:
+                cubes[name][place][np.ix_(rows, columns)] = table
+        notes += [f"{series.name}: {note}" for note in series.notes]
 
-
-def _check_cube(data: "xr.Dataset", columns: int) -> None:
-    """Refuse a cube before it is loaded. A small netCDF file can declare dimensions of any size."""
-    if prod(data.sizes.values()) * columns > _MOST_CUBE_VALUES:
-        sizes = " x ".join(f"{size:,} {name}" for name, size in data.sizes.items())
-        raise InputError(
-            f"the data: their dimensions ({sizes}) make over {_MOST_CUBE_VALUES:,} cells, the "
-            "limit; select a part of them with `sel`"
-        )
-
-
-def frame_of(data: Any) -> pd.DataFrame:
-    """A Dataset, DataArray or pandas Series as a table, without the padding of a cube."""
-    if isinstance(data, pd.Series):
-        return data.to_frame(data.name or "value")
-    if not hasattr(data, "dims"):
-        kind = type(data).__name__
-        raise InputError(f"a source is a path, or a pandas or xarray object, not {kind}")
-    if not hasattr(data, "data_vars"):
-        data = data.to_dataset(name=data.name or "value")
-    _check_cube(data, len(set(data.dims) | set(data.variables)))
-    frame: pd.DataFrame = data.to_dataframe().reset_index()
-    if "width" in frame:
-        frame = frame[frame["width"].notna()]
-    owners = [name for name in ("population", "sex", "year") if name in frame]
-    filled = frame[list(data.data_vars)].notna().any(axis=1)
-    return (
-        frame[filled.groupby([frame[name] for name in owners]).transform("any")]
-        if owners
-        else frame
-    )
-
-
-def _series_in(
-    name: str, sex: str, years: Array, ages: Array, widths: Array, tables: Array, check: bool
-) -> Series:
-    """`tables` are deaths, exposure and mx, padded as in a cube."""
-    rows, columns = np.isfinite(tables).any(axis=(0, 2)), ~np.isnan(widths)
-    deaths, exposure, mx = (table[rows][:, columns] for table in tables)
-    if (tables < 0).any() or np.isinf(tables).any() or columns.sum() < 2:
-        raise InputError(f"the data of {name}/{sex} are negative or infinite, or have one age only")
-    axes = years[rows], ages[columns], widths[columns]
-    series = Series(name, sex, *axes, mx, notes=("read from mx",))
-    if np.isfinite(deaths).any() and np.isfinite(exposure).any():
-        # The counts decide, in case they were edited. Rates that agree keep their last digits.
-        rates = np.divide(deaths, exposure, out=np.full_like(mx, np.nan), where=exposure > 0)
-        agree = np.isclose(rates, mx, 1e-12, 0) | ((exposure == 0) & (deaths == 0))
-        series = Series(
-            name,
-            sex,
-            *axes,
-            np.where(agree, mx, rates),
-            deaths,
-            exposure,
-            ("read from deaths and exposure",),
-        )
-    if check:
-        check_rates(series, "the data")
-    return series
-
-
-def series_makers(data: Any) -> dict[str, dict[str, Callable[[], Series]]]:
-    """For what `read` returned, or a selection of it, which needs no parsing. Else empty."""
-    dims = ("population", "sex", "year", "age")
-    if (
-        not hasattr(data, "data_vars")
-        or not {*dims, "width"} <= {*data.coords}
-        or {*data.data_vars} != {*_TABLES}
-    ):
-        return {}
-    _check_cube(data, len(_TABLES))
-    data = data.expand_dims([name for name in dims[:3] if name not in data.dims])
-    sizes = {name: data.sizes.get(name, 0) for name in dims}
-    names, sexes, years, ages = (np.atleast_1d(data.variables[name].values) for name in dims)
-    ordered = all(axis.dtype.kind == "i" and (np.diff(axis) > 0).all() for axis in (years, ages))
-    if {*data.dims} != {*dims} or not ordered or not {*sexes} <= {*SEXES}:
-        return {}
-    cubes = [data.variables[name].set_dims(sizes).values for name in _TABLES]
-    widths = data.variables["width"].set_dims({n: sizes[n] for n in dims if n != "year"}).values
-    makers: dict[str, dict[str, Callable[[], Series]]] = {}
-    for row, column in np.ndindex(widths.shape[:2]):
-        own, tables = widths[row, column], np.array([cube[row, column] for cube in cubes], float)
-        held = ~np.isnan(own)
-        if not np.array_equal((ages + own)[held][:-1], ages[held][1:]):
-            return {}  # Ages were picked here and there, which the reader sorts out.
-        if np.isfinite(tables).any():
-            owner = str(names[row]), str(sexes[column])
-            check = bool(data.attrs.get("check_rates", 1))
-            makers.setdefault(owner[0], {})[owner[1]] = partial(
-                _series_in, *owner, years, ages, own, tables, check
-            )
-    return makers
+    variables = {name: (DIMENSIONS, cubes[name], {"units": unit}) for name, unit in UNITS.items()}
+    coordinates = {
+        "population": np.array(populations, object),
+        "sex": np.array(sexes, object),
+        "year": years,
+        "age": ages,
+        "width": (WIDTH_DIMENSIONS, widths, {"units": "years"}),
+    }
+    return xr.Dataset(variables, coordinates, {"notes": notes})

@@ -1,4 +1,12 @@
-"""Bring surfaces onto one basis: exact ages, and the same age groups."""
+"""Bring surfaces onto one basis: exact ages, and the same age groups.
+
+Those who reach age x in a calendar year spend the time before that birthday at exact age x - 1, and
+the rest at exact age x. So the deaths, exposure or hazard A at ages reached give, at exact ages,
+
+    exact(x) = after(x) + before(x + 1),    after(x) = A(x) / 2,    before(x) = A(x) - after(x).
+
+The newborn have no time before, so after(0) = A(0). All arrays are by (year, age).
+"""
 
 from dataclasses import replace
 
@@ -10,60 +18,75 @@ from mortdask.errors import InputError
 
 # In HMD, deaths in the first half of age 1 are about this share of those who reach 2 in the year.
 _SECOND_YEAR_SHARE = 0.7
+# Single ages that go on beyond this leave out nobody whom an open group would count.
+_AGE_OF_NO_SURVIVORS = 105
 
 
-def _halves(amounts: Array, first_age: int, *, of_deaths: bool) -> tuple[Array, Array]:
-    """What those who reach each age in the year contribute before that birthday, and after it."""
+def _amounts(surface: Surface, quantity: str) -> Array:
+    """Return A, which can be split at the birthday: counts, or the hazard over the year."""
+    amounts = surface.values
+    if quantity == "qx":
+        amounts = -np.log1p(-np.where(amounts < 1, amounts, np.nan))
+    elif quantity == "mx" and surface.ages[0] == 0:
+        years_exposed = np.where(surface.ages == 0, 0.5, 1.0)  # The newborn have half a year.
+        amounts = amounts * years_exposed
+    return amounts
+
+
+def _after_birthday(amounts: Array, first_age: int, quantity: str) -> Array:
     after = amounts / 2
     if first_age == 0:
         after[:, 0] = amounts[:, 0]
-        if of_deaths and amounts.shape[1] > 2:
+        if quantity != "exposure" and amounts.shape[1] > 2:
             # Most who die in the year of their first birthday do so as infants.
             after[:, 1] = np.fmin(after[:, 1], _SECOND_YEAR_SHARE * amounts[:, 2])
-    return amounts - after, after
+    return after
 
 
 def by_exact_age(surface: Surface, quantity: str, source: str) -> Surface:
-    """From ages reached in the year. A year of age has half each of two such ages."""
-    values, ages, widths = surface.values, surface.ages, surface.widths
-    if (widths[:-1] != 1).any() or quantity == "lx":
+    """Return a surface by age reached in the year as one by exact age, which has one age less."""
+    if (surface.widths[:-1] != 1).any() or quantity == "lx":
         raise InputError(
             f"{source}: ages reached in the year are converted only as single ages of counts or "
             "rates"
         )
-    if quantity == "qx":
-        values = -np.log1p(-np.where(values < 1, values, np.nan))
-    elif quantity == "mx" and ages[0] == 0:
-        values = values * np.where(ages == 0, 0.5, 1.0)  # The newborn are exposed for half a year.
-    before, after = _halves(values, int(ages[0]), of_deaths=quantity != "exposure")
-    exact, widths = after[:, :-1] + before[:, 1:], widths[:-1].copy()
+    amounts = _amounts(surface, quantity)
+    after = _after_birthday(amounts, int(surface.ages[0]), quantity)
+    before = amounts - after
+    exact = after[:, :-1] + before[:, 1:]
+    ages = surface.ages[:-1]
+    widths = surface.widths[:-1].copy()
     if np.isinf(surface.widths[-1]):
+        # The open group starts a year earlier. Its counts can be summed, and its rate cannot.
         is_count = quantity in ("deaths", "exposure")
-        exact[:, -1] = after[:, -2] + values[:, -1] if is_count else np.nan
+        exact[:, -1] = after[:, -2] + amounts[:, -1] if is_count else np.nan
         widths[-1] = np.inf
-    note = f"{quantity} by age reached in the year is converted to exact ages, up to {ages[-2]}"
-    converted = -np.expm1(-exact) if quantity == "qx" else exact
-    return Surface(surface.years, ages[:-1], widths, converted, [*surface.notes, note])
+    if quantity == "qx":
+        exact = -np.expm1(-exact)
+    note = f"{quantity} by age reached in the year is converted to exact ages, up to {ages[-1]}"
+    return Surface(surface.years, ages, widths, exact, [*surface.notes, note])
 
 
 def _edges(surface: Surface) -> Array:
+    """Return the first age of each group, and the age at which the last one ends."""
     return np.append(surface.ages, surface.ages[-1] + surface.widths[-1])
 
 
+def shared_edges(first: Surface, second: Surface) -> Array:
+    """Return the ages at which the groups of both surfaces begin or end."""
+    first_edges = _edges(first)
+    second_edges = _edges(second)
+    only_one_is_open = np.isinf(first_edges[-1]) != np.isinf(second_edges[-1])
+    if only_one_is_open and min(first_edges[-1], second_edges[-1]) > _AGE_OF_NO_SURVIVORS:
+        first_edges[-1] = np.inf
+        second_edges[-1] = np.inf
+    return np.intersect1d(first_edges, second_edges)
+
+
 def in_groups(surface: Surface, edges: Array) -> Surface:
-    """Counts summed between the edges, which are among its own."""
+    """Return the counts summed between these edges, which must be among the surface's own."""
     starts = np.searchsorted(surface.ages, edges[:-1])
-    within = surface.values[:, : np.searchsorted(surface.ages, edges[-1])]
-    values = np.add.reduceat(within, starts, axis=1)
-    return replace(
-        surface, ages=edges[:-1].astype(int), widths=np.diff(edges), values=values, absent=None
-    )
-
-
-def shared_edges(one: Surface, other: Surface) -> Array:
-    """The ages at which both surfaces' groups begin or end."""
-    ours, theirs = _edges(one), _edges(other)
-    # Single ages up to 105 or more leave nobody out of an open group.
-    if np.isinf(ours[-1]) != np.isinf(theirs[-1]) and min(ours[-1], theirs[-1]) > 105:
-        ours[-1] = theirs[-1] = np.inf
-    return np.intersect1d(ours, theirs)
+    stop = np.searchsorted(surface.ages, edges[-1])
+    sums = np.add.reduceat(surface.values[:, :stop], starts, axis=1)
+    ages = edges[:-1].astype(int)
+    return replace(surface, ages=ages, widths=np.diff(edges), values=sums, absent=None)

@@ -1,19 +1,29 @@
-"""Apply the hints that concern a whole source, or a whole item of it, to its blocks."""
+"""Apply the hints that concern a whole source, or a whole item of it, to its blocks.
 
-from collections.abc import Callable, Sequence
+A source is a list of items: files, folders or objects. The shared hints hold for all items, and an
+item may have hints of its own in their place.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Literal
 
-from mortdask.data.assembly.choosing import labelled_by, of_sex, of_year, with_population
-from mortdask.data.assembly.idle_hints import check_hint
+from mortdask.data.assembly.idle_hints import IDLE_CHECKS
+from mortdask.data.assembly.population_hint import with_population
+from mortdask.data.assembly.sex_and_year_hints import (
+    Effect,
+    LabelHint,
+    effect_of,
+    selected,
+    with_exceptions_noted,
+    with_guess_overruled,
+)
 from mortdask.data.hints import Hints
 from mortdask.data.layout.blocks import Block
 
-_MAY_BE_IDLE = ("sheets", "quantity", "scale", "exposure_basis", "labels")
-
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Item:
     """One item of a source. Its `hints` are the shared ones, with its own in their place."""
 
     hints: Hints
@@ -24,7 +34,8 @@ class Part:
 class Hinted:
     """The blocks of a source, and the `sex` and `year` that are still to be selected.
 
-    Those are selected from whole series, whose old ages and gaps borrow from the others.
+    Those are selected from finished series, since a series borrows from the other sex at old ages
+    and from other years in its gaps.
     """
 
     blocks: list[Block]
@@ -43,56 +54,71 @@ class _Scope:
 class _Source:
     """The blocks of a source, as one hint after another changes them."""
 
-    def __init__(self, parts: Sequence[Part], shared: Hints) -> None:
-        self.parts, self.shared = parts, shared
+    def __init__(self, items: Sequence[Item], shared: Hints) -> None:
+        self.items = items
+        self.shared = shared
         self.blocks: list[Block] = []
-        for number, part in enumerate(parts):
-            self.blocks += [replace(block, item=number) for block in part.blocks]
+        for number, item in enumerate(items):
+            self.blocks += [replace(block, item=number) for block in item.blocks]
 
     def scopes(self, key: str) -> list[_Scope]:
+        """Return a scope for the shared value of this hint, and one for each item's own value."""
+        # By the number of the item whose own hint it is, or None for the shared one.
         scopes: dict[int | None, _Scope] = {}
         for block in self.blocks:
-            hints = self.parts[block.item].hints
-            if value := getattr(hints, key):
+            hints = self.items[block.item].hints
+            value = getattr(hints, key)
+            if value:
                 owner = None if value == getattr(self.shared, key) else block.item
                 scopes.setdefault(owner, _Scope(hints, [])).blocks.append(block)
         return list(scopes.values())
 
     def change(self, scope: _Scope, blocks: list[Block]) -> None:
-        items = {block.item for block in scope.blocks}
-        others = [block for block in self.blocks if block.item not in items]
-        self.blocks = sorted(others + blocks, key=lambda block: block.item)
+        """Put these blocks in place of the scope's, and keep the order of the items."""
+        changed_items = {block.item for block in scope.blocks}
+        unchanged = [block for block in self.blocks if block.item not in changed_items]
+        self.blocks = sorted(unchanged + blocks, key=lambda block: block.item)
 
-    def check(self, key: str) -> None:
-        for scope in self.scopes(key):
-            notes = tuple(check_hint(scope.blocks, scope.hints, key))
-            self.change(
-                scope, [replace(block, notes=block.notes + notes) for block in scope.blocks]
-            )
+    def check_idle_hints(self) -> None:
+        """Refuse the hints that could not act, and note those that were merely not needed."""
+        for key, check in IDLE_CHECKS.items():
+            for scope in self.scopes(key):
+                notes = check(scope.blocks, scope.hints)
+                self.change(scope, [block.with_notes(*notes) for block in scope.blocks])
 
-    def label_or_select(self, key: str, select: Callable[[list[Block], Any], list[Block]]) -> bool:
+    def apply_population(self) -> None:
+        """Let the hint `population` rename or select."""
+        for scope in self.scopes("population"):
+            self.change(scope, with_population(scope.blocks, str(scope.hints.population)))
+
+    def label_or_select(self, key: Literal["sex", "year"]) -> bool:
         """Apply `sex` or `year`. Return whether it is left to select from the whole source."""
         for scope in self.scopes(key):
-            value = getattr(scope.hints, key)
-            if labelled := labelled_by(scope.blocks, key, value):
-                self.change(scope, labelled)
-            elif len(scope.blocks) == len(self.blocks):
-                return True
+            hint = LabelHint(key, getattr(scope.hints, key))
+            effect = effect_of(hint, scope.blocks)
+            if effect is Effect.OVERRULES:
+                relabelled = with_guess_overruled(scope.blocks, hint)
+                self.change(scope, with_exceptions_noted(relabelled, hint))
+            elif effect is Effect.LABELS:
+                self.change(scope, with_exceptions_noted(scope.blocks, hint))
+            elif len(scope.blocks) < len(self.blocks):
+                self.change(scope, selected(scope.blocks, hint))
             else:
-                self.change(scope, select(scope.blocks, value))
+                return True
         return False
 
 
-def hinted_blocks(parts: Sequence[Part], shared: Hints) -> Hinted:
+def hinted_blocks(items: Sequence[Item], shared: Hints) -> Hinted:
     """Return the blocks as the hints label and select them, or refuse a hint that cannot act."""
-    source = _Source(parts, shared)
-    for key in _MAY_BE_IDLE:
-        source.check(key)
-    for scope in source.scopes("population"):
-        source.change(scope, with_population(scope.blocks, str(scope.hints.population)))
-    selects_sex = source.label_or_select("sex", of_sex)
-    selects_year = source.label_or_select("year", of_year)
-    hints = parts[source.blocks[0].item].hints if source.blocks else shared
+    source = _Source(items, shared)
+    source.check_idle_hints()
+    source.apply_population()
+    selects_sex = source.label_or_select("sex")
+    selects_year = source.label_or_select("year")
+    # A hint that is left to select is the same for all blocks, so the first block's will do.
+    hints = items[source.blocks[0].item].hints if source.blocks else shared
     return Hinted(
-        source.blocks, hints.sex if selects_sex else None, hints.year if selects_year else None
+        blocks=source.blocks,
+        sex=hints.sex if selects_sex else None,
+        year=hints.year if selects_year else None,
     )

@@ -1,41 +1,36 @@
-"""Find where a grid's data begin, and what the rows above them say of each column."""
+"""Sort the rows above a grid's data into titles and a header. All rows count from 0."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from typing import NamedTuple
 
-from mortdask.data.containers.grid import Grid
+from mortdask.data.containers.grid import Grid, column_letters, column_number
 from mortdask.data.hints import Hints
-from mortdask.data.vocabulary.headings import LABEL_ROLES, QUANTITIES, Heading, heading_of
-from mortdask.data.vocabulary.labels import Age, age_of, is_margin, period_of, words
-from mortdask.data.vocabulary.numbers import is_missing, is_number
-
-Row = Sequence[str]
-_TALLEST_HEADER = 14
-
-
-@dataclass(frozen=True)
-class Column:
-    """`name` is its cell in the header's main row, and `texts` all that stands over it.
-
-    `group` is a heading over several columns that means nothing known, such as a country's name.
-    """
-
-    index: int
-    name: str
-    texts: tuple[str, ...]
-    heading: Heading
-    age: Age | None = None
-    group: str = ""
-
-    @property
-    def text(self) -> str:
-        return " ".join(self.texts)
+from mortdask.data.layout.columns import Column, columns_under
+from mortdask.data.layout.row_kinds import (
+    TALLEST_HEADER,
+    Row,
+    filled_cells,
+    filled_places,
+    first_data_row,
+    has_meaning,
+    heading_score,
+    is_key_and_value,
+)
+from mortdask.data.vocabulary.headings import LABEL_ROLES, heading_of
+from mortdask.data.vocabulary.labels import words
+from mortdask.data.vocabulary.numbers import is_number
+from mortdask.errors import InputError, unknown_name
 
 
 @dataclass(frozen=True)
 class Header:
-    """`start` is the first row of data, and `row` the header's main row, from 0."""
+    """What stands above a table's data.
+
+    `row` is the header's main row, and `start` the first row of data. `sample` has that first
+    row's cells, one for each column, and shows what kind of thing each column holds.
+    """
 
     start: int
     row: int
@@ -44,206 +39,188 @@ class Header:
     sample: list[str]
 
 
-def _filled(row: Row) -> list[int]:
-    return [index for index, cell in enumerate(row) if cell]
+class _Extent(NamedTuple):
+    """The rows that may belong to the header, and the first row of data."""
+
+    candidates: range
+    start: int
 
 
-def _is_row_of_years(row: Row) -> bool:
-    years = [cell for cell in row if heading_of(cell).period]
-    others = [cell for cell in row if cell and cell not in years]
-    named = any(heading_of(cell).role == "age" for cell in others) or not row[0]
-    return (
-        bool(years)
-        and not any(is_number(c) or age_of(c) for c in others)
-        and (len(years) > 1 or named)
-    )
-
-
-def ages_across(row: Row) -> dict[int, Age]:
-    """The cells of a matrix's header: rising ages, in a row that has no other number."""
-    found = {index: age for index, cell in enumerate(row) if (age := age_of(cell))}
-    if len(found) < 3 or any(is_number(cell) for at, cell in enumerate(row) if at not in found):
-        return {}
-    starts = [age.start for age in found.values()]
-    # Under each sex, the ages may start again.
-    rising = all(left < right or right == starts[0] < left for left, right in pairwise(starts))
-    return found if rising and starts[0] < starts[1] < starts[2] else {}
-
-
-def _score(row: Row, hints: Hints) -> int:
-    """How many of its cells say what their column holds."""
-    named = {
-        name
-        for names in hints.columns.values()
-        for name in ([names] if isinstance(names, str) else names)
-    }
-    known = sum(
-        cell in named or bool(heading_of(cell).sure and any(heading_of(cell)[:4])) for cell in row
-    )
-    return known + len(ages_across(row)) + any(heading_of(cell).role == "age" for cell in row)
-
-
-def _is_key_and_value(row: Row) -> bool:
-    """Such as `Year | 2017` above a table."""
-    filled = [cell for cell in row if cell]
-    return len(filled) == 2 and heading_of(filled[0]).role in LABEL_ROLES
-
-
-def _is_data(row: Row) -> bool:
-    filled = [cell for cell in row if cell]
-    labels = [cell for cell in filled if age_of(cell) or period_of(cell) or is_margin(cell)]
-    values = [cell for cell in filled if is_number(cell) or is_missing(cell)]
-    return len(filled) > 1 and bool(labels and values) and not _is_key_and_value(row)
-
-
-def _first_data_row(head: Sequence[Row], hints: Hints) -> int | None:
-    """The first that has a label and a number, and is soon after a row that could be a header."""
-    latest, has_run, has_quantity = None, False, False
-    for number, row in enumerate(head):
-        filled = [cell for cell in row if cell]
-        if len(filled) < 2 and not (filled and not row[0]):
-            continue
-        ages = ages_across(row)
-        counts_columns = (
-            has_quantity and len(filled) > 3 and filled == [*map(str, range(1, len(filled) + 1))]
-        )
-        if not has_run and (
-            _is_row_of_years(row)
-            or (ages and (not has_quantity or len(ages) > 5) and not counts_columns)
-        ):
-            latest, has_run = number, True
-        elif _is_data(row) and not counts_columns:
-            if latest is not None and number - latest <= _TALLEST_HEADER:
-                return number
-        elif _score(row, hints) and not any(map(is_number, row)):
-            latest = number
-            has_quantity |= any(heading_of(cell).role == "age" for cell in row)
+def _hinted_extent(grid: Grid, header_rows: Sequence[int]) -> _Extent | None:
+    """Return the extent that the hint `header_rows` gives, which counts the file's rows from 1."""
+    rows_cut_off = grid.corner[0]
+    top = max(min(header_rows, default=0) - 1 - rows_cut_off, 0)
+    end = max(max(header_rows, default=0) - rows_cut_off, 0)
+    for number in range(end, len(grid.head)):
+        if len(filled_cells(grid.head[number])) > 1:
+            return _Extent(range(top, end), number)
     return None
 
 
-def _spans(row: Row, first: int, grid: Grid, width: int) -> bool:
-    """Whether a row above the main one is part of the header, and not a title."""
-    filled = _filled(row)
-    if not filled or filled[-1] <= first or (grid.separator == " " and len(row) != width):
-        return False
-    headings = [heading_of(row[index]) for index in filled]
-    if len(filled) == 2 and headings[0].role in LABEL_ROLES and filled[0] <= first:
-        # A key and its value, unless the key stands over its own column.
-        return headings[0].role == "age"
-    if filled[0] > first:
-        return True
-    return headings[0].role in LABEL_ROLES and all(any(one[:4]) for one in headings[1:])
+def _in_known_words(row: Row, hints: Hints) -> list[str]:
+    """Return the row with the meanings that `labels` gives. A number may be a value, and stays."""
+    return [
+        hints.labels[cell] if cell in hints.labels and not is_number(cell) else cell for cell in row
+    ]
 
 
-def _stack(rows: Sequence[Row], index: int) -> list[str]:
-    """A column's cells from the top.
+def _detected_extent(grid: Grid, hints: Hints) -> _Extent | None:
+    rows = grid.head
+    if hints.labels:
+        rows = [_in_known_words(row, hints) for row in rows]
+    start = first_data_row(rows, hints)
+    if start is None:
+        return None
+    return _Extent(range(max(start - TALLEST_HEADER, 0), start), start)
 
-    A heading reaches right over blanks that have more below them, as far as the one above it does.
+
+def _main_row(grid: Grid, extent: _Extent, hints: Hints) -> int:
+    """Return the row with the most headings, and the lowest of equals.
+
+    A table without a header gets its first row of data.
     """
-    found, earliest = [], 0
-    for depth, row in enumerate(rows):
-        left = next((at for at in range(index, earliest - 1, -1) if row[at]), None)
-        cell = "" if left is None else row[left]
-        if left is not None and left < index:
-            reaches = any(lower[index] for lower in rows[depth + 1 :])
-            cell = cell if reaches and heading_of(cell).role not in LABEL_ROLES else ""
-        earliest = left if cell and left is not None else earliest
-        found.append(cell)
-    return found
+    is_wider_than_a_pair = len(filled_cells(grid.head[extent.start])) > 2
+
+    def rank(number: int) -> tuple[bool, int, int]:
+        row = grid.head[number]
+        score = heading_score(row, hints)
+        is_title = is_key_and_value(row) and is_wider_than_a_pair
+        return score > 0 and not is_title, score, number
+
+    return max(extent.candidates, key=rank, default=extent.start)
 
 
-def _merged(texts: Sequence[str]) -> Heading:
-    """Lower rows say more than higher ones, and a whole heading more than a phrase."""
-    headings = [heading_of(text) for text in reversed(texts)]
-    # One short heading may be wrapped over two rows.
-    pairs = [f"{upper} {lower}" for upper, lower in pairwise(texts)]
-    joined = [heading_of(text) for text in pairs if len(words(text)) < 6 and "(" not in text]
-    named = [one for one in [*(one for one in joined if one.sure), *headings, *joined] if one.role]
-    of_values = [one for one in named if one.role in (*QUANTITIES, "other", "ax")]
-    best = min(
-        of_values or named, key=lambda one: (one.role == "value", not one.sure), default=Heading()
+def _is_too_narrow(header_rows: Sequence[Row], sample: Row) -> bool:
+    """Return whether the data have far more cells than these rows, which are then mere titles."""
+    most_headings = max(len(filled_cells(row)) for row in header_rows)
+    return len(filled_cells(sample)) > 2 * most_headings + 2
+
+
+def _aligned_names(names: Row, sample: Row) -> list[str]:
+    """Return the main row's cells, each over its column. R writes no heading over its row names."""
+    lacks_one = len(sample) == len(names) + 1
+    if lacks_one and names and names[0] and sample[-1]:
+        return ["", *names]
+    return list(names)
+
+
+def _reaches_beyond(row: Row, column: int) -> bool:
+    return any(row[column + 1 :])
+
+
+def is_upper_heading(row: Row, first_column: int) -> bool:
+    """Return whether a row above the main one is part of the header, and not a title.
+
+    `first_column` is where the data's first filled cell stands.
+    """
+    if not _reaches_beyond(row, first_column):
+        return False
+    if filled_places(row)[0] > first_column:
+        return True
+    first_cell, *later_cells = filled_cells(row)
+    role = heading_of(first_cell).role
+    if is_key_and_value(row):
+        # `Year | 2017` is a title, but in `Age | Females` each stands over its own column.
+        return role == "age"
+    return role in LABEL_ROLES and all(map(has_meaning, later_cells))
+
+
+def _upper_rows(grid: Grid, candidates: range, first_column: int, name_count: int) -> list[int]:
+    """Return those of the rows above the main one that belong to the header."""
+    numbers = []
+    for number in candidates:
+        row = grid.head[number]
+        # Spaces split a title into words, which do not line up with the columns.
+        is_split_title = grid.separator == " " and len(row) != name_count
+        if not is_split_title and is_upper_heading(row, first_column):
+            numbers.append(number)
+    return numbers
+
+
+def _titles(grid: Grid, start: int, header_rows: Collection[int]) -> list[str]:
+    """Return the other rows above the data, and the titles that the container itself gives."""
+    titles = []
+    for number in range(start):
+        if number not in header_rows:
+            titles.append(" ".join(filled_cells(grid.head[number])))
+    titles += (grid.facts or {}).get("titles", [])
+    return filled_cells(titles)
+
+
+def _fitted(row: Row, width: int) -> list[str]:
+    """Return the row, cut or padded with blanks to this width."""
+    return list(row[:width]) + [""] * (width - len(row))
+
+
+def _header_around(grid: Grid, main: int, extent: _Extent, hints: Hints) -> Header:
+    """Return the header that consists of the main row and of the headings above and below it."""
+    head = grid.head
+    sample = head[extent.start]
+    names = _aligned_names(head[main], sample) if main < extent.start else []
+    upper_candidates = range(extent.candidates.start, min(main, extent.candidates.stop))
+    upper = list(upper_candidates)
+    lower = list(range(main + 1, extent.candidates.stop))
+    if hints.header_rows is None:
+        first_column = filled_places(sample)[0]
+        upper = _upper_rows(grid, upper_candidates, first_column, len(names))
+        lower = [number for number in lower if _reaches_beyond(head[number], first_column)]
+
+    width = max(len(sample), len(names))
+    rows = [_fitted(head[number], width) for number in upper]
+    rows.append(_fitted(names, width))
+    rows += [_fitted(head[number], width) for number in lower]
+    return Header(
+        start=extent.start,
+        row=main,
+        columns=columns_under(rows, len(upper), hints),
+        titles=_titles(grid, extent.start, [*upper, main, *lower]),
+        sample=_fitted(sample, width),
     )
-    # Under a sex, `total` is of something else.
-    sexes = sorted((one.sex for one in headings if one.sex), key=lambda sex: sex == "total")
-    scale = next((one.scale for one in headings if one.scale), None)
-    period = next((one.period for one in headings if one.period), None)
-    return Heading(best.role, next(iter(sexes), None), scale, period, best.sure)
-
-
-def _columns(rows: Sequence[Row], main: int, hints: Hints) -> list[Column]:
-    ages = next(filter(None, map(ages_across, rows[main:][:1])), {})
-    columns = []
-    for index, name in enumerate(rows[main]):
-        stack = [
-            hints.labels.get(cell, cell) if index not in ages or cell != name else cell
-            for cell in _stack(rows, index)
-        ]
-        texts = tuple(filter(None, stack))
-        unknown = [
-            cell
-            for row, cell in zip(rows[:main], stack, strict=False)
-            if len(_filled(row)) > 1 and not any(heading_of(cell)[:4])
-        ]
-        heading = _merged([text for text in texts if index not in ages or text != name])
-        columns.append(
-            Column(
-                index,
-                name or "".join(texts[-1:]),
-                texts,
-                heading,
-                ages.get(index),
-                " ".join(filter(None, unknown)),
-            )
-        )
-    return columns
 
 
 def find_header(grid: Grid, hints: Hints) -> Header | None:
-    """None if the grid has no header with data below it."""
-    head, given = grid.head, hints.header_rows
-    if given is not None:
-        top, end = (
-            max(row - grid.corner[0], 0)
-            for row in (min(given, default=0) - 1, max(given, default=0))
-        )
-        start = next((n for n in range(end, len(head)) if len(_filled(head[n])) > 1), None)
+    """Return the grid's header, or None if it has none with data below it."""
+    if hints.header_rows is None:
+        extent = _detected_extent(grid, hints)
     else:
-        own = {word: meaning for word, meaning in hints.labels.items() if not is_number(word)}
-        start = _first_data_row(
-            [[own.get(c, c) for c in row] for row in head] if own else head, hints
-        )
-        top, end = max((start or 0) - _TALLEST_HEADER, 0), start or 0
-    if start is None:
+        extent = _hinted_extent(grid, hints.header_rows)
+    if extent is None:
         return None
-    sample = head[start]
-
-    def rank(number: int) -> tuple[bool, int, int]:
-        is_title = _is_key_and_value(head[number]) and len(_filled(sample)) > 2
-        return not is_title and _score(head[number], hints) > 0, _score(head[number], hints), number
-
-    main = max(range(top, end), key=rank, default=start)
-    row = list(head[main]) if main < start else []
-    if given is None and len(_filled(sample)) > 2 * max(map(len, map(_filled, head[main:end]))) + 2:
+    main = _main_row(grid, extent, hints)
+    sample = grid.head[extent.start]
+    if hints.header_rows is None and _is_too_narrow(grid.head[main : extent.start], sample):
         return None
-    if len(sample) == len(row) + 1 and sample[-1] and row and row[0]:
-        row = ["", *row]  # R writes no heading over its row names.
-    first, width = _filled(sample)[0], max(len(sample), len(row))
-    above = [
-        n for n in range(top, min(main, end)) if given or _spans(head[n], first, grid, len(row))
-    ]
-    below = [n for n in range(main + 1, end) if _filled(head[n])[-1:] > [first] or given]
-    rows = [
-        [*cells, *[""] * width][:width]
-        for cells in (*(head[n] for n in above), row, *(head[n] for n in below))
-    ]
-    titles = [
-        " ".join(filter(None, head[n])) for n in range(start) if n not in (*above, main, *below)
-    ]
-    titles += (grid.facts or {}).get("titles", [])
-    return Header(
-        start,
-        main,
-        _columns(rows, len(above), hints),
-        [*filter(None, titles)],
-        [*sample, *[""] * width][:width],
-    )
+    return _header_around(grid, main, extent, hints)
+
+
+def _has_words(column: Column, name: str) -> bool:
+    """Return whether a heading of the column is this name, but for case, accents and signs."""
+    return any(words(text) == words(name) for text in (column.text, *column.texts))
+
+
+def _columns_at_letter(header: Header, letters: str, grid: Grid) -> list[Column]:
+    if not re.fullmatch("[A-Z]{1,3}", letters):
+        return []
+    index = column_number(letters) - grid.corner[1]
+    return [column for column in header.columns if column.index == index]
+
+
+def columns_named(header: Header, name: str, grid: Grid) -> list[Column]:
+    """Return the columns that a hint means: those with this heading, or the one at this letter."""
+    matches = [column for column in header.columns if name in (column.name, column.text)]
+    if not matches:
+        matches = [column for column in header.columns if _has_words(column, name)]
+    if not matches:
+        matches = _columns_at_letter(header, name, grid)
+    if not matches:
+        names = filled_cells([column.name for column in header.columns])
+        raise InputError(f"{grid.place(header.row)}: {unknown_name('column', name, names)}")
+    return matches
+
+
+def hint_name(column: Column, header: Header, grid: Grid) -> str:
+    """Return what a hint must say to mean this column alone: its name, or else its letter."""
+    names = [candidate.name for candidate in header.columns]
+    if column.name and names.count(column.name) == 1:
+        return column.name
+    return column_letters(column.index + grid.corner[1])

@@ -1,263 +1,302 @@
-"""Decide which of a header's columns are labels, which hold values, and which are left over."""
+"""Decide which of a header's columns are labels, which hold values, and which are left over.
+
+`find_layout`, at the end, takes the steps in the order in which they stand here. `sample` is
+everywhere the table's first row of data.
+"""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
-from mortdask.data.containers.grid import Grid, column_letters, column_number
+from mortdask.data.containers.grid import Grid
 from mortdask.data.hints import Hints, suggestion
-from mortdask.data.layout.header import Column, Header, find_header
+from mortdask.data.layout.columns import Column
+from mortdask.data.layout.header import Header, columns_named, find_header, hint_name
+from mortdask.data.layout.row_kinds import Row
+from mortdask.data.layout.value_columns import (
+    distinct_columns,
+    matrix_columns,
+    most_direct_columns,
+)
 from mortdask.data.vocabulary.headings import LABEL_ROLES, POPULATION_NAMES, QUANTITIES
-from mortdask.data.vocabulary.labels import age_of, looks_like_date, period_of, sex_of, words
+from mortdask.data.vocabulary.labels import age_of, period_of, sex_of, words
 from mortdask.data.vocabulary.numbers import is_missing, is_number
 from mortdask.errors import InputError, unknown_name
 from mortdask.settings import as_list
 
-EXCEL_DATES = (
-    "is a date, not an age: a spreadsheet has turned age groups such as 1-4 into dates. "
-    "Open the original file again, with that column as text"
-)
+# The label columns by their roles.
+Labels = dict[str, Column]
+# Each returns what a cell means as a label of that role, or None.
+LABEL_PARSERS: dict[str, Callable[[str], object]] = {
+    "age": age_of,
+    "year": period_of,
+    "sex": sex_of,
+}
+_MOST_NAMES_LISTED = 12
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`populations` are the columns that together name one. `others` may be further dimensions."""
+    """What each column of a table is for.
+
+    `populations` are the columns that together name a population. `others` have a name and no
+    use, and may be further dimensions, such as a cause of death.
+    """
 
     header: Header
-    labels: dict[str, Column]
+    labels: Labels
     populations: list[Column]
     values: list[Column]
     others: list[Column]
     notes: list[str]
 
+    @property
+    def has_ages_across(self) -> bool:
+        """Whether ages head the value columns."""
+        return self.values[0].age is not None
 
-def named_column(header: Header, name: str, grid: Grid) -> list[Column]:
-    """Those with this heading, or else the one at this letter."""
-    for matches in (
-        lambda column: name in (column.name, column.text),
-        lambda column: words(name) in (words(column.text), *map(words, column.texts)),
-        lambda column: (
-            bool(re.fullmatch("[A-Z]{1,3}", name))
-            and column.index + grid.corner[1] == column_number(name)
-        ),
-    ):
-        if found := [column for column in header.columns if matches(column)]:
-            return found
-    valid = [column.name for column in header.columns if column.name]
-    raise InputError(f"{grid.place(header.row)}: {unknown_name('column', name, valid)}")
+    @property
+    def has_years_across(self) -> bool:
+        """Whether years head the value columns."""
+        return self.values[0].heading.period is not None
 
+    @property
+    def has_years(self) -> bool:
+        """Whether a column or the headings give the years, so that no title has to."""
+        return "year" in self.labels or self.has_years_across
 
-def hint_name(column: Column, header: Header, grid: Grid) -> str:
-    """What a hint must say to mean this column alone."""
-    unique = column.name and [one.name for one in header.columns].count(column.name) == 1
-    return column.name if unique else column_letters(column.index + grid.corner[1])
+    @property
+    def row_role(self) -> str:
+        """The label that every data row has: `age`, or else `year`."""
+        return "age" if "age" in self.labels and not self.has_ages_across else "year"
 
 
-def _as(column: Column, role: str | None) -> Column:
-    return replace(column, heading=column.heading._replace(role=role, sure=True))
-
-
-def _with_hints(header: Header, hints: Hints, grid: Grid) -> list[Column]:
+def with_hinted_roles(header: Header, hints: Hints, grid: Grid) -> list[Column]:
+    """Return the columns, with each role in the hint `columns` moved to where the user says."""
     columns = [
-        _as(one, None) if one.heading.role in hints.columns else one for one in header.columns
+        column.with_role(None) if column.role in hints.columns else column
+        for column in header.columns
     ]
     for role, names in hints.columns.items():
         for name in as_list(names):
-            for column in named_column(header, name, grid):
-                columns[column.index] = _as(column, role)
+            for column in columns_named(header, name, grid):
+                columns[column.index] = column.with_role(role)
     return columns
 
 
-def _with_population_counts(columns: list[Column], sample: list[str], hints: Hints) -> list[Column]:
-    """A column called population that holds numbers is the population at risk."""
-    roles = {column.heading.role for column in columns}
-
-    def counts_people(column: Column) -> bool:
-        cell, found = sample[column.index], words(column.text)
-        named = not column.heading.sure or any(
-            w.startswith("pop") and w != "popname" for w in found
-        )
-        is_code = re.fullmatch(r"0\d+", cell) or "population" in hints.columns
-        return named and not is_code and (is_number(cell) or is_missing(cell))
-
-    alone = not roles & {*QUANTITIES, "value"} and not any(
-        c.heading.period or c.age or c.heading.sex
-        for c in columns
-        if c.heading.role != "population"
+def _counts_people(column: Column, cell: str) -> bool:
+    """Return whether a column that could name populations has their sizes instead."""
+    is_code = re.fullmatch(r"0\d+", cell)
+    if is_code or not (is_number(cell) or is_missing(cell)):
+        return False
+    # Numbers under a plain `Country` or `Region` are codes too.
+    says_population = any(
+        word.startswith("pop") and word != "popname" for word in words(column.text)
     )
-    role = "other" if "exposure" in roles else "exposure" if "deaths" in roles or alone else None
-    return [
-        _as(one, role or ("population" if one.heading.sure else "other"))
-        if one.heading.role == "population" and counts_people(one)
-        else one
-        for one in columns
-    ]
+    return says_population or not column.heading.sure
 
 
-def _labels(columns: list[Column]) -> dict[str, Column]:
-    def preference(column: Column) -> tuple[int, ...]:
-        name = "".join(words(column.name))
-        if column.heading.role != "population":
-            return not column.heading.sure, 0
-        is_code = "iso" in name or "ref" in name
-        return not column.heading.sure, (*POPULATION_NAMES, name).index(name), is_code
+def _role_of_head_counts(columns: Sequence[Column]) -> str | None:
+    """Return what numbers of people are for, or None if nothing in the table needs them."""
+    roles = {column.role for column in columns}
+    if "exposure" in roles:
+        return "other"
+    if "deaths" in roles:
+        return "exposure"
+    if roles & {*QUANTITIES, "value"}:
+        return None
+    for column in columns:
+        if column.role != "population" and (column.is_in_matrix or column.heading.sex):
+            return None
+    return "exposure"  # They are the table's only values.
 
-    labels: dict[str, Column] = {}
-    for column in sorted(columns, key=preference):
-        if (role := column.heading.role) in LABEL_ROLES and not (
-            column.age or column.heading.period
-        ):
-            labels.setdefault(role, column)
+
+def with_head_counts(columns: list[Column], sample: Row, hints: Hints) -> list[Column]:
+    """Return the columns, where a `population` that holds numbers is the population at risk."""
+    if "population" in hints.columns:
+        return columns
+    role = _role_of_head_counts(columns)
+    settled = []
+    for column in columns:
+        if column.role == "population" and _counts_people(column, sample[column.index]):
+            role_if_unneeded = "population" if column.heading.sure else "other"
+            settled.append(column.with_role(role or role_if_unneeded))
+        else:
+            settled.append(column)
+    return settled
+
+
+def _label_rank(column: Column) -> tuple[bool, int, bool]:
+    """Rank the columns of one role, best first: by sureness, then by name, with codes last."""
+    is_doubtful = not column.heading.sure
+    if column.role != "population":
+        return is_doubtful, 0, False
+    name = "".join(words(column.name))
+    place = POPULATION_NAMES.index(name) if name in POPULATION_NAMES else len(POPULATION_NAMES)
+    is_code = "iso" in name or "ref" in name
+    return is_doubtful, place, is_code
+
+
+def named_labels(columns: Sequence[Column]) -> Labels:
+    """Return the best column for each label that a heading names."""
+    labels: Labels = {}
+    for column in sorted(columns, key=_label_rank):
+        if column.role and column.role in LABEL_ROLES and not column.is_in_matrix:
+            labels.setdefault(column.role, column)
     return labels
 
 
-def _matrix_values(where: str, columns: list[Column], sample: list[str]) -> list[Column]:
-    """Columns under ages or years. Totals, flags and columns of other quantities are left out."""
-    values = [column for column in columns if column.age or column.heading.period]
-    for column in columns[values[0].index :] if values else ():
-        heading = column.heading
-        if values[0].age and looks_like_date(column.name):
-            raise InputError(f"{where}: '{column.name}' {EXCEL_DATES}")
-        if (
-            column not in values
-            and is_number(sample[column.index])
-            and not (heading.sex or heading.role)
-        ):
-            raise InputError(f"{where}: the heading '{column.name}' is neither a year nor an age")
-    return [_as(one, None) if one.heading.role in LABEL_ROLES else one for one in values]
+def _matrix(unlabelled: list[Column], labels: Labels, header: Header, grid: Grid) -> list[Column]:
+    """Return the columns under ages or years. Beside a column of years, none is under years."""
+    if "year" in labels and not any(column.age for column in unlabelled):
+        return []
+    return matrix_columns(unlabelled, header.sample, grid.place(header.row))
 
 
-def _most_direct(
-    columns: list[Column], sample: list[str], hints: Hints, *, across: bool
+def _unknown_numbers(columns: Sequence[Column], sample: Row) -> list[Column]:
+    """Return the columns of numbers whose names mean nothing known."""
+    unknown = [column for column in columns if column.name and not column.role]
+    return [column for column in unknown if is_number(sample[column.index])]
+
+
+def _values_by_elimination(
+    unlabelled: list[Column], labels: Labels, header: Header, hints: Hints, grid: Grid
 ) -> list[Column]:
-    """The columns of the most direct quantities that the table has."""
-    roles = {column.heading.role for column in columns}
-    if {"dx", "nx"} <= {"".join(words(column.name)) for column in columns} and "qx" in roles:
-        roles.discard("mx")  # Beside D(x) and N(x), M(x) is a commutation function.
-    preferred = (hints.chosen_rate, hints.quantity, "mx", "qx")
-    rate: set[str] = next(({name} for name in preferred if name and name in roles), set())
-    if hints.chosen_rate in rate:
-        roles.discard("deaths")
-    wanted: set[str | None] = {*(roles & {"deaths", "exposure"} | rate)} or {*roles & {"lx"}}
-    if {"deaths", "exposure"} <= roles and any(
-        is_number(sample[column.index]) for column in columns if column.heading.role == "deaths"
-    ):
-        wanted = {"deaths", "exposure"} | (rate if "population" in roles else set())
-    if "exposure" not in wanted and (rate or "lx" in roles):
-        wanted = {*rate} or {"lx"}  # Deaths beside survivors are the life table's own.
-    chosen = [column for column in columns if column.heading.role in wanted]
-    for role in wanted:
-        if any(one.heading.sure for one in chosen if one.heading.role == role):
-            chosen = [one for one in chosen if one.heading.sure or one.heading.role != role]
-    unnamed = [
-        _as(column, None)
-        for column in columns
-        if column.heading.role == "value"
-        or (not column.heading.role and (across or column.heading.sex))
-    ]
-    if "value" in hints.columns:
-        return [_as(column, None) for column in columns if column.heading.role == "value"]
-    if wanted == {"exposure"} and "deaths" not in roles:
-        # As in R's vital, `Mortality` beside a population is a rate.
-        chosen += [_as(one, "mx") for one in unnamed if "mortality" in words(one.name)]
-    return chosen or unnamed or [column for column in columns if column.heading.role == "ex"]
+    """Return the only column of numbers, if a hint or a label says what they are, or refuse."""
+    unknown = _unknown_numbers(unlabelled, header.sample)
+    if len(unknown) == 1 and (hints.quantity or "quantity" in labels):
+        return unknown
+    ending = "."
+    if unknown:
+        known_names = ("deaths", "exposure", "mx", "qx", "lx")
+        ending = f": {unknown_name('column', unknown[0].name, known_names)}"
+    likely = (unknown or header.columns)[-1]
+    raise InputError(
+        f"{grid.place(header.row)}: no column holds deaths and exposure, mx or qx{ending} "
+        f"Name it, as with {suggestion('columns', hint_name(likely, header, grid), 'mx')}"
+    )
 
 
-def _distinct(where: str, chosen: list[Column], header: Header, grid: Grid) -> list[Column]:
-    """Columns of the same thing are an error, unless headings above tell them apart."""
-
-    def key(column: Column) -> tuple[object, ...]:
-        return column.heading.role, column.heading.sex, column.heading.period, column.age
-
-    if len({*map(key, chosen)}) == len(chosen):
-        return [replace(column, group="") for column in chosen]
-    seen: dict[tuple[object, ...], Column] = {}
-    numeric = {key(column) for column in chosen if is_number(header.sample[column.index])}
-    for column in chosen:
-        cell = header.sample[column.index]
-        if key(column) in numeric and not (is_number(cell) or is_missing(cell or "?")):
-            continue  # A column of flags.
-        other = seen.setdefault((*key(column), column.group), column)
-        if other is not column and column.heading.role != "lx":
-            hint = suggestion(
-                "columns", hint_name(other, header, grid), column.heading.role or "value"
-            )
-            raise InputError(
-                f"{where}: '{other.text}' and '{column.text}' hold the same thing. "
-                f"Choose one, as with {hint}"
-            )
-    return list(seen.values())
+def _columns_like(role: str, columns: Sequence[Column], sample: Row) -> list[Column]:
+    """Return the columns whose first cell could be a label of this role."""
+    parse = LABEL_PARSERS[role]
+    return [column for column in columns if parse(sample[column.index]) is not None]
 
 
 def _unnamed_label(
-    columns: list[Column], sample: list[str], role: str, *, across: bool
+    role: str, candidates: Sequence[Column], sample: Row, *, may_have_name: bool
 ) -> Column | None:
-    parse = {"age": age_of, "year": period_of, "sex": sex_of}[role]
-    free = [c for c in columns if not c.heading.role and parse(sample[c.index]) is not None]
-    return next((c for c in reversed(free) if across or not c.name or role == "sex"), None)
+    """Return the rightmost candidate that looks like this label, and has no name unless it may."""
+    for column in reversed(_columns_like(role, candidates, sample)):
+        if may_have_name or not column.name:
+            return column
+        if role == "sex":
+            return None  # Under an unknown name, `F` or `Total` may mean anything.
+    return None
+
+
+def with_unnamed_labels(
+    labels: Labels, unlabelled: list[Column], first_value: Column, sample: Row, down: str | None
+) -> Labels:
+    """Return the labels, with those that only their cells reveal, to the left of the values.
+
+    `down` is the label that must run down the side of a matrix. Its column may have any name.
+    """
+    labels = dict(labels)
+    in_heading = {
+        "age": first_value.age,
+        "year": first_value.heading.period,
+        "sex": first_value.heading.sex,
+    }
+    candidates = [
+        column for column in unlabelled if column.index < first_value.index and not column.role
+    ]
+    for role in ("age", "year", "sex"):
+        if role in labels or in_heading[role]:
+            continue
+        column = _unnamed_label(role, candidates, sample, may_have_name=role == down)
+        if column:
+            labels[role] = column
+            candidates.remove(column)
+    return labels
+
+
+def _check_row_label(
+    role: str, labels: Labels, unlabelled: list[Column], header: Header, grid: Grid
+) -> None:
+    """Refuse a table whose rows lack this label. A year and a year of birth give an age."""
+    if role in labels or ("year" in labels and "cohort" in labels):
+        return
+    likely = (_columns_like(role, unlabelled, header.sample) or header.columns)[0]
+    names = [column.name for column in header.columns[:_MOST_NAMES_LISTED] if column.name]
+    raise InputError(
+        f"{grid.place(header.row)}: no column is named {role}; the header has {', '.join(names)}. "
+        f"Name it, as with {suggestion('columns', hint_name(likely, header, grid), role)}"
+    )
+
+
+def _population_columns(columns: Sequence[Column], labels: Labels, hints: Hints) -> list[Column]:
+    """Return the columns that name a population: all that the user lists, or else the best."""
+    if "population" not in labels:
+        return []
+    if "population" in hints.columns:
+        return [column for column in columns if column.role == "population"]
+    return [labels["population"]]
+
+
+def _notes_on_unused_ax(ax_columns: Sequence[Column], sample: Row, grid: Grid) -> list[str]:
+    """Return a note that the table has an ax. Above 1, `ax` is more likely an annuity's value."""
+    if not ax_columns:
+        return []
+    column = ax_columns[0]
+    cell = sample[column.index]
+    if is_number(cell) and float(cell.replace(",", ".")) <= 1:
+        hint = suggestion("columns", column.name, "ax")
+        return [f"{grid.name}: its own ax is not used. To use it, set {hint}"]
+    return []
+
+
+def _left_over(columns: Sequence[Column], used: Sequence[Column]) -> list[Column]:
+    """Return the named columns that are not used, and that could tell rows apart."""
+    used_indices = {column.index for column in used}
+    unused = [column for column in columns if column.name and column.index not in used_indices]
+    return [column for column in unused if column.role in (None, "dimension", *LABEL_ROLES)]
 
 
 def find_layout(grid: Grid, hints: Hints) -> Layout | None:
-    """None if the grid has no header with data below it."""
-    if not (header := find_header(grid, hints)):
+    """Return what each column is for, or None if the grid has no header with data below it."""
+    header = find_header(grid, hints)
+    if header is None:
         return None
-    where, sample = grid.place(header.row), header.sample
-    columns = _with_population_counts(_with_hints(header, hints, grid), sample, hints)
-    labels = _labels(columns)
-    rest = [column for column in columns if column not in labels.values()]
-    across = (
-        _matrix_values(where, rest, sample)
-        if "year" not in labels or any(c.age for c in rest)
-        else []
-    )
-    # A column of flags has no heading of its own, and holds no number.
-    filled = [
-        c
-        for c in across or rest
-        if is_number(sample[c.index]) or c.name or is_missing(sample[c.index] or "?")
-    ]
-    values = _most_direct(filled, sample, hints, across=bool(across))
-    unknown = [c for c in rest if not c.heading.role and c.name and is_number(sample[c.index])]
-    if not values and (hints.quantity or "quantity" in labels) and len(unknown) == 1:
-        values = unknown
+    sample = header.sample
+
+    # The roles that the headings and the hints give.
+    columns = with_hinted_roles(header, hints, grid)
+    columns = with_head_counts(columns, sample, hints)
+    labels = named_labels(columns)
+    unlabelled = [column for column in columns if column not in labels.values()]
+
+    # The values.
+    matrix = _matrix(unlabelled, labels, header, grid)
+    values = most_direct_columns(matrix or unlabelled, sample, hints, is_matrix=bool(matrix))
     if not values:
-        names = ("deaths", "exposure", "mx", "qx", "lx")
-        problem = f": {unknown_name('column', unknown[0].name, names)}" if unknown else "."
-        name = hint_name((unknown or columns)[-1], header, grid)
-        raise InputError(
-            f"{where}: no column holds deaths and exposure, mx or qx{problem} "
-            f"Name it, as with {suggestion('columns', name, 'mx')}"
-        )
-    values, needed = _distinct(where, values, header, grid), "year" if values[0].age else "age"
-    for role in ("age", "year", "sex"):
-        before = [c for c in rest[:] if c.index < values[0].index and c not in labels.values()]
-        is_given = {
-            "age": values[0].age,
-            "year": values[0].heading.period,
-            "sex": values[0].heading.sex,
-        }
-        if role not in labels and not is_given[role]:
-            found = _unnamed_label(before, sample, role, across=bool(across) and role == needed)
-            labels |= {role: found} if found and not (role == "sex" and found.name) else {}
-    if needed not in labels and not {"year", "cohort"} <= labels.keys():
-        likely = [c for c in rest if (period_of if needed == "year" else age_of)(sample[c.index])]
-        name = hint_name((likely or columns)[0], header, grid)
-        raise InputError(
-            f"{where}: no column is named {needed}; the header has "
-            f"{', '.join(column.name for column in columns[:12] if column.name)}. "
-            f"Name it, as with {suggestion('columns', name, needed)}"
-        )
-    populations = [
-        c for c in columns if c.heading.role == "population" and "population" in hints.columns
-    ]
-    populations = populations or [labels["population"]] if "population" in labels else []
+        values = _values_by_elimination(unlabelled, labels, header, hints, grid)
+    row_role = "year" if values[0].age else "age"
+    values = distinct_columns(values, header, grid)
+
+    # The labels that the values still need.
+    down = row_role if matrix else None
+    labels = with_unnamed_labels(labels, unlabelled, values[0], sample, down)
+    _check_row_label(row_role, labels, unlabelled, header, grid)
+    populations = _population_columns(columns, labels, hints)
+
+    # A table's own ax is read only on request.
+    ax_columns = [column for column in columns if column.role == "ax"]
     notes = []
-    if own_ax := [column for column in columns if column.heading.role == "ax"]:
-        if "ax" in hints.columns:
-            values += own_ax
-        elif is_number(cell := sample[own_ax[0].index]) and float(cell.replace(",", ".")) <= 1:
-            hint = suggestion("columns", own_ax[0].name, "ax")
-            notes.append(f"{grid.name}: its own ax is not used. To use it, set {hint}")
-    used = {column.index for column in (*labels.values(), *populations, *values, *across)}
-    roles = (None, "dimension", *LABEL_ROLES)
-    others = [c for c in columns if c.index not in used and c.name and c.heading.role in roles]
+    if "ax" in hints.columns:
+        values += ax_columns
+    else:
+        notes = _notes_on_unused_ax(ax_columns, sample, grid)
+
+    others = _left_over(columns, [*labels.values(), *populations, *values, *matrix])
     return Layout(header, labels, populations, values, others, notes)

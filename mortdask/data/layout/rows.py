@@ -1,240 +1,258 @@
 """Tell a table's data rows from its notes and totals, and parse their labels and numbers."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from mortdask.conventions import Array
-from mortdask.data.containers.grid import Coded, Grid
-from mortdask.data.hints import Hints, suggestion
-from mortdask.data.layout.header import Column
-from mortdask.data.layout.roles import EXCEL_DATES, Layout, named_column
-from mortdask.data.vocabulary.labels import age_of, is_margin, looks_like_date, period_of, text_of
-from mortdask.data.vocabulary.numbers import (
-    NumberError,
-    decimal_mark,
-    is_missing,
-    is_number,
-    number_of,
+from mortdask.data.containers.grid import Body, Coded, Grid
+from mortdask.data.hints import Hints
+from mortdask.data.layout.columns import Column
+from mortdask.data.layout.header import columns_named
+from mortdask.data.layout.roles import LABEL_PARSERS, Layout
+from mortdask.data.layout.row_checks import (
+    check_row_lengths,
+    check_unlabelled_rows,
+    marked_subtotals,
+    not_understood,
+    row_error,
 )
+from mortdask.data.vocabulary.labels import is_margin, text_of
+from mortdask.data.vocabulary.numbers import NumberError, decimal_mark, is_number, number_of
 from mortdask.errors import InputError, unknown_name
+
+Label = TypeVar("Label")
+# A column with this share of blank cells writes each label only once, above its rows.
+_BLANK_SHARE_OF_REPEATS = 0.5
+
+
+def _indices(columns: Sequence[Column]) -> set[int]:
+    return {column.index for column in columns}
+
+
+def _is_total(cells: Sequence[str]) -> bool:
+    """Return whether a row between the data rows is a total, and not a line of text."""
+    if sum(map(is_number, cells)) > 1:
+        return True
+    return any(cells[1:]) and is_margin(cells[0])
 
 
 class Rows:
-    """The data rows of one table. Arrays that it returns have one item for each of them."""
+    """The data rows of one table: those that have an age or a year, and that `where` keeps.
+
+    `body` is all that lies below the header, and `positions` are the data rows' places in it. The
+    arrays that the methods return have one item for each data row. `filters` has the values that
+    `where` keeps, by column. `notes` grows as the rows are read.
+    """
 
     def __init__(self, grid: Grid, layout: Layout, hints: Hints) -> None:
-        self.grid, self.layout, self.hints = grid, layout, hints
-        self.notes: list[str] = [*layout.notes]
-        self.caseless_labels = {word.casefold(): meaning for word, meaning in hints.labels.items()}
-        self.key = "age" if "age" in layout.labels and not layout.values[0].age else "year"
-        header, values = layout.header, {column.index for column in layout.values}
+        self.grid = grid
+        self.layout = layout
+        self.hints = hints
+        self.notes = list(layout.notes)
         self.filters = {
-            named_column(header, name, grid)[0]: kept for name, kept in hints.where.items()
+            columns_named(layout.header, name, grid)[0]: kept for name, kept in hints.where.items()
         }
-        described = (*layout.labels.values(), *layout.populations, *layout.others, *self.filters)
-        labels = {column.index for column in described}
-        is_plain = hints.decimal != "," and not labels & values
-        quick = is_plain and len(grid.head[header.start]) == len(header.columns)
-        counted = {layout.labels[key].index for key in ("year", "age") if key in layout.labels}
-        body = grid.regular_body(header.start, labels, values, labels - counted) if quick else None
-        self.body = body or grid.body(header.start, labels | values)
-        self.labelled = self._labelled()
-        if body and not self.labelled.all():
-            self.body = grid.body(header.start, labels | values)
-            self.labelled = self._labelled()
-        self.kept = np.flatnonzero(self.labelled)
-        self.wanted = self._wanted()
+        self._caseless_labels = {word.casefold(): meaning for word, meaning in hints.labels.items()}
+
+        self.body, self._is_labelled = self._read_body()
+        is_wanted = self._wanted_by_filters()
         if self.body.rows is not None:
-            self._check_other_rows()
-        self.kept = np.flatnonzero(self.labelled)
-        if not len(self.kept):
-            raise InputError(f"{grid.place(header.row)}: no data row follows the header")
-        self.chosen = self.wanted[self.kept]
+            self._is_labelled &= ~marked_subtotals(self.body, layout)
+            unlabelled = np.flatnonzero(~self._is_labelled & is_wanted)
+            self.notes += check_unlabelled_rows(grid, self.body, layout, hints, unlabelled)
 
-    def error(self, position: int, problem: str) -> InputError:
-        return InputError(f"{self.grid.name}, row {self.body.numbers[position]}: {problem}")
+        self._labelled = np.flatnonzero(self._is_labelled)
+        self.notes += check_row_lengths(grid, self.body, layout, self._labelled)
+        if not len(self._labelled):
+            raise InputError(f"{grid.place(layout.header.row)}: no data row follows the header")
+        self._is_chosen = is_wanted[self._labelled]
+        self.positions: Array = self._labelled[self._is_chosen]
 
-    def coded(self, column: Column) -> Coded:
-        found = self.body.columns[column.index]
-        assert isinstance(found, Coded)
-        return found
+    def _read_body(self) -> tuple[Body, Array]:
+        """Return the body, and whether each of its rows has an age or a year."""
+        layout = self.layout
+        described = [*layout.labels.values(), *layout.populations, *layout.others, *self.filters]
+        label_indices = _indices(described)
+        value_indices = _indices(layout.values)
+        body = self._regular_body(label_indices, value_indices)
+        if body is not None:
+            is_labelled = self._has_row_label(body)
+            if is_labelled.all():
+                return body, is_labelled
+        # Only the slow way keeps each row's cells, which the checks of odd rows need.
+        body = self.grid.body(layout.header.start, label_indices | value_indices)
+        return body, self._has_row_label(body)
 
-    def parsed(self, text: str, parse: Callable[[str], Any]) -> Any:
-        """The user's word for a label counts in the columns where it has a meaning."""
-        meaning = self.hints.labels.get(text, self.caseless_labels.get(text.casefold()))
-        label = None if meaning is None else parse(meaning)
-        return parse(text) if label is None else label
+    def _regular_body(self, label_indices: set[int], value_indices: set[int]) -> Body | None:
+        """Return the body as the quick parser reads it, or None if the table is too odd for it."""
+        header = self.layout.header
+        is_ragged = len(self.grid.head[header.start]) != len(header.columns)
+        if is_ragged or self.hints.decimal == "," or label_indices & value_indices:
+            return None
+        labels = self.layout.labels
+        numeric_indices = {labels[role].index for role in ("year", "age") if role in labels}
+        name_indices = label_indices - numeric_indices
+        return self.grid.regular_body(header.start, label_indices, value_indices, name_indices)
 
-    def _labelled(self) -> Array:
-        parse = period_of if self.key == "year" else age_of
-        column = self.coded(self.layout.labels[self.key])
-        return column.mapped(lambda cell: self.parsed(text_of(cell), parse) is not None, bool)
+    def _has_row_label(self, body: Body) -> Array:
+        role = self.layout.row_role
+        parse = LABEL_PARSERS[role]
+        coded = body.columns[self.layout.labels[role].index]
+        assert isinstance(coded, Coded)
+        return coded.mapped(lambda cell: self._parsed(text_of(cell), parse) is not None, bool)
 
-    def _wanted(self) -> Array:
-        """The rows that `where` keeps."""
-        wanted = np.ones(len(self.labelled), bool)
-        for column, values in self.filters.items():
-            codes, texts = self._filled_down(column, np.arange(len(wanted)))
-            held = [texts[code] for code in pd.unique(codes[self.kept])]
-            for value in values:
-                if value.casefold() not in map(str.casefold, held):
-                    raise InputError(f"{self.grid.name}: {unknown_name(column.name, value, held)}")
-            folded = {*map(str.casefold, values)}
-            wanted &= np.array([text.casefold() in folded for text in texts])[codes]
-        if not wanted[self.kept].any() and len(self.kept):
+    def _wanted_by_filters(self) -> Array:
+        """Return whether `where` keeps each row of the body."""
+        is_wanted = np.ones(len(self._is_labelled), bool)
+        for column, kept_values in self.filters.items():
+            is_wanted &= self._has_one_of(column, kept_values)
+        if self._is_labelled.any() and not is_wanted[self._is_labelled].any():
             raise InputError(f"{self.grid.name}: no row has all the values in `where`")
-        return wanted
+        return is_wanted
 
-    def _check_other_rows(self) -> None:
-        assert self.body.rows is not None
-        rows, header, margins = self.body.rows, self.layout.header, 0
-        names, key = self.grid.head[header.row], self.layout.labels[self.key].index
-        # CDC WONDER marks a subtotal in its first column, and leaves the summed label blank.
-        if header.columns[0] in self.layout.others and header.columns[0].name == "Notes":
-            self.labelled &= [not (row and text_of(row[0]) == "Total") for row in rows]
-        for position in np.flatnonzero(~self.labelled & self.wanted).tolist():
-            cells = [*map(text_of, rows[position]), *[""] * len(header.columns)]
-            label, values = cells[key], [cells[column.index] for column in self.layout.values]
-            numeric = any(map(is_number, values)) and all(
-                is_number(v) or is_missing(v) for v in values
-            )
-            if not numeric or cells[: len(names)] == names:
-                continue
-            if is_margin(self.hints.labels.get(label, label)) or is_margin(cells[0]):
-                margins += 1
-            elif self.key == "age" and looks_like_date(label):
-                raise self.error(position, f"'{label}' {EXCEL_DATES}")
-            else:
-                kind = "an age such as 0, 1-4 or 85+" if self.key == "age" else "a year"
-                raise self.error(position, self._unknown(label, kind, "total"))
-        if margins:
-            self.notes.append(
-                f"{self.grid.name}: {margins} rows of totals or unstated ages left out"
-            )
-        if self.body.lengths is not None and self.labelled.any():
-            self._check_lengths(self.body.lengths)
+    def _has_one_of(self, column: Column, values: Sequence[str]) -> Array:
+        """Return whether each row of the body has one of the values. Each must occur."""
+        coded = self._filled_down(column, np.arange(len(self._is_labelled)))
+        occurring = [coded.cells[code] for code in pd.unique(coded.codes[self._is_labelled])]
+        for value in values:
+            if value.casefold() not in map(str.casefold, occurring):
+                raise InputError(f"{self.grid.name}: {unknown_name(column.name, value, occurring)}")
+        caseless_values = {value.casefold() for value in values}
+        return coded.mapped(lambda text: text.casefold() in caseless_values, bool)
 
-    def _unknown(self, label: str, expected: str, example: str) -> str:
-        hint = f". Say what it means, as with {suggestion('labels', example, label)}"
-        return f"'{label}' is not {expected}{hint if label and example else ''}"
+    def _parsed(self, text: str, parse: Callable[[str], Label | None]) -> Label | None:
+        """Parse a label. The meaning that `labels` gives it counts where `parse` accepts that."""
+        meaning = self.hints.labels.get(text, self._caseless_labels.get(text.casefold()))
+        if meaning is not None:
+            label = parse(meaning)
+            if label is not None:
+                return label
+        return parse(text)
 
-    def _check_lengths(self, lengths: Array) -> None:
-        assert self.body.rows is not None
-        columns, kept = self.layout.header.columns, np.flatnonzero(self.labelled)
-        width = (
-            max(column.index for column in columns if column.name or column in self.layout.values)
-            + 1
-        )
-        last_used, short = (
-            max(c.index for c in (*self.layout.values, *self.layout.labels.values())),
-            0,
-        )
-        for position in kept[lengths[kept] != len(columns)]:
-            row = self.body.rows[position]
-            # An empty last field may be left out, except where the file ends.
-            omits_last = len(row) == width - 1 and self.grid.separator != " "
-            omits_last &= last_used < len(row) or position != kept[-1]
-            if any(map(is_number, row[len(columns) :])) or (len(row) < width and not omits_last):
-                cut = "; is the file cut off?" if len(row) < width and position == kept[-1] else ""
-                raise self.error(position, f"it has {len(row)} cells, and the header {width}{cut}")
-            short += len(row) <= last_used
-        if short:
-            self.notes.append(
-                f"{self.grid.name}: {short} rows lack their last cell, which is read as missing"
-            )
-
-    def _filled_down(self, column: Column, rows: Array) -> tuple[Array, list[str]]:
-        """If most of a column's cells are blank, each repeats the one above."""
+    def _filled_down(self, column: Column, positions: Array) -> Coded:
+        """Return a column's texts in these rows. If most are blank, each repeats the one above."""
         coded = self.coded(column)
-        codes, texts = coded.codes[rows], [text_of(cell) for cell in coded.cells]
-        blank = np.array([not text for text in texts])[codes]
-        if len(codes) and blank.mean() >= 0.5 and not blank[0]:
-            codes = codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
+        texts = [text_of(cell) for cell in coded.cells]
+        codes = coded.codes[positions]
+        is_blank = np.array([not text for text in texts])[codes]
+        if len(codes) and is_blank.mean() >= _BLANK_SHARE_OF_REPEATS and not is_blank[0]:
+            latest_filled = np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(codes))))
+            codes = codes[latest_filled]
             self.notes.append(
                 f"{self.grid.name}: a blank {column.name or 'label'} repeats the one above it"
             )
-        return codes, texts
+        return Coded(texts, codes)
+
+    def error(self, row: int, problem: str) -> InputError:
+        """Return an error about a data row. `row` counts the data rows from 0."""
+        return row_error(self.grid, self.body, self.positions[row], problem)
+
+    def coded(self, column: Column) -> Coded:
+        """Return the cells of a label column in all rows of the body."""
+        coded = self.body.columns[column.index]
+        assert isinstance(coded, Coded)
+        return coded
 
     def texts(self, column: Column, *, fill: bool = True) -> Coded:
-        if not fill:
-            coded = self.coded(column)
-            return Coded(
-                [text_of(cell) for cell in coded.cells], coded.codes[self.kept][self.chosen]
-            )
-        codes, texts = self._filled_down(column, self.kept)
-        return Coded(texts, codes[self.chosen])
-
-    @property
-    def positions(self) -> Array:
-        found: Array = self.kept[self.chosen]
-        return found
+        """Return a label column's texts. With `fill`, blanks may repeat the text above them."""
+        if fill:
+            coded = self._filled_down(column, self._labelled)
+            return Coded(coded.cells, coded.codes[self._is_chosen])
+        coded = self.coded(column)
+        return Coded([text_of(cell) for cell in coded.cells], coded.codes[self.positions])
 
     def labels(
         self,
         column: Column,
-        parse: Callable[[str], Any],
-        expected: str,
-        dtype: Any,
+        parse: Callable[[str], object],
+        dtype: DTypeLike,
+        *,
+        expected: str = "",
         example: str = "",
     ) -> Array:
-        coded = self.texts(column)
-        parsed = [self.parsed(text, parse) for text in coded.cells]
-        wrong = np.flatnonzero(np.array([value is None for value in parsed])[coded.codes])
-        if len(wrong):
-            label = coded.cells[coded.codes[wrong[0]]]
-            raise self.error(self.positions[wrong[0]], self._unknown(label, expected, example))
-        stand_in = parsed[coded.codes[0]]
-        return np.array([stand_in if value is None else value for value in parsed], dtype)[
-            coded.codes
-        ]
+        """Return a label column as `parse` reads it, and refuse a cell for which that is None.
 
-    def sections(self, find: Callable[[str], Any], default: Any) -> Array:
-        """What lines of text between the data rows, such as `Females`, say of the rows below."""
-        found = np.full(len(self.labelled) + 1, None, object)
+        The refusal says what was `expected`, and suggests the meaning `example`.
+        """
+        coded = self.texts(column)
+        parsed = [self._parsed(text, parse) for text in coded.cells]
+        is_wrong = np.array([label is None for label in parsed])[coded.codes]
+        if is_wrong.any():
+            row = int(is_wrong.argmax())
+            text = coded.cells[coded.codes[row]]
+            raise self.error(row, not_understood(text, expected, example))
+        # Texts that only other rows have need a stand-in, so that all fit the dtype.
+        stand_in = parsed[coded.codes[0]]
+        by_code = np.array([stand_in if label is None else label for label in parsed], dtype)
+        labels: Array = by_code[coded.codes]
+        return labels
+
+    def sections(self, find: Callable[[str], Label | None], default: Label | None) -> Array:
+        """Return what the latest line of text above each row says, such as `Females`.
+
+        `find` reads such a line. Rows above the first of them get the default.
+        """
+        body_length = len(self._is_labelled)
+        # The place after the last row holds the default, which the position -1 finds.
+        labels = np.full(body_length + 1, None, object)
+        labels[-1] = default
+        section_starts = np.full(body_length, -1)
         if self.body.rows is not None:
-            for position in np.flatnonzero(~self.labelled[: self.kept[-1]]).tolist():
-                cells = [*map(text_of, self.body.rows[position])]
-                is_total = sum(map(is_number, cells)) > 1 or (
-                    cells[1:] and is_margin(cells[0]) and any(cells[1:])
-                )
-                found[position] = None if is_total else find(" ".join(cells))
-        said = (
-            np.array([value is not None for value in found])
-            if self.body.rows is not None
-            else False
-        )
-        found[-1] = default
-        latest = np.maximum.accumulate(np.where(said, np.arange(len(found)), -1))
-        sections: Array = found[latest[self.positions]]
+            for position in np.flatnonzero(~self._is_labelled[: self._labelled[-1]]).tolist():
+                cells = [text_of(cell) for cell in self.body.rows[position]]
+                label = None if _is_total(cells) else find(" ".join(cells))
+                if label is not None:
+                    labels[position] = label
+                    section_starts[position] = position
+        latest_start = np.maximum.accumulate(section_starts)
+        sections: Array = labels[latest_start[self.positions]]
         return sections
 
     def values(self) -> list[Array]:
-        """One array for each of the layout's value columns."""
-        columns, rows = (
-            [self.body.columns[value.index] for value in self.layout.values],
-            self.positions,
-        )
-        coded = [Coded(c.cells, c.codes[rows]) for c in columns if isinstance(c, Coded)]
-        if not coded:
-            return [column[rows] for column in columns if isinstance(column, np.ndarray)]
+        """Return the numbers of each of the layout's value columns."""
+        already_numbers = []
+        still_texts = []
+        for column in self.layout.values:
+            cells = self.body.columns[column.index]
+            if isinstance(cells, Coded):
+                still_texts.append(Coded(cells.cells, cells.codes[self.positions]))
+            else:
+                already_numbers.append(cells[self.positions])
+        # A body has all of its value columns in the one form, or all in the other.
+        if not still_texts:
+            return already_numbers
         try:
-            return parse_numbers(coded, self.hints.decimal, self.grid.separator)
+            return parse_numbers(still_texts, self.hints.decimal, self.grid.separator)
         except NumberError as error:
-            cell = error.cell
-            holds = np.any([c.mapped(lambda other: other == cell, bool) for c in coded], axis=0)
-            raise self.error(rows[holds.argmax()], str(error)) from None
+            raise self.error(_first_row_with(error.cell, still_texts), str(error)) from None
+
+
+def _first_row_with(wanted: object, columns: Sequence[Coded]) -> int:
+    matches = [column.mapped(lambda cell: cell == wanted, bool) for column in columns]
+    return int(np.any(matches, axis=0).argmax())
+
+
+def _occurring_cells(column: Coded) -> dict[int, object]:
+    """Return the cells that the column's rows have, by their codes."""
+    return {int(code): column.cells[code] for code in pd.unique(column.codes)}
 
 
 def parse_numbers(columns: list[Coded], decimal: str | None, separator: str | None) -> list[Array]:
-    """All columns share one decimal mark."""
-    used = [{int(code): c.cells[code] for code in pd.unique(c.codes)} for c in columns]
-    cells = (cell for column in used for cell in column.values())
-    mark = decimal or decimal_mark(cells, "." if separator in (",", " ") else None)
-    parsed = [np.full(len(column.cells), np.nan) for column in columns]
-    for numbers, cells_by_code in zip(parsed, used, strict=True):
-        for code, cell in cells_by_code.items():
-            numbers[code] = number_of(cell, mark)
-    return [numbers[column.codes] for numbers, column in zip(parsed, columns, strict=True)]
+    """Return the numbers of each column. Without `decimal`, all of them together decide on it."""
+    cells_by_column = [_occurring_cells(column) for column in columns]
+    if not decimal:
+        all_cells: list[object] = []
+        for cells in cells_by_column:
+            all_cells += cells.values()
+        decimal = decimal_mark(all_cells, "." if separator in (",", " ") else None)
+    parsed = []
+    for column, cells in zip(columns, cells_by_column, strict=True):
+        numbers = np.full(len(column.cells), np.nan)
+        for code, cell in cells.items():
+            numbers[code] = number_of(cell, decimal)
+        parsed.append(numbers[column.codes])
+    return parsed
