@@ -24,6 +24,7 @@ def _grouped(frame, ages, years=None):
 
 
 def _tiny():
+    """Return the rounded qx of 50,000 people, many of which are zero."""
     frame = counts(5e4).query("sex == 'female'")
     return frame[["sex", "year", "age"]].assign(
         qx=(1 - np.exp(-frame["deaths"] / frame["exposure"])).round(4)
@@ -31,6 +32,7 @@ def _tiny():
 
 
 def _five_by_five():
+    """Return counts in groups of five ages and five years."""
     mx = mortdask.read("sample", "USA", "female")["mx"].sel(
         year=slice(1963, 2012), age=slice(0, 105)
     )
@@ -66,6 +68,7 @@ def test_forecasts_start_near_the_truth(case, tmp_path):
     tables = job(
         {kind: {"order": 1} if kind == "jam-jar" else {} for kind in kinds},
         data={"source": CASES[case](), "years": [1990 if case != "five by five" else 1965, 2010]},
+        forecast={"draws": 40},
     )
     del tables["data"]["populations"]
     results = mortdask.run(tables, tmp_path / "store", workers=1)

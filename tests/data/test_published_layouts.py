@@ -1,3 +1,5 @@
+"""Files as offices publish them give the figures that those print. All need ../shared."""
+
 import shutil
 import zipfile
 
@@ -126,3 +128,76 @@ def test_data_tells_gaps_zeros_and_assumptions(shared):
     assert all(
         part in done.stdout for part in ("1914-1918", "zero_cells", "deaths and exposure", "0-110+")
     )
+
+
+def e0(source, year, sex=None, **hints):
+    return mortdask.life_table(source, sexes=sex, years=year, **hints)["ex"].iloc[0]
+
+
+def test_the_faults_have_their_right_values(shared):
+    folder = shared / "faults"
+    assert e0(folder / "age-reached-in-year.csv", 2019) == pytest.approx(78.16, abs=0.01)
+    assert e0(folder / "own-ax.csv", 2019, columns={"ax": "ax"}) == pytest.approx(71.44, abs=0.015)
+    assert e0(folder / "wrapped-heading.csv", 2011) == pytest.approx(79.05, abs=0.01)
+    assert e0(folder / "small-zeros-left-out.csv", 2011, absent="zero") == pytest.approx(
+        79.8, abs=0.05
+    )
+    assert 'absent = "zero"' in cli("lifetable", folder / "small-zeros-left-out.csv").stderr
+    assert "own ax is not used" in " ".join(mortdask.read(folder / "own-ax.csv").attrs["notes"])
+    assert mortdask.read(folder / "years-and-their-total.csv")["year"].values.tolist() == [
+        1995,
+        2000,
+        2005,
+        2010,
+    ]
+    percent, clean = (
+        mortdask.read(folder / f"{n}.csv")["mx"] for n in ("rates-in-percent", "clean")
+    )
+    assert np.allclose(percent, clean.sel(age=percent["age"]), rtol=1e-5)
+
+
+# File, hints, population, year, and women's life expectancy as the publisher prints it, or HMD's.
+PUBLISHED = [
+    ("abs", {}, "Australia", 2012, 84.3, 0.06),
+    ("insee/fm_t68.xlsx", {}, None, 2019, 85.4767, 0.02),
+    ("insee/fm_t69qmort.xlsx", {}, None, 2019, 85.61, 0.03),
+    ("statcan", {}, "Canada", 2017, 84.1, 0.06),
+    ("statistik-austria", {}, None, 2022, 83.78, 0.02),
+    ("who-gho", {}, None, 2019, 64.10, 0.15),
+    ("imitations/13100837.csv", {}, None, 2019, 84.73, 0.02),
+    ("imitations/27153.csv", {"scale": 1000}, None, 2019, 84.73, 0.02),
+    ("imitations/datiregionalicompleti2019.csv", {}, "Piemonte", 2019, 84.73, 0.02),
+    ("imitations/demo_mlifetable_q.csv", {}, None, 2019, 84.73, 0.1),
+    ("imitations/hld.csv", {}, None, 2019, 84.73, 0.02),
+    ("imitations/insurer_initial.csv", {}, None, 2019, 84.73, 0.02),
+]
+
+
+@pytest.mark.parametrize(("name", "hints", "population", "year", "expected", "within"), PUBLISHED)
+def test_offices_tables_give_their_printed_life_expectancy(
+    shared, name, hints, population, year, expected, within
+):
+    life_expectancy = e0(
+        shared / "data/formats" / name, year, "female", populations=population, **hints
+    )
+    assert life_expectancy == pytest.approx(expected, abs=within)
+
+
+def test_offices_counts_and_r_objects_give_their_known_values(shared):
+    folder, woman = shared / "data/formats", {"sex": "female", "age": 65}
+    iceland = mortdask.read(folder / "statistics-iceland").sel(year=2022, **woman)
+    assert (iceland["deaths"].item(), iceland["exposure"].item()) == (16, 1970)
+    assert e0(sorted(folder.glob("scb/BE*")), 2019, "female") == pytest.approx(84.73, abs=0.08)
+    eurostat = sorted(folder.glob("imitations/estat*"))
+    assert e0(eurostat, 2018, "female") == pytest.approx(
+        e0(shared / "data/hmd/SWE", 2018, "female"), abs=0.07
+    )
+    assert mortdask.read(folder / "r-data/france.rda")["mx"].sel(
+        year=2006, **woman
+    ).item() == pytest.approx(0.006037)
+    ours, theirs = (
+        mortdask.read(path)
+        for path in (folder / "r-data/EWMaleData.rda", shared / "data/ew-male.csv")
+    )
+    assert np.allclose(ours["mx"], theirs["mx"])
+    assert mortdask.read(folder / "statistik-austria")["mx"].sel(**woman).notnull().sum() == 76

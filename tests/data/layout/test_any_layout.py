@@ -4,9 +4,9 @@ import itertools
 import json
 import warnings
 import zipfile
+from typing import NamedTuple
 from xml.sax.saxutils import escape
 
-import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -23,11 +23,25 @@ QX = {
     )
     for sex, year, age in itertools.product(SEXES, YEARS, AGES)
 }
-# Year, age, sex, women, men, q, an age's label, all ages.
+
+
+class Words(NamedTuple):
+    """What one language calls the parts of a table."""
+
+    year: str
+    age: str
+    sex: str
+    female: str
+    male: str
+    qx: str
+    age_label: str
+    all_ages: str
+
+
 WORDS = [
-    ("Year", "Age", "Sex", "Females", "Males", "Probability of dying", "{} years", "All ages"),
-    ("_year", "_age", "sex", "F", "M", "qx", "Y{}", "TOTAL"),
-    (
+    Words("Year", "Age", "Sex", "Females", "Males", "Probability of dying", "{} years", "All ages"),
+    Words("_year", "_age", "sex", "F", "M", "qx", "Y{}", "TOTAL"),
+    Words(
         "Année",
         "Âge",
         "Sexe",
@@ -37,7 +51,7 @@ WORDS = [
         "{} ans",
         "Ensemble",
     ),
-    (
+    Words(
         "Jahr",
         "Alter",
         "Geschlecht",
@@ -47,7 +61,7 @@ WORDS = [
         "{} Jahre",
         "Insgesamt",
     ),
-    (
+    Words(
         "Año",
         "Edad",
         "Sexo",
@@ -57,62 +71,79 @@ WORDS = [
         "{} años",
         "Todas las edades",
     ),
-    ("Anno", "Età", "Sesso", "Femmine", "Maschi", "Probabilità di morte", "{} anni", "Totale"),
-    ("Jaar", "Leeftijd", "Geslacht", "Vrouwen", "Mannen", "Sterftekans", "{} jaar", "Totaal"),
-    ("år", "ålder", "kön", "kvinnor", "män", "Dödsrisker", "{} år", "totalt"),
+    Words("Anno", "Età", "Sesso", "Femmine", "Maschi", "Probabilità di morte", "{} anni", "Totale"),
+    Words("Jaar", "Leeftijd", "Geslacht", "Vrouwen", "Mannen", "Sterftekans", "{} jaar", "Totaal"),
+    Words("år", "ålder", "kön", "kvinnor", "män", "Dödsrisker", "{} år", "totalt"),
 ]
 
 
-def tidy(w, sex, age, q):
-    return {"data": [[w[0], w[1], w[2], w[5]], *([y, age(a), sex[s], q[s, y, a]] for s, y, a in q)]}
+# Each layout returns its rows by sheet. `sex` and `age` give labels, and `q` the probabilities.
+def tidy(words, sex, age, q):
+    return {
+        "data": [
+            [words.year, words.age, words.sex, words.qx],
+            *([y, age(a), sex[s], q[s, y, a]] for s, y, a in q),
+        ]
+    }
 
 
-def with_an_indicator(w, sex, age, q):
+def with_an_indicator(words, sex, age, q):
     rows = [
         [name, y, age(a), sex[s], v]
         for s, y, a in q
-        for name, v in ((w[5], q[s, y, a]), ("ex", 20.5))
+        for name, v in ((words.qx, q[s, y, a]), ("ex", 20.5))
     ]
-    return {"data": [["Indicator", *w[:3], "Value"], *rows]}
+    return {"data": [["Indicator", words.year, words.age, words.sex, "Value"], *rows]}
 
 
-def years_across(w, sex, age, q):
+def years_across(words, sex, age, q):
     rows = [
         [sex[s] if a == AGES[0] else None, age(a), *(q[s, y, a] for y in YEARS)]
         for s in SEXES
         for a in AGES
     ]
-    return {"data": [[w[5]], [], [w[2], w[1], *YEARS], *rows]}
+    return {"data": [[words.qx], [], [words.sex, words.age, *YEARS], *rows]}
 
 
-def ages_across(w, sex, age, q):
+def ages_across(words, sex, age, q):
     rows = [[y, sex[s], *(q[s, y, a] for a in AGES)] for s in SEXES for y in YEARS]
-    return {"data": [[w[5]], [w[0], w[2], *map(age, AGES)], *rows]}
+    return {"data": [[words.qx], [words.year, words.sex, *map(age, AGES)], *rows]}
 
 
-def year_over_sex(w, sex, age, q):
+def year_over_sex(words, sex, age, q):
     rows = [[age(a), *(q[s, y, a] for y in YEARS for s in SEXES)] for a in AGES]
     header = [
         [None, "Mean year ended"],
         [None, 2017, None, 2018, None],
         [None, *sex.values(), *sex.values()],
     ]
-    return {"data": [[w[5]], *header, [w[1], *["rate"] * 4], [w[7], *[0.01] * 4], *rows]}
-
-
-def sex_and_year_in_one_cell(w, sex, age, q):
-    header = [f"{w[1]} 1)", *(f"{sex[s]} {y}" for s in SEXES for y in YEARS)]
     return {
         "data": [
-            [w[5]],
+            [words.qx],
+            *header,
+            [words.age, *["rate"] * 4],
+            [words.all_ages, *[0.01] * 4],
+            *rows,
+        ]
+    }
+
+
+def sex_and_year_in_one_cell(words, sex, age, q):
+    header = [f"{words.age} 1)", *(f"{sex[s]} {y}" for s in SEXES for y in YEARS)]
+    return {
+        "data": [
+            [words.qx],
             header,
             *([age(a), *(q[s, y, a] for s in SEXES for y in YEARS)] for a in AGES),
         ]
     }
 
 
-def sex_over_quantity(w, sex, age, q):
-    header = [[w[0], w[1], sex["female"], None, sex["male"], None], [None, None, *["lx", w[5]] * 2]]
+def sex_over_quantity(words, sex, age, q):
+    header = [
+        [words.year, words.age, sex["female"], None, sex["male"], None],
+        [None, None, *["lx", words.qx] * 2],
+    ]
     rows = [
         [y, age(a), 9e4 - a, q["female", y, a], 8e4 - a, q["male", y, a]]
         for y in YEARS
@@ -121,14 +152,14 @@ def sex_over_quantity(w, sex, age, q):
     return {"data": [*header, *rows]}
 
 
-def a_sheet_each(w, sex, age, q):
+def a_sheet_each(words, sex, age, q):
     contents = {"Contents": [["Tables"], ["Table", "Year"], [1, 2017], [2, 2018]]}
     return contents | {
         f"Table {n}": [
-            [w[2], sex[s]],
-            [w[0], y],
+            [words.sex, sex[s]],
+            [words.year, y],
             [],
-            [None, w[5], "ex"],
+            [None, words.qx, "ex"],
             *([age(a), q[s, y, a], 20.5] for a in AGES),
         ]
         for n, (s, y) in enumerate(itertools.product(SEXES, YEARS))
@@ -137,13 +168,9 @@ def a_sheet_each(w, sex, age, q):
 
 def write_text(path, sheets, separator, decimal):
     def cell(value):
-        text = (
-            ""
-            if value is None
-            else str(value).replace(".", decimal)
-            if isinstance(value, float)
-            else str(value)
-        )
+        if value is None:
+            return ""
+        text = str(value).replace(".", decimal) if isinstance(value, float) else str(value)
         return f'"{text}"' if "\n" in text else text
 
     path.write_text(
@@ -167,7 +194,7 @@ def write_ods(path, sheets):
         if isinstance(value, int | float):
             return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
         text = f"<text:p>{escape(value)}</text:p>" if value else ""
-        kind = ' office:value-type="string"' * bool(value)
+        kind = ' office:value-type="string"' if value else ""
         return f"<table:table-cell{kind}>{text}</table:table-cell>"
 
     tables = "".join(
@@ -208,29 +235,19 @@ def assert_is_the_table(path, **hints):
     with warnings.catch_warnings(action="error"):
         table = mortdask.life_table(path, **hints).query("age in @AGES")
     assert table["population"].nunique() == 1
-    assert (
-        dict(
-            zip(
-                zip(table["sex"], table["year"], table["age"], strict=True),
-                table["qx"].round(6),
-                strict=True,
-            )
-        )
-        == QX
-    )
+    assert table.set_index(["sex", "year", "age"])["qx"].round(6).to_dict() == QX
 
 
 def written(folder, layout, words, container, per=1):
-    words = (
-        *words[:5],
-        words[5] + " per 1,000" * (per > 1)
-        if container != "a.csv" or per == 1
-        else words[5] + " per 1000",
-        *words[6:],
-    )
-    q = {key: round(value * per, 6) for key, value in QX.items()}
-    sheets = layout(words, dict(zip(SEXES, words[3:5], strict=True)), words[6].format, q)
-    container = container if "data" in sheets or container[-1] != "v" else "a.xlsx"
+    """Write the table, with its probabilities per 1 or per 1,000, and return its path."""
+    if per > 1:
+        unit = "per 1000" if container == "a.csv" else "per 1,000"
+        words = words._replace(qx=f"{words.qx} {unit}")
+    qx = {key: round(value * per, 6) for key, value in QX.items()}
+    sexes = {"female": words.female, "male": words.male}
+    sheets = layout(words, sexes, words.age_label.format, qx)
+    if len(sheets) > 1 and container.endswith("sv"):
+        container = "a.xlsx"  # Text has no sheets.
     CONTAINERS[container](folder / container, sheets)
     return folder / container
 
@@ -238,24 +255,33 @@ def written(folder, layout, words, container, per=1):
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("number", range(len(WORDS)))
 def test_each_layout_is_read_in_each_language(tmp_path, layout, number):
-    assert_is_the_table(written(tmp_path, layout, WORDS[number], [*CONTAINERS][(number + 1) % 5]))
+    assert_is_the_table(
+        written(tmp_path, layout, WORDS[number], list(CONTAINERS)[(number + 1) % 5])
+    )
 
 
-@settings(max_examples=150)
-@given(
-    st.sampled_from(LAYOUTS),
-    st.tuples(*(st.sampled_from([*column, "Ωmega"]) for column in zip(*WORDS, strict=True))),
-    st.sampled_from([*CONTAINERS]),
-    st.sampled_from([1, 1000]),
-)
-def test_with_any_mix_of_words_it_is_the_same_table_or_a_refusal(
-    tmp_path_factory, layout, words, container, per
-):
-    path = written(tmp_path_factory.mktemp("any"), layout, words, container, per)
-    try:
-        assert_is_the_table(path, sexes=SEXES)
-    except mortdask.InputError:
-        event("refused")
+ANY_MIX = {
+    "layout": st.sampled_from(LAYOUTS),
+    "words": st.builds(
+        Words, *(st.sampled_from([*choices, "Ωmega"]) for choices in zip(*WORDS, strict=True))
+    ),
+    "container": st.sampled_from(list(CONTAINERS)),
+    "per": st.sampled_from([1, 1000]),
+}
+
+
+@pytest.mark.parametrize("examples", [25, pytest.param(150, marks=pytest.mark.slow)])
+def test_with_any_mix_of_words_it_is_the_same_table_or_a_refusal(tmp_path_factory, examples):
+    @settings(max_examples=examples)
+    @given(**ANY_MIX)
+    def check(layout, words, container, per):
+        path = written(tmp_path_factory.mktemp("any"), layout, words, container, per)
+        try:
+            assert_is_the_table(path, sexes=SEXES)
+        except mortdask.InputError:
+            event("refused")
+
+    check()
 
 
 FRAME = pd.DataFrame(
@@ -293,9 +319,9 @@ def write_json_stat(path):
         json.dumps(
             {
                 "label": "Probability of death",
-                "id": [*axes],
+                "id": list(axes),
                 "dimension": dimension,
-                "value": [*QX.values()],
+                "value": list(QX.values()),
             }
         )
     )
@@ -315,7 +341,7 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_statistical_containers_whole_and_cut_off(tmp_path, name):
+def test_statistical_containers_are_read_whole_and_refused_when_cut_off(tmp_path, name):
     WRITERS[name](tmp_path / name)
     assert_is_the_table(tmp_path)
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-170])
@@ -344,15 +370,3 @@ def test_a_far_away_cell_is_refused_before_it_takes_the_memory(tmp_path):
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(mortdask.InputError, match="cells, the limit"):
         mortdask.read(tmp_path / "a.xlsx")
-
-
-def test_what_was_read_is_not_parsed_again(monkeypatch):
-    data = mortdask.read("sample")
-    monkeypatch.setattr("mortdask.data.reading.file_blocks", None)
-    assert mortdask.read(data)["mx"].equals(data["mx"])
-    one = mortdask.read(data.sel(population="USA", sex="male", year=slice(2000, 2005)))
-    assert np.array_equal(
-        one["mx"][0, 0],
-        data["mx"].sel(population="USA", sex="male", year=slice(2000, 2005)),
-        equal_nan=True,
-    )

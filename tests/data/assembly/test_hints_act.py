@@ -38,7 +38,7 @@ def test_singular_keywords_select_as_the_plural_ones_do(sex):
     assert mortdask.life_table(short, population="USA", sex=sex, year=2009).equals(expected)
 
 
-def test_they_select_in_read_on_the_command_line_and_in_a_job(tmp_path):
+def test_hints_select_in_read_on_the_command_line_and_in_a_job(tmp_path):
     data = mortdask.read("sample", population="JPN", sex="male", year=2000)
     assert labels_of(data) == [["JPN"], ["male"], [2000]]
     assert labels_of(mortdask.read(mortdask.read(BOTH), sex="male"))[1] == ["male"]
@@ -180,7 +180,7 @@ def test_initial_exposures_beside_rates_give_the_true_deaths():
     assert np.allclose(deaths, mortdask.read(BOTH)["deaths"])
 
 
-def test_hmds_folders_select(shared):
+def test_hints_select_from_hmds_folders(shared):
     tables = shared / "data/hmd-lifetables"
     chosen = mortdask.life_table(tables / "USA", sex="female", year=2010)
     assert chosen.equals(mortdask.life_table(tables / "USA", sexes="female", years=2010))
