@@ -1,3 +1,5 @@
+"""Each key of a scenario changes the rates as its formula says, under any kind of law."""
+
 import numpy as np
 import pytest
 
@@ -36,7 +38,7 @@ def test_a_stress_scales_every_draw_at_its_ages(kind):
     assert np.allclose(ratio, np.array([1, 0.8])[:, None], rtol=1e-5)
 
 
-def test_a_shock_fades(kind):
+def test_a_shock_halves_with_each_half_life(kind):
     ratio = rates(kind, shock=0.4, start=2015, half_life=1)[0] / rates(kind)[0]
     assert np.allclose(ratio[3:7, 1, 0], [1, 1.4, 1.2, 1.1], rtol=1e-5)
 

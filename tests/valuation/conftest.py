@@ -1,6 +1,11 @@
+"""A store to value on, its rates, and a reader of books."""
+
 import pytest
 
 import mortdask
+from mortdask.cli.hints import valuation_hints
+from mortdask.valuation.book_file.reading import read_book
+from mortdask.valuation.file_hints import HintedFile, share_out
 from tests.support import counts
 
 
@@ -22,3 +27,17 @@ def rates(store):
     """The ensemble's mx by sex, from 2015."""
     drawn = store.draws("mx", model="ensemble", scenario="baseline", age="all", year="2015:")
     return {sex: drawn.sel(sex=sex).values for sex in ("female", "male")}
+
+
+@pytest.fixture
+def read(tmp_path):
+    """A function that reads a book from its text or bytes, with hints as `--set` takes them."""
+
+    def read(content, *pairs, by=()):
+        path = tmp_path / "book"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        book = HintedFile("book", path)
+        share_out(valuation_hints(list(pairs)), [book])
+        return read_book(path, 2025, ["X"], by, book.hints)
+
+    return read

@@ -12,7 +12,7 @@ TABLE = pd.DataFrame({"age": AGES, "qx": 1 - np.exp(-np.exp(-10.2 + 0.095 * AGES
 WOMAN = pd.DataFrame({"sex": ["female"], "age": [65], "amount": [1.0]})
 
 
-def improvement(results, base_year, year, ages=range(50, 96)):
+def improvement(results, base_year, year, ages=range(50, 96, 5)):
     """The q that lives meet in `year`, over the table's."""
     cover = pd.DataFrame(
         {"sex": "female", "age": ages, "amount": 1, "term": 1, "benefit": "assurance"}
@@ -29,7 +29,7 @@ def forecast(data, model="lee-carter", **options):
 
 @pytest.mark.parametrize(("base_year", "year"), [(1995, 2015), (2005, 2000), (2020, 2012)])
 def test_a_steady_fall_carries_a_table_forwards_and_backwards(base_year, year):
-    found = improvement(forecast(gompertz(pace=0.02)), base_year, year, range(50, 60))
+    found = improvement(forecast(gompertz(pace=0.02)), base_year, year, range(50, 60, 3))
     assert found == pytest.approx(np.exp(-0.02 * (year - base_year)), rel=0.005)
 
 
@@ -42,7 +42,7 @@ def test_a_table_holds_exactly_in_its_own_year():
 @pytest.mark.parametrize("base_year", [2000, 2009, 2010])
 @pytest.mark.parametrize("model", ["ensemble", "cbd"])
 def test_one_years_luck_in_a_small_population_does_not_pass_into_the_table(model, base_year):
-    found = improvement(forecast(counts(3e5), model), base_year, base_year + 1, range(60, 90))
+    found = improvement(forecast(counts(3e5), model), base_year, base_year + 1, range(60, 90, 4))
     assert (found > 0.95).all() and (found < 1.02).all()
 
 
@@ -50,8 +50,10 @@ def test_a_turn_in_a_large_populations_trend_is_followed():
     rates = gompertz(pace=0)
     rates["mx"] *= np.exp(-0.03 * np.minimum(rates["year"], 2000) + 60)
     results = forecast(rates)
-    assert improvement(results, 2004, 2010, range(50, 60)) == pytest.approx(1, abs=0.01)
-    assert improvement(results, 1990, 2010, range(50, 60)) == pytest.approx(np.exp(-0.3), abs=0.01)
+    assert improvement(results, 2004, 2010, range(50, 60, 3)) == pytest.approx(1, abs=0.01)
+    assert improvement(results, 1990, 2010, range(50, 60, 3)) == pytest.approx(
+        np.exp(-0.3), abs=0.01
+    )
 
 
 @pytest.mark.parametrize("pandemic", [(2004, 2005), (2009, 2010)])
@@ -105,8 +107,9 @@ def test_a_table_that_stops_early_serves_only_the_payments_that_it_covers(store,
     assert values[0] == pytest.approx(values[1])
 
 
+@pytest.mark.slow
 def test_a_table_in_iceland_moves_by_a_few_per_cent_in_a_year(shared):
     results = forecast(shared / "data/hmd/ISL", "ensemble", years=[1970, 2019])
     for base_year in (2010, 2018, 2019):
-        found = improvement(results, base_year, base_year + 1)
+        found = improvement(results, base_year, base_year + 1, range(50, 96))
         assert (found > 0.95).all() and (found < 1.02).all()

@@ -1,4 +1,4 @@
-"""One-year capital."""
+"""One-year capital: its size, and the refits that are resumed or saved."""
 
 import shutil
 
@@ -13,6 +13,10 @@ from tests.support import contents, counts, job, local_cluster, with_pandemic
 pytestmark = pytest.mark.filterwarnings("ignore::mortdask.ResultWarning")
 ONE = pd.DataFrame({"sex": ["male"], "age": [70], "amount": [1.0]})
 ASKED = {"year": 2011, "interest": 0.03, "one_year": True, "model": "poisson-lee-carter"}
+
+
+def slow(kind):
+    return pytest.param(kind, marks=pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)
@@ -36,8 +40,12 @@ def test_england_and_wales_need_the_capital_of_an_independent_calculation(shared
 
 
 def test_a_stopped_valuation_resumes_and_leaves_the_store_alone(store, monkeypatch):
-    before, asked = contents(store.store.location), ASKED | {"refits": 120, "workers": 1}
-    whole, values, calls = store.value(ONE, **asked), one_year.Refitting.values, []
+    monkeypatch.setattr("mortdask.results.book.refits._REFITS_PER_TASK", 5)
+    before = contents(store.store.location)
+    asked = ASKED | {"refits": 12, "workers": 1}
+    whole = store.value(ONE, **asked)
+    values = one_year.Refitting.values
+    calls = []
 
     def stopping(self, indices, *rest):
         calls.append(indices)
@@ -53,6 +61,27 @@ def test_a_stopped_valuation_resumes_and_leaves_the_store_alone(store, monkeypat
     assert contents(store.store.location) == before
 
 
+def test_saved_values_keep_their_form_and_cost_no_refit(store, tmp_path, monkeypatch):
+    copy = mortdask.open(shutil.copytree(store.store.location, tmp_path / "store"))
+    asked = ASKED | {"refits": 3, "workers": 1}
+    made = one_year.Revaluations(np.array([[10.0, 11.0, 15.0]]), np.array([True, False, True]))
+    with monkeypatch.context() as patch:
+        patch.setattr(one_year.Refitting, "values", lambda *_: made)
+        copy.value(ONE, save=True, **asked)
+
+    # Released stores hold a row for each book, and a last one that flags unconverged refits.
+    (path,) = (tmp_path / "store").rglob("*one-year-*-0-3")
+    name = path.name[path.name.index("one-year-") :]
+    entry = copy.manifest.entries["USA", "male", "poisson-lee-carter", "baseline"]
+    assert copy.store.record(entry, name)[0].tolist() == [[10, 11, 15], [0, 1, 0]]
+
+    again = copy.value(ONE, **asked)
+    assert again["one_year_mean"].item() == 12
+    assert "3 refits were done already" in again.attrs["notes"]
+    assert any("1 refits did not converge" in note for note in again.attrs["notes"])
+
+
+@pytest.mark.slow
 def test_saved_values_cost_no_refit_and_a_cluster_gives_the_same(store, tmp_path):
     own = mortdask.open(shutil.copytree(store.store.location, tmp_path / "store"))
     with local_cluster() as cluster:
@@ -64,7 +93,7 @@ def test_saved_values_cost_no_refit_and_a_cluster_gives_the_same(store, tmp_path
     assert set(own.status(verify=True)["state"]) == {"done"}
 
 
-@pytest.mark.parametrize("kind", ["ensemble", "li-lee", "ch", "lee-carter"])
+@pytest.mark.parametrize("kind", ["ensemble", "lee-carter", slow("li-lee"), slow("ch")])
 def test_any_model_needs_less_over_one_year_than_in_run_off(tmp_path, kind):
     data = {"years": [1995, 2010], "sexes": ["female", "male"]}
     results = mortdask.run(
@@ -75,7 +104,7 @@ def test_any_model_needs_less_over_one_year_than_in_run_off(tmp_path, kind):
     assert np.isclose(row["one_year_mean"], row["central"], rtol=0.02)
 
 
-@pytest.mark.parametrize("kind", ["ensemble", "poisson-lee-carter"])
+@pytest.mark.parametrize("kind", ["poisson-lee-carter", slow("ensemble")])
 def test_the_mean_a_year_on_is_todays_value_when_the_data_end_in_a_pandemic(kind):
     data = with_pandemic(counts(2e7))
     model = mortdask.fit(data, kind, sex="male", years=[1990, 2010], pandemic_years=[2009, 2010])

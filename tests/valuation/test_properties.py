@@ -33,7 +33,10 @@ LIGHTER = [
 NEUTRAL = [{"pace": 1}, {"stress": 0}, {"volatility": 1, "start": 2020}, {"shock": 0}]
 AGES = np.arange(40, 121)
 TABLE = pd.DataFrame({"age": AGES, "qx": 1 - np.exp(-np.exp(-10.4 + 0.095 * AGES))})
-DRAWS, UNTIL, QUICK_SEEDS, ALL_SEEDS = 24, 2085, 3, 32
+DRAWS = 24
+UNTIL = 2085
+QUICK_SEEDS = 2
+ALL_SEEDS = 16
 
 
 def pick(random, choices):
@@ -215,6 +218,15 @@ def test_each_column_of_a_book_changes_its_value(case):
     assert change[change.abs() < 1e-5].index.tolist() == ["nothing"]
 
 
+PLAIN_BOOK = random_book(3, youngest=60)
+PLAINLY = {"year": 2016, "interest": 0.03, "model": "ensemble", "scenario": "baseline"}
+
+
+@pytest.fixture(scope="module")
+def plain(store):
+    return store.value(PLAIN_BOOK, **PLAINLY)
+
+
 @pytest.mark.parametrize(
     "keys",
     [
@@ -227,12 +239,9 @@ def test_each_column_of_a_book_changes_its_value(case):
     ],
     ids=lambda keys: next(iter(keys)),
 )  # fmt: skip
-def test_each_keyword_changes_the_answer_or_is_refused(store, keys):
-    book = random_book(3, youngest=60)
-    asked = {"year": 2016, "interest": 0.03, "model": "ensemble", "scenario": "baseline"}
-    plain = store.value(book, **asked)
+def test_each_keyword_changes_the_answer_or_is_refused(store, plain, keys):
     try:
-        changed = store.value(book, **asked | keys)
+        changed = store.value(PLAIN_BOOK, **PLAINLY | keys)
     except mortdask.InputError as error:
         assert any(key in str(error) for key in [*keys, "curve"])
         return

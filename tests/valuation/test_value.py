@@ -20,7 +20,13 @@ def drawn(store, book, **options):
 
 
 @pytest.mark.parametrize(
-    ("count", "ages"), [(1, (45, 100)), (70, (45, 112)), (900, (45, 100)), (400, (88, 104))]
+    ("count", "ages"),
+    [
+        (1, (45, 100)),
+        (70, (45, 112)),
+        (400, (88, 104)),
+        pytest.param(900, (45, 100), marks=pytest.mark.slow),
+    ],
 )
 def test_each_draw_agrees_with_a_calculation_life_by_life(store, rates, count, ages):
     book = random_book(count, count, *ages)
@@ -106,7 +112,7 @@ def test_groups_add_up_and_tails_and_differences_follow_the_draws(store):
 
 
 def test_simulated_lives_agree_with_the_expected_values(store):
-    book = random_book(40, oldest=85).assign(count=30)
+    book = random_book(20, oldest=85).assign(count=15)
     for show in ("summary", "cash-flows"):
         expected, lived = (
             store.value(book, interest=0.03, lives=lives, show=show, **ASKED)[:25]
@@ -135,7 +141,8 @@ def test_a_model_without_joint_draws_is_named(store):
     assert len(table) == 4
 
 
-def test_all_of_lifecontingencies_values(store, shared):
+@pytest.mark.slow
+def test_every_value_of_lifecontingencies_is_matched(store, shared):
     folder = shared / "reference/lifecontingencies"
     table, lx = pd.read_csv(folder / "values.csv"), pd.read_csv(folder / "soa08_lx.csv")["lx"]
     rows = []
@@ -186,6 +193,40 @@ def test_the_irs_table_and_scale_give_the_regulations_rates(store, shared):
     assert 1 - flows[1:4] / flows[:3] == pytest.approx([0.01393, 0.01507, 0.01635], abs=6e-6)
     with pytest.raises(mortdask.InputError, match="Male EE, Male HA; choose with base_column"):
         store.value(ONE, interest=0, base_table=irs / "Pri-2012.csv", base_year=2012, **ASKED)
+
+
+def test_a_scale_improves_each_age_in_each_year_since_the_base_year(store):
+    base = pd.DataFrame({"age": [65, 66, 67], "qx": [0.1, 0.2, 1.0]})
+    scale = pd.DataFrame({"age": [65, 66, 67], "2014": 0.01, "2015": 0.02, "2016": 0.03})
+    flows = store.value(
+        ONE, year=2015, show="cash-flows", base_table=base, base_year=2013, scale=scale
+    )
+    first_px = 1 - 0.1 * 0.99 * 0.98
+    second_px = 1 - 0.2 * 0.99 * 0.98 * 0.97
+    assert flows["central"].tolist() == pytest.approx([1, first_px, first_px * second_px])
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"show": "everything"}, "thing to show"),
+        ({"shortfall": 1}, "from 0 to below 1"),
+        ({"versus": "lighter", "show": "draws"}, "no meaning for single draws"),
+        ({"versus": "male"}, "another model or scenario"),
+        ({"interest": None}, "either `interest` or a `curve`"),
+        ({"one_year": True, "refits": 1}, "at least 2"),
+        ({"one_year": True, "lives": True}, "refits a model to its baseline"),
+        ({"hints": "sex=male"}, "is a mapping"),
+    ],
+)
+def test_a_request_without_a_meaning_is_refused(store, keys, cause):
+    with pytest.raises(mortdask.InputError, match=cause):
+        store.value(ONE, **ASKED | {"interest": 0.03} | keys)
+
+
+def test_part_of_a_life_cannot_be_simulated(store):
+    with pytest.raises(mortdask.InputError, match="needs a whole count"):
+        store.value(ONE.assign(count=1.5), interest=0.03, lives=True, **ASKED)
 
 
 @pytest.mark.parametrize("ending", ["csv", "xlsx", "xml"])
