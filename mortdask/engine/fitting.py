@@ -16,7 +16,8 @@ from mortdask.stopwatch import numerics
 from mortdask.store.arrays import DamageError, Variable
 from mortdask.store.manifest import Entry
 from mortdask.store.packing import projection_of
-from mortdask.store.store import PROJECTION, Store
+from mortdask.store.records import PROJECTION, refits_name
+from mortdask.store.store import Store
 
 _REFITS_PER_RECORD = 25
 
@@ -90,7 +91,7 @@ def fit_step(run: Run, outcome: Outcome, order: FitOrder) -> None:
 
 def _refits_are_whole(store: Store, entry: Entry, batch: int) -> bool:
     with suppress(DamageError, TypeError, KeyError):
-        records = store.record(entry, f"refits-{batch}")[0]["projections"]
+        records = store.record(entry, refits_name(batch)).value["projections"]
         return all(projection_of(one, None, "").years[-1] == entry.until for one in records)
     return False
 
@@ -116,4 +117,4 @@ def refit_step(
             outcome.failures[str(entry.unit)] = f"a bootstrap refit failed: {cause_of(error)}"
             return
         record = {"projections": paths, "unconverged": sum(not one.converged for one in found)}
-        run.store.write_record(entry, f"refits-{batch}", record)
+        run.store.write_record(entry, refits_name(batch), record)

@@ -23,8 +23,10 @@ from mortdask.measures.evaluation import kept_ages
 from mortdask.scenarios.change import change_of
 from mortdask.scenarios.scenario import Scenario
 from mortdask.store.arrays import DamageError
-from mortdask.store.forecast import Description, StoredForecast, load_simulation
+from mortdask.store.forecast import Planned, StoredForecast
 from mortdask.store.manifest import Entry
+from mortdask.store.records import change_name
+from mortdask.store.simulation import describe, load_simulation
 
 Reports = Sequence[tuple[Outcome, object]]
 
@@ -47,11 +49,11 @@ class Order:
             if entry.scenario == BASELINE:
                 raise
             change = change_of(self.scenario, store.projection(entry), entry.population)
-            store.write_record(entry, f"scenario-{entry.scenario}", change, entry.variant)
+            store.write_record(entry, change_name(entry.scenario), change, entry.variant)
             simulation = load_simulation(store, entry, self.refit_batches)
         ages = kept_ages(entry.ages, simulation.central.ages)
-        described = Description.of(entry, simulation, ages, self.key, self.refit_batches)
-        return StoredForecast(store, entry, (described, simulation))
+        described = describe(entry, simulation, ages, self.key, self.refit_batches)
+        return StoredForecast(store, entry, Planned(described, simulation))
 
     def outcomes(self, forecast: StoredForecast) -> tuple[Array | None, Array | None]:
         if not self.scored:
@@ -89,9 +91,9 @@ def _summarised(forecast: StoredForecast) -> StoredForecast | None:
     held = StoredForecast(forecast.store, forecast.entry)
     if not (held.done and held.description == forecast.description and held.is_described()):
         return None
-    # Format 1's shards cannot be mended one by one.
-    broken = held.is_format_1 and len(held.chunks_done(verify=True)) < held.entry.chunks
-    return None if broken else held
+    if held.layout.mends_single_shards:
+        return held
+    return held if len(held.chunks_done(verify=True)) == held.entry.chunks else None
 
 
 def _mark_done(outcome: Outcome, forecast: StoredForecast, *, computed: bool) -> None:
@@ -204,7 +206,7 @@ def prepare_step(run: Run, outcome: Outcome, order: Order, before: Reports) -> P
         with _failing_alone(run, outcome, [order]):
             forecast = order.planned(run)
             if held := _summarised(forecast):
-                return Progress(True, checked=held.is_format_1)
+                return Progress(True, checked=not held.layout.mends_single_shards)
             forecast.begin()
             return Progress(False)
     return None

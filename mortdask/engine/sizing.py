@@ -101,7 +101,7 @@ def manifest_of(plan: Plan, backend: str) -> Manifest:
             entry = Entry(*fields)._replace(basis=basis, variant=digest_of(values, scored))
             entries.append(entry)
     versions = {package: _version(package) for package in _PACKAGES}
-    reach = reach_of(plan.scenarios, {(entry.population, entry.sex) for entry in entries})
+    reach = reach_of(plan.scenarios, {entry.series_key for entry in entries})
     return Manifest(job.resolved(), checksums, versions, settings, pools, entries, reach)
 
 

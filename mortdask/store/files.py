@@ -1,4 +1,7 @@
-"""Whole files under a root: on a disk, at an fsspec URL or in memory. A write is all or nothing."""
+"""Whole files under a root, on a disk or in memory. A write is all or nothing.
+
+A file's key is its path below the root, with `/` between the names.
+"""
 
 import ctypes
 import io
@@ -8,18 +11,31 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from mortdask.errors import IncompleteError, InputError
+from mortdask.errors import IncompleteError
 
-# What belongs to a run in progress: its lock, and the mark that lets its tasks write.
+# What belongs to a run in progress: its lock, and the fence that lets its tasks write.
 RUN_FOLDER = ".run"
-_PARTIAL = ".partial"
+# The ending of a file that is still being written.
+PARTIAL = ".partial"
+# The ways in which reading says that there is no such file.
+ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 # From Linux's fcntl.h and fs.h.
-_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+_AT_FDCWD = -100
+_RENAME_EXCHANGE = 2
+
+
+class Span(NamedTuple):
+    """A stretch of a file, in bytes."""
+
+    start: int
+    size: int
 
 
 class LostLockError(IncompleteError):
+    """A run's fence is gone, so it may write no more. The argument is the store's location."""
+
     def __str__(self) -> str:
         return (
             f"this run has lost its lock on {self.args[0]}, and stops: another run took the store "
@@ -34,11 +50,15 @@ def _exchange(first: Path, second: Path) -> bool:
     rename = getattr(ctypes.CDLL(None), "renameat2", None)
     if rename is None:
         return False
-    return bool(rename(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE) == 0)
+    status: int = rename(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE)
+    return status == 0
 
 
 class Files:
-    """With a `fence`, nothing is changed once that file is gone."""
+    """The files in a folder on a disk. Its subclasses keep files elsewhere.
+
+    If `fence` is the key of a file, nothing is changed once that file is gone.
+    """
 
     fence: str | None = None
     is_local = True
@@ -50,6 +70,7 @@ class Files:
         return Path(self.root, key)
 
     def check_fence(self) -> None:
+        """Raise `LostLockError` if the fence is gone."""
         if self.fence and self.size(self.fence) is None:
             raise LostLockError(self.root)
 
@@ -58,65 +79,75 @@ class Files:
         with io.FileIO(f"{self.root}/{key}") as file:
             return file.read()
 
-    def read_spans(self, key: str, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
-        """The bytes at each (start, size), all from one version of the file."""
+    def read_spans(self, key: str, spans: Sequence[Span]) -> Iterator[bytes]:
+        """Yield the bytes of each span, all from one version of the file."""
         with io.FileIO(f"{self.root}/{key}") as file:
             for start, size in spans:
                 file.seek(start)
                 yield file.read(size)
 
     def write(self, key: str, parts: Sequence[Any]) -> None:
-        """Staged beside its target, since renames across folders queue up on Lustre.
+        """Write some bytes or arrays as one file: first to a partial file, which is then renamed.
 
-        The fence is checked between staging and renaming. A run that takes over removes the fence
-        and then all staged files, so a writer that was suspended at any point is stopped.
+        The fence is checked between the two steps. A run that takes over removes the fence and
+        then all partial files, so a writer that was suspended at any point is stopped.
         """
         target = f"{self.root}/{key}"
         folder = target.rpartition("/")[0]
-        partial = f"{folder}/.{os.urandom(8).hex()}{_PARTIAL}"
+        # It lies beside its target, since renames across folders queue up on Lustre.
+        partial = f"{folder}/.{os.urandom(8).hex()}{PARTIAL}"
         try:
-            try:
-                file = io.FileIO(partial, "w")
-            except FileNotFoundError:
-                self.check_fence()
-                Path(folder).mkdir(parents=True, exist_ok=True)
-                file = io.FileIO(partial, "w")
-            with io.BufferedWriter(file) as buffered:
-                buffered.writelines(parts)
+            with io.BufferedWriter(self._open_partial(partial)) as file:
+                file.writelines(parts)
             self.check_fence()
             os.replace(partial, target)  # noqa: PTH105
         except BaseException:
+            # It may never have been made, and the first error is the one to report.
             with suppress(OSError):
                 Path(partial).unlink()
             raise
 
-    def remove_staged(self) -> None:
+    def _open_partial(self, path: str) -> io.FileIO:
+        """Open a new file. Its folder is made only if opening fails, which is seldom."""
+        try:
+            return io.FileIO(path, "w")
+        except FileNotFoundError:
+            self.check_fence()
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            return io.FileIO(path, "w")
+
+    def remove_partial_files(self) -> None:
         """Remove what killed writers left behind."""
         for folder, _, names in os.walk(self.root):
+            if folder.endswith(RUN_FOLDER):
+                continue
             for name in names:
-                if name.endswith(_PARTIAL) and not folder.endswith(RUN_FOLDER):
+                if name.endswith(PARTIAL):
                     Path(folder, name).unlink(missing_ok=True)
 
     def create(self, key: str, content: bytes) -> None:
-        """Raise `FileExistsError` if another process was first."""
-        self._path(key).parent.mkdir(parents=True, exist_ok=True)
-        with self._path(key).open("xb") as file:
+        """Write a new file, or raise `FileExistsError` if another process was first."""
+        path = self._path(key)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
             file.write(content)
 
     def size(self, key: str) -> int | None:
+        """Return a file's size in bytes, or None if there is no such file."""
         try:
             return os.stat(f"{self.root}/{key}").st_size  # noqa: PTH116
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def names(self, key: str = "") -> list[str]:
-        """What a folder holds. Raises `NotADirectoryError` for a file."""
+        """Return the names in a folder, if it exists. Raise `NotADirectoryError` for a file."""
         try:
             return [path.name for path in self._path(key).iterdir()]
         except FileNotFoundError:
             return []
 
     def remove(self, key: str) -> None:
+        """Remove a file or a whole folder, if it exists."""
         self.check_fence()
         path = self._path(key)
         if path.is_dir() and not path.is_symlink():
@@ -130,7 +161,7 @@ class Files:
         keys = []
         for folder, _, names in os.walk(top):
             relative = Path(folder).relative_to(top)
-            keys += [(relative / name).as_posix() for name in names if not name.endswith(_PARTIAL)]
+            keys += [(relative / name).as_posix() for name in names if not name.endswith(PARTIAL)]
         return keys
 
     def move(self, source: str, target: str) -> None:
@@ -148,72 +179,15 @@ class Files:
         return sum(path.stat().st_size for path in Path(self.root).rglob("*") if path.is_file())
 
     def free_bytes(self) -> int | None:
-        path = Path(self.root)
-        return shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
-
-
-class RemoteFiles(Files):
-    """Object stores replace an object whole, so they need no partial files."""
-
-    is_local = False
-
-    def __init__(self, url: str) -> None:
-        import fsspec
-
-        super().__init__(url.rstrip("/"))
-        try:
-            self.system, self.prefix = fsspec.core.url_to_fs(self.root, use_listings_cache=False)
-        except (ImportError, ValueError) as error:
-            raise InputError(f"{url}: {error}") from None
-
-    def read(self, key: str) -> bytes:
-        return bytes(self.system.cat_file(f"{self.prefix}/{key}"))
-
-    def read_spans(self, key: str, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
-        for start, size in spans:
-            yield bytes(self.system.cat_file(f"{self.prefix}/{key}", start=start, end=start + size))
-
-    def remove_staged(self) -> None:
-        pass
-
-    def write(self, key: str, parts: Sequence[Any]) -> None:
-        self.check_fence()
-        self.system.pipe_file(f"{self.prefix}/{key}", b"".join(parts))
-
-    def create(self, key: str, content: bytes) -> None:
-        self.system.pipe_file(f"{self.prefix}/{key}", content, mode="create")
-
-    def size(self, key: str) -> int | None:
-        with suppress(FileNotFoundError):
-            return int(self.system.size(f"{self.prefix}/{key}"))
-        return None
-
-    def names(self, key: str = "") -> list[str]:
-        with suppress(FileNotFoundError):
-            listed = self.system.ls(f"{self.prefix}/{key}".rstrip("/"), detail=False)
-            return [name.rstrip("/").rpartition("/")[2] for name in listed]
-        return []
-
-    def remove(self, key: str) -> None:
-        self.check_fence()
-        with suppress(FileNotFoundError):
-            self.system.rm(f"{self.prefix}/{key}", recursive=True)
-
-    def keys_below(self, key: str) -> list[str]:
-        top = f"{self.prefix}/{key}"
-        return [path[len(top) + 1 :] for path in self.system.find(top)]
-
-    def move(self, source: str, target: str) -> None:
-        self.check_fence()
-        self.system.cp_file(f"{self.prefix}/{source}", f"{self.prefix}/{target}")
-        self.system.rm_file(f"{self.prefix}/{source}")
-
-    def free_bytes(self) -> None:
-        return None
+        """Return the room that is left for the store, or None if no limit is known."""
+        folder = Path(self.root)
+        while not folder.exists() and folder != folder.parent:
+            folder = folder.parent
+        return shutil.disk_usage(folder).free
 
 
 class MemoryFiles(Files):
-    """A notebook's store, which goes when its results do."""
+    """The files of a notebook's store, which go when its results do."""
 
     is_local = False
 
@@ -226,31 +200,32 @@ class MemoryFiles(Files):
             raise FileNotFoundError(key)
         return self.contents[key]
 
-    def read_spans(self, key: str, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
+    def read_spans(self, key: str, spans: Sequence[Span]) -> Iterator[bytes]:
         content = self.read(key)
         return (content[start : start + size] for start, size in spans)
 
     def write(self, key: str, parts: Sequence[Any]) -> None:
         self.contents[key] = b"".join(parts)
 
-    def remove_staged(self) -> None:
+    def remove_partial_files(self) -> None:
         pass
 
     def size(self, key: str) -> int | None:
         return len(self.contents[key]) if key in self.contents else None
 
-    def _below(self, key: str) -> list[str]:
-        return [held for held in list(self.contents) if held.startswith(f"{key}/".lstrip("/"))]
+    def keys_below(self, key: str) -> list[str]:
+        prefix = f"{key}/" if key else ""
+        # The keys are copied, since other threads may be writing.
+        paths = list(self.contents)
+        return [path.removeprefix(prefix) for path in paths if path.startswith(prefix)]
 
     def names(self, key: str = "") -> list[str]:
-        return list({held[len(key) :].lstrip("/").partition("/")[0] for held in self._below(key)})
+        return list({path.partition("/")[0] for path in self.keys_below(key)})
 
     def remove(self, key: str) -> None:
-        for held in [key, *self._below(key)]:
-            self.contents.pop(held, None)
-
-    def keys_below(self, key: str) -> list[str]:
-        return [path[len(key) + 1 :] for path in self._below(key)]
+        self.contents.pop(key, None)
+        for path in self.keys_below(key):
+            self.contents.pop(f"{key}/{path}", None)
 
     def move(self, source: str, target: str) -> None:
         self.contents[target] = self.contents[source]
@@ -263,8 +238,3 @@ class MemoryFiles(Files):
         import psutil
 
         return int(psutil.virtual_memory().available)
-
-
-def open_files(location: str | os.PathLike[str]) -> Files:
-    text = str(location).removeprefix("file://")
-    return RemoteFiles(text) if "://" in text else Files(str(Path(text).expanduser().resolve()))

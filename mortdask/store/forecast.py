@@ -1,190 +1,129 @@
-"""One forecast's group: what it was made from, its statistics, and its draws if they are kept."""
+"""One forecast's group: what it was made from, its statistics, and its draws if they are kept.
 
-import hashlib
+Its attribute `status` is "running" from `begin` on, and then "done" or "failed".
+"""
+
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mortdask.conventions import BASELINE, DEFAULT_AGES, Array
+from mortdask.conventions import Array
 from mortdask.data.series import Series
-from mortdask.kernels.projection import Draws, Projection
+from mortdask.kernels.projection import Draws
 from mortdask.measures.evaluation import Evaluation
 from mortdask.measures.question import Question
 from mortdask.measures.statistics import statistic_names
-from mortdask.store.arrays import METADATA, DamageError, Variable, read_json
-from mortdask.store.groups import Group, digest_of, group_path, write_dataset, write_group
+from mortdask.store import formats
+from mortdask.store.arrays import METADATA, DamageError, Variable
+from mortdask.store.description import Description
+from mortdask.store.groups import (
+    Group,
+    digest_of,
+    group_path,
+    metadata_key,
+    write_dataset,
+    write_group,
+)
+from mortdask.store.layout import Layout, request_digest
 from mortdask.store.manifest import Entry
-from mortdask.store.packing import projection_of
-from mortdask.store.shards import DrawArray
-from mortdask.store.store import PROJECTION, Store
+from mortdask.store.shards import DrawArray, Receipt
+from mortdask.store.simulation import Simulation, describe, load_simulation
+from mortdask.store.store import Store
 
+# The array of the simulated paths of the model's parameters.
 PARAMETERS = "parameters"
-_FORMAT_1_FOLDERS = ("c", "done")
 
 
-@dataclass(frozen=True)
-class Simulation:
-    """`central` is the fit's projection. Draws follow `mixture`: it, or a bootstrap's refits."""
+class Planned(NamedTuple):
+    """What a task that is writing a forecast knows of it, whatever its group says so far."""
 
-    central: Projection
-    mixture: list[Projection]
-    digest: str
-    unconverged: int
-
-
-def load_simulation(store: Store, entry: Entry, batches: int) -> Simulation:
-    records, where = [store.record(entry, PROJECTION)], f"the projection of {entry}"
-    change = None
-    try:
-        records.append(store.record(entry, f"scenario-{entry.scenario}", entry.variant))
-        change = records[-1][0]
-    except DamageError:
-        # Only format 1 has a record for the baseline.
-        if entry.scenario != BASELINE:
-            raise
-    refits = [store.record(entry, f"refits-{batch}") for batch in range(batches)]
-    try:
-        others = [one for batch, _ in refits for one in batch["projections"]]
-        unconverged = sum(int(batch["unconverged"]) for batch, _ in refits)
-    except (TypeError, KeyError, ValueError):
-        raise DamageError(where) from None
-    central, *mixture = (projection_of(one, change, where) for one in [records[0][0], *others])
-    shapes = {
-        (p.years[0], p.years[-1], p.ages[0], p.ages[-1], p.lead, len(p.law.parameters))
-        for p in (central, *mixture)
-    }
-    if len(shapes) > 1 or central.years[-1] != entry.until:
-        raise DamageError(where, "its years, ages or parameters disagree")
-    digest = hashlib.sha256(b"".join(content.data for _, content in records + refits))
-    return Simulation(central, mixture or [central], digest.hexdigest()[:16], unconverged)
-
-
-@dataclass(frozen=True)
-class Description:
-    """The attributes of a forecast's group that say what it holds."""
-
-    draws: int
-    jump_off_year: int
-    until: int
-    first_age: int
-    last_age: int
-    kept_ages: list[int]
-    measures: list[str]
-    parameter_count: int
-    random_key: list[int]
-    refit_batches: int
-    digest: str
-
-    @classmethod
-    def of(
-        cls, entry: Entry, simulation: Simulation, ages: Array, key: Sequence[int], batches: int
-    ) -> "Description":
-        central = simulation.central
-        span = central.jump_off, int(central.years[-1]), int(central.ages[0]), int(central.ages[-1])
-        kept = ages.tolist(), [*entry.measures], len(central.law.parameters)
-        return cls(entry.draws, *span, *kept, [*key], batches, simulation.digest)
-
-    @classmethod
-    def from_attrs(cls, attrs: Mapping[str, Any]) -> "Description | None":
-        with suppress(KeyError, TypeError, ValueError):
-            found = cls(**{field.name: attrs[field.name] for field in fields(cls)})
-            numbers = [attrs[field.name] for field in fields(cls) if field.type is int]
-            kept, horizon = found.kept_ages, found.until - found.jump_off_year
-            if (
-                {*map(type, [*numbers, *kept, *found.random_key])} == {int}
-                and len(found.random_key) == 2
-                and all(0 <= word < 2**32 for word in found.random_key)
-                and 0 <= found.first_age <= min(kept) <= max(kept) <= found.last_age < 1000
-                and kept == sorted({*kept})
-                and 0 < horizon < 10**4
-                and 0 <= found.refit_batches < 10**6
-            ):
-                return found
-        return None
-
-
-def _request(entry: Entry) -> str:
-    return digest_of(entry.draws, *entry[6:])
+    description: Description
+    simulation: Simulation
 
 
 @dataclass(frozen=True)
 class StoredForecast:
-    """Its attributes are read once, so make a new one to see later changes.
-
-    A task that is writing the forecast passes the description and simulation that it has `planned`.
-    """
+    """A forecast in a store. Its attributes are read once, so make a new one to see changes."""
 
     store: Store
     entry: Entry
-    planned: tuple[Description, Simulation] | None = None
+    planned: Planned | None = None
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[Any, ...]:
         # The attributes that were read go along, since the forecast may grow before it arrives.
-        state = {"_attrs_read": self._attrs_read} if "_attrs_read" in vars(self) else None
+        state = {"attrs": self.attrs} if "attrs" in vars(self) else None
         return StoredForecast, (self.store, self.entry), state
+
+    # What its group says
 
     @cached_property
     def path(self) -> str:
         return group_path("forecasts", *self.entry.key)
 
     @cached_property
-    def _attrs_read(self) -> dict[str, Any]:
+    def attrs(self) -> dict[str, Any]:
         return Group.read(self.store.files, self.path).attrs
 
     @cached_property
     def group(self) -> Group:
-        return Group(self.store.files, self.path, self._attrs_read)
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        return self.group.attrs
-
-    @property
-    def is_format_1(self) -> bool:
-        return not self.planned and bool(self.attrs) and not self.group.sealed
-
-    def _format_1_agrees(self, held: Description) -> bool:
-        """Its attributes have no checksum, so they are held against its coordinates, which do."""
-        asked = self.entry.ages
-        wanted = {*range(1000)} if isinstance(asked, str) else {*(asked or DEFAULT_AGES)}
-        wanted &= {*range(held.first_age, held.last_age + 1)}
-        with suppress(DamageError):
-            return (
-                not (self.entry.basis or self.entry.variant)
-                and (held.draws, held.until) == (self.entry.draws, self.entry.until)
-                and held.measures == [*self.entry.measures]
-                and wanted <= {*held.kept_ages}
-                and self.variable("age").values.tolist() == held.kept_ages
-                and self.variable("year").values[0] == held.jump_off_year + 1
-            )
-        return False
+        return Group(self.store.files, self.path, self.attrs)
 
     @cached_property
-    def _described(self) -> Description | None:
+    def layout(self) -> Layout:
+        return Layout() if self.planned else formats.layout_of(self.group)
+
+    @cached_property
+    def _description(self) -> Description | None:
         if self.planned:
-            return self.planned[0]
-        held = Description.from_attrs(self.attrs)
-        if held and self.is_format_1:
-            return held if self._format_1_agrees(held) else None
-        return held if self.attrs.get("request") == _request(self.entry) else None
+            return self.planned.description
+        return self.layout.description(self.group, self.entry)
 
     @property
     def description(self) -> Description:
-        if not self._described:
+        """What it holds. Asking before it has `begun` raises `DamageError`."""
+        if self._description is None:
             raise DamageError(self.path)
-        return self._described
+        return self._description
 
     @property
     def begun(self) -> bool:
-        return self._described is not None
+        """Whether its group is intact and was written for this entry, finished or not."""
+        return self._description is not None
 
     @property
     def done(self) -> bool:
         return self.attrs.get("status") == "done" and self.begun
+
+    def may_have_results(self) -> bool:
+        """Return whether it is done, or is too damaged to show that it never was."""
+        if not self.attrs:
+            return self.store.files.size(metadata_key(self.path)) is not None
+        return self.done or not self.layout.has_trusted_status
+
+    def is_described(self) -> bool:
+        """Return whether all but the draws themselves is intact."""
+        if not self.begun or not self.group.is_whole():
+            return False
+        return all(array.is_declared() for array in self._arrays)
+
+    def problem(self) -> str | None:
+        """Return why its results cannot be used yet, or None if they can."""
+        if self.done:
+            return None
+        error = self.store.fit_group(self.entry).attrs.get("error") or self.attrs.get("error")
+        if error:
+            return f"failed: {error}"
+        if not self.begun:
+            return "is unfinished or damaged; run the job again"
+        if not self.entry.chunks:
+            return "is unfinished; run the job again"
+        progress = f"{len(self.chunks_done())} of {self.entry.chunks} chunks done"
+        return f"is unfinished, with {progress}; run the job again"
+
+    # What it holds
 
     @cached_property
     def years(self) -> Array:
@@ -192,6 +131,7 @@ class StoredForecast:
 
     @cached_property
     def ages(self) -> Array:
+        """The ages at which its measures are kept."""
         return np.array(self.description.kept_ages)
 
     @property
@@ -201,126 +141,96 @@ class StoredForecast:
 
     @cached_property
     def simulation(self) -> Simulation:
+        """The projections that its draws follow, which must be those that it describes."""
         if self.planned:
-            return self.planned[1]
-        held = self.description
-        found = load_simulation(self.store, self.entry, held.refit_batches)
-        if (
-            Description.of(self.entry, found, self.ages, held.random_key, held.refit_batches)
-            != held
-        ):
+            return self.planned.simulation
+        stored = self.description
+        batches = stored.refit_batches
+        simulation = load_simulation(self.store, self.entry, batches)
+        if describe(self.entry, simulation, self.ages, stored.random_key, batches) != stored:
             raise DamageError(f"the projection of {self.entry}")
-        return found
+        return simulation
 
     def observed(self) -> Series:
         """Return the data of its population and sex, in all the years of their source."""
         return self.store.series(self.entry.population, self.entry.sex)
 
-    def draws(self, indices: range | None = None) -> Draws:
-        """The addresses of some of its draws, by default all."""
-        first, second = self.description.random_key
-        return Draws((first, second), range(self.entry.draws) if indices is None else indices)
-
-    def array(self, name: str) -> DrawArray:
-        held, of_paths = self.description, name == PARAMETERS
-        contents = digest_of(held.digest, name, None if of_paths else held.kept_ages)
-        return DrawArray(
-            self.store.files,
-            f"{self.path}/{name}",
-            ("year", "parameter" if of_paths else "age", "draw"),
-            (len(self.years), held.parameter_count if of_paths else len(self.ages), held.draws),
-            self.entry.chunk,
-            {} if of_paths else {"units": Question.of(name).measure.units},
-            None if self.is_format_1 else {"random_key": held.random_key, "contents": contents},
-        )
-
-    @cached_property
-    def _arrays(self) -> list[DrawArray]:
-        return [self.array(n) for n in (PARAMETERS, *self.entry.measures) if self.entry.chunks]
-
-    def _attrs(self, status: str) -> dict[str, Any]:
-        return asdict(self.description) | {"request": _request(self.entry), "status": status}
-
-    def begin(self) -> None:
-        """Mark it as unfinished. Shards that it can still use stay."""
-        if self.attrs and not self.group.sealed:
-            self.store.files.remove(self.path)
-        write_group(self.store.files, self.path, self._attrs("running"))
-        for array in self._arrays:
-            array.declare()
-
-    def finish(self, variables: Mapping[str, Variable], warnings: Sequence[str]) -> None:
-        attrs = self._attrs("done") | {"warnings": [*warnings]}
-        write_dataset(self.store.files, self.path, variables, attrs)
-
-    def fail(self, cause: str) -> None:
-        if self.is_format_1:
-            self.store.files.remove(self.path)
-        write_group(self.store.files, self.path, {"status": "failed", "error": cause})
-
-    def remove_leftovers(self, home: Store) -> None:
-        """Remove from `home` what an earlier form of this forecast has there, and this has not."""
-        wanted = {array.path for array in self._arrays} if self.begun else set()
-        wanted |= {f"{self.path}/{name}" for name in self.group.texts("variables")}
-        for name in home.files.names(self.path):
-            path = f"{self.path}/{name}"
-            if name == METADATA:
-                continue
-            if path not in wanted:
-                home.files.remove(path)
-                continue
-            for folder in set(_FORMAT_1_FOLDERS).intersection(home.files.names(path)):
-                home.files.remove(f"{path}/{folder}")
-        for array in self._arrays if self.begun else ():
-            replace(array, files=home.files).remove_from(self.entry.chunks)
-
     def variable(self, name: str) -> Variable:
         return self.group.variable(name)
 
     def statistics(self, measure: str) -> Array:
-        """By (year, age, statistic)."""
+        """Return the statistics of a kept measure, by (year, age, statistic)."""
         values: Array = self.variable(f"{measure}_summary").values
         if values.shape != (len(self.years), len(self.ages), len(statistic_names())):
             raise DamageError(f"{self.path}/{measure}_summary")
         return values
 
-    def is_described(self) -> bool:
-        """Whether all but the draws themselves is intact."""
-        with suppress(DamageError):
-            self.group.variables()
-            return all(array.is_declared() for array in self._arrays)
-        return False
+    # Its draws
 
-    def write_chunk(self, index: int, arrays: Sequence[Array], **facts: Any) -> None:
-        """`arrays` are the paths, and then each kept measure."""
-        for array, values in zip(self._arrays, arrays, strict=True):
-            array.write(index, values, **facts)
+    def draws(self, indices: range | None = None) -> Draws:
+        """Return the addresses of some of its draws, by default all."""
+        if indices is None:
+            indices = range(self.entry.draws)
+        first_word, second_word = self.description.random_key
+        return Draws((first_word, second_word), indices)
 
-    def receipt(self, index: int, *, verify: bool = False) -> dict[str, Any] | None:
-        """What a finished chunk recorded; None if it is pending, damaged or another run's."""
-        receipts = [array.receipt(index, verify=verify) for array in self._arrays if self.begun]
-        if not receipts or None in receipts:
-            return None
-        if self.is_format_1:
-            return read_json(self.store.files, f"{self.path}/{PARAMETERS}/done/{index}") or None
-        return receipts[0]
+    def array(self, name: str) -> DrawArray:
+        """Return the array of the draws of a kept measure, or of the `PARAMETERS`."""
+        description = self.description
+        if name == PARAMETERS:
+            row_name = "parameter"
+            row_count = description.parameter_count
+            attrs = {}
+            contents = digest_of(description.digest, name, None)
+        else:
+            row_name = "age"
+            row_count = len(self.ages)
+            attrs = {"units": Question.of(name).measure.units}
+            contents = digest_of(description.digest, name, description.kept_ages)
+        return self.layout.array_type(
+            files=self.store.files,
+            path=f"{self.path}/{name}",
+            dims=("year", row_name, "draw"),
+            shape=(len(self.years), row_count, description.draws),
+            draws_per_shard=self.entry.chunk,
+            attrs=attrs,
+            identity={"random_key": description.random_key, "contents": contents},
+        )
 
-    def chunks_done(self, *, verify: bool = False) -> list[int]:
+    @cached_property
+    def _arrays(self) -> list[DrawArray]:
+        """The arrays of the parameters and of each measure, if it has begun and keeps its draws."""
         if not self.begun or not self.entry.chunks:
             return []
+        return [self.array(name) for name in (PARAMETERS, *self.entry.measures)]
+
+    def receipt(self, index: int, *, verify: bool = False) -> Receipt | None:
+        """Return what a finished chunk recorded, or None if it is pending, damaged or another's."""
+        if not self._arrays:
+            return None
+        return self.layout.receipt(self._arrays, index, verify=verify)
+
+    def chunks_done(self, *, verify: bool = False) -> list[int]:
+        """Return the numbers of the finished chunks. With `verify`, all their bytes are checked."""
+        if not self._arrays:
+            return []
         present = sorted(self.array(PARAMETERS).indices_present())
-        chunks = [index for index in present if index < self.entry.chunks]
-        return [index for index in chunks if self.receipt(index, verify=verify)]
+        wanted = [index for index in present if index < self.entry.chunks]
+        return [index for index in wanted if self.receipt(index, verify=verify)]
 
     def read_draws(self, name: str, years: Array, ages: Array, indices: range) -> Array:
-        """A kept measure by (year, age, draw). Draws whose shards grew away are made again."""
+        """Return some draws of a kept measure, by (year, age, draw).
+
+        If a growth has replaced their shards since the store was opened, they are made again.
+        """
         try:
             return self._read_shards(name, years, ages, indices)
         except DamageError:
             if not self._may_have_grown():
                 raise
-        central, mixture = self.simulation.central, self.simulation.mixture
-        evaluation = Evaluation.of(Question.of(name), central, mixture, years, ages)
+        simulation = self.simulation
+        question = Question.of(name)
+        evaluation = Evaluation.of(question, simulation.central, simulation.mixture, years, ages)
         return evaluation.draws(self.draws(indices), "cpu")
 
     def _may_have_grown(self) -> bool:
@@ -332,21 +242,57 @@ class StoredForecast:
         return latest.entries.get(self.entry.key) != self.entry
 
     def _read_shards(self, name: str, years: Array, ages: Array, indices: range) -> Array:
-        array, size = self.array(name), self.entry.chunk
-        cells = years - self.years[0], np.searchsorted(self.ages, ages)
+        array = self.array(name)
+        year_positions = years - self.years[0]
+        age_positions = np.searchsorted(self.ages, ages)
         values = np.empty((len(years), len(ages), len(indices)), np.float32)
-        for index in range(indices.start // size, -(-indices.stop // size)):
-            start, stop = max(index * size, indices.start), min((index + 1) * size, indices.stop)
+        shard_size = self.entry.chunk
+        first_shard_start = indices.start // shard_size * shard_size
+        for shard_start in range(first_shard_start, indices.stop, shard_size):
+            start = max(shard_start, indices.start)
+            stop = min(shard_start + shard_size, indices.stop)
             target = values[..., start - indices.start : stop - indices.start]
-            array.read_into(target, index, *cells, slice(start - index * size, stop - index * size))
+            in_shard = slice(start - shard_start, stop - shard_start)
+            index = shard_start // shard_size
+            array.read_into(target, index, year_positions, age_positions, in_shard)
         return values
 
-    def problem(self) -> str | None:
-        """Why its results cannot be used yet."""
-        if self.done:
-            return None
-        if error := self.store.fit_group(self.entry).attrs.get("error") or self.attrs.get("error"):
-            return f"failed: {error}"
-        count = self.entry.chunks
-        progress = f", with {len(self.chunks_done())} of {count} chunks done" * bool(count)
-        return f"is unfinished{progress if self.begun else ' or damaged'}; run the job again"
+    # Writing it
+
+    def _attrs_with(self, status: str) -> dict[str, Any]:
+        return asdict(self.description) | {"request": request_digest(self.entry), "status": status}
+
+    def begin(self) -> None:
+        """Mark it as unfinished, and declare its arrays. Shards that it can still use stay."""
+        formats.clear_for_writing(self.group)
+        write_group(self.store.files, self.path, self._attrs_with("running"))
+        for array in self._arrays:
+            array.declare()
+
+    def write_chunk(self, index: int, arrays: Sequence[Array], **facts: Any) -> None:
+        """Write a shard of the parameters and of each measure, with `facts` in their receipts."""
+        for array, values in zip(self._arrays, arrays, strict=True):
+            array.write(index, values, **facts)
+
+    def finish(self, variables: Mapping[str, Variable], warnings: Sequence[str]) -> None:
+        """Write its coordinates and statistics, and mark it as done."""
+        attrs = self._attrs_with("done") | {"warnings": list(warnings)}
+        write_dataset(self.store.files, self.path, variables, attrs)
+
+    def fail(self, cause: str) -> None:
+        """Mark it as failed."""
+        formats.clear_for_writing(self.group)
+        write_group(self.store.files, self.path, {"status": "failed", "error": cause})
+
+    def remove_leftovers(self, home: Store) -> None:
+        """Remove from `home` what an earlier form of this forecast has there, and this has not."""
+        wanted = {array.path for array in self._arrays}
+        wanted.update(f"{self.path}/{name}" for name in self.group.texts("variables"))
+        for name in home.files.names(self.path):
+            path = f"{self.path}/{name}"
+            if path in wanted:
+                formats.remove_earlier_chunks(home.files, path)
+            elif name != METADATA:
+                home.files.remove(path)
+        for array in self._arrays:
+            replace(array, files=home.files).remove_from(self.entry.chunks)

@@ -1,9 +1,12 @@
-"""Zarr groups. Each carries a checksum of its attributes, and they list those of its arrays."""
+"""Zarr groups, and the folders that hold them.
+
+A group is sealed: its attribute `checksums` lists those of its arrays, and `checksum` is that of
+all its other attributes. So its metadata vouch for everything in it.
+"""
 
 import hashlib
 import json
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,35 +16,59 @@ from mortdask.store.arrays import (
     Variable,
     checksum,
     read_array,
-    read_file,
     read_json,
     write_array,
     write_json,
 )
-from mortdask.store.files import Files
+from mortdask.store.files import ABSENT, Files
 
-_GROUP = {"zarr_format": 3, "node_type": "group"}
-_EMPTY = json.dumps(_GROUP | {"attributes": {}}).encode()
-_UNSAFE = '/\\%:*?"<>|'
+ROOT = ""
+_GROUP_HEADER = {"zarr_format": 3, "node_type": "group"}
+_EMPTY_GROUP = json.dumps(_GROUP_HEADER | {"attributes": {}}).encode()
+_UNSAFE_CHARACTERS = '/\\%:*?"<>|'
+# Most file systems allow 255 bytes in a name. A longer one keeps its start, and gets a digest.
 _LONGEST_NAME = 240
+_KEPT_CHARACTERS = 40
+_DIGEST_LENGTH = 16
+
+
+def short_digest(content: bytes) -> str:
+    """Return the first hexadecimal digits of a SHA-256 digest."""
+    return hashlib.sha256(content).hexdigest()[:_DIGEST_LENGTH]
+
+
+def digest_of(*values: object) -> str:
+    """Return a short digest of values that JSON can hold."""
+    return short_digest(json.dumps(values, sort_keys=True).encode())
+
+
+def _escaped(character: str) -> str:
+    return f"%{ord(character):02X}"
 
 
 def folder_name(label: str) -> str:
-    """A label as one folder's name, which can be neither a path nor one of zarr's own names."""
-    name = "".join(f"%{ord(c):02X}" if c in _UNSAFE or c < " " else c for c in label) or "%"
-    if name.startswith((".", "__")) or name == "zarr.json":
-        name = f"%{ord(name[0]):02X}{name[1:]}"
+    """Return a label as one folder's name, which is neither a path nor one of zarr's own names."""
+    name = ""
+    for character in label:
+        is_unsafe = character in _UNSAFE_CHARACTERS or character < " "
+        name += _escaped(character) if is_unsafe else character
+    if not name:
+        return "%"
+    if name.startswith((".", "__")) or name == METADATA:
+        name = _escaped(name[0]) + name[1:]
     if len(name.encode()) > _LONGEST_NAME:
-        name = f"{name[:40]}%{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+        name = f"{name[:_KEPT_CHARACTERS]}%{short_digest(name.encode())}"
     return name
 
 
 def group_path(tree: str, *labels: str) -> str:
+    """Return the path of a group under a top folder, such as `fits/USA/female/ch`."""
     return "/".join([tree, *map(folder_name, labels)])
 
 
-def digest_of(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+def metadata_key(path: str) -> str:
+    """Return the file that holds the metadata of a group, which may be the root."""
+    return f"{path}/{METADATA}".lstrip("/")
 
 
 def _seal(attrs: Mapping[str, Any]) -> str:
@@ -49,38 +76,79 @@ def _seal(attrs: Mapping[str, Any]) -> str:
 
 
 def write_group(files: Files, path: str, attrs: Mapping[str, Any]) -> None:
-    attrs = {"checksums": {}, **attrs}
-    document = _GROUP | {"attributes": attrs | {"checksum": _seal(attrs)}}
-    write_json(files, f"{path}/{METADATA}".lstrip("/"), document)
+    """Write a group's attributes, and seal them."""
+    sealed = {"checksums": {}, **attrs}
+    sealed["checksum"] = _seal(sealed)
+    write_json(files, metadata_key(path), _GROUP_HEADER | {"attributes": sealed})
 
 
 def write_dataset(
     files: Files, path: str, variables: Mapping[str, Variable], attrs: Mapping[str, Any]
 ) -> None:
-    """The group's own metadata come last and list its variables, so they mark it as whole."""
-    sums = {name: write_array(files, f"{path}/{name}", one) for name, one in variables.items()}
-    write_group(files, path, {**attrs, "variables": list(variables), "checksums": sums})
+    """Write a group with its arrays. Its own metadata come last, and so mark it as whole."""
+    checksums = {}
+    for name, variable in variables.items():
+        checksums[name] = write_array(files, f"{path}/{name}", variable)
+    write_group(files, path, {**attrs, "variables": list(variables), "checksums": checksums})
+
+
+def _is_empty_group(files: Files, path: str) -> bool:
+    try:
+        return files.read(metadata_key(path)) == _EMPTY_GROUP
+    except ABSENT:
+        return False
+
+
+def parents_of(path: str) -> list[str]:
+    """Return the folders above a path, from the nearest up to but not including the root."""
+    parents = []
+    parent = path.rpartition("/")[0]
+    while parent:
+        parents.append(parent)
+        parent = parent.rpartition("/")[0]
+    return parents
 
 
 def broken_parents(files: Files, path: str) -> list[str]:
-    """The groups above `path` that are missing or damaged. They have no attributes."""
-    broken = []
-    while path := path.rpartition("/")[0]:
-        with suppress(DamageError):
-            if read_file(files, f"{path}/{METADATA}") == _EMPTY:
-                continue
-        broken.append(path)
-    return broken
+    """Return the groups above `path` that are missing or damaged. Whole ones are empty groups."""
+    return [parent for parent in parents_of(path) if not _is_empty_group(files, parent)]
 
 
 def make_parents(files: Files, path: str) -> None:
+    """Write those groups above `path` that are missing or damaged."""
     for parent in broken_parents(files, path):
-        files.write(f"{parent}/{METADATA}", [_EMPTY])
+        files.write(metadata_key(parent), [_EMPTY_GROUP])
+
+
+def intact_attrs(document: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the attributes in a group's metadata, or none if they are damaged.
+
+    Attributes with no trace of a seal are returned unchecked.
+    """
+    attrs = document.get("attributes")
+    if not isinstance(attrs, dict) or not _GROUP_HEADER.items() <= document.items():
+        return {}
+    if "checksum" not in attrs and "checksums" not in attrs:
+        return attrs
+    stored_seal = attrs.pop("checksum", None)
+    if stored_seal != _seal(attrs) or not isinstance(attrs.get("checksums"), dict):
+        return {}
+    return attrs
+
+
+def is_sealed(attrs: Mapping[str, Any]) -> bool:
+    """Return whether the attributes that `intact_attrs` gave have passed a checksum."""
+    return "checksums" in attrs
+
+
+def _is_array_name(name: object) -> bool:
+    """Return whether this can name an array, and cannot lead out of its group."""
+    return isinstance(name, str) and "/" not in name and not name.startswith(".")
 
 
 @dataclass(frozen=True)
 class Group:
-    """A group that is missing or damaged has no attributes. Format 1's have no checksums."""
+    """A group as it was read. One that is missing or damaged has no attributes."""
 
     files: Files
     path: str
@@ -88,31 +156,35 @@ class Group:
 
     @classmethod
     def read(cls, files: Files, path: str) -> "Group":
-        document = read_json(files, f"{path}/{METADATA}".lstrip("/"))
-        attrs = document.get("attributes")
-        if not isinstance(attrs, dict) or not _GROUP.items() <= document.items():
-            return cls(files, path, {})
-        if "checksum" in attrs or "checksums" in attrs:
-            intact = attrs.pop("checksum", None) == _seal(attrs)
-            attrs = attrs if intact and isinstance(attrs.get("checksums"), dict) else {}
-        return cls(files, path, attrs)
-
-    @property
-    def sealed(self) -> bool:
-        return "checksums" in self.attrs
+        document = read_json(files, metadata_key(path))
+        return cls(files, path, intact_attrs(document))
 
     def variable(self, name: str) -> Variable:
-        expected = str(self.attrs["checksums"].get(name)) if self.sealed else None
+        """Return one of its arrays, or raise `DamageError`."""
+        expected = None
+        if is_sealed(self.attrs):
+            # An array that is not listed gets the text "None", which no checksum equals.
+            expected = str(self.attrs["checksums"].get(name))
         return read_array(self.files, f"{self.path}/{name}", expected)
 
     def variables(self) -> dict[str, Variable]:
+        """Return all the arrays that it lists, or raise `DamageError`."""
         names = self.attrs.get("variables")
-        if not isinstance(names, list) or not all(isinstance(n, str) for n in names):
-            raise DamageError(self.path)
-        if any("/" in name or name.startswith(".") for name in names):
+        if not isinstance(names, list) or not all(map(_is_array_name, names)):
             raise DamageError(self.path)
         return {name: self.variable(name) for name in names}
 
+    def is_whole(self) -> bool:
+        """Return whether all the arrays that it lists are intact."""
+        try:
+            self.variables()
+        except DamageError:
+            return False
+        return True
+
     def texts(self, name: str) -> list[str]:
+        """Return an attribute that is a list of texts, or no texts if it is absent."""
         values = self.attrs.get(name)
-        return [str(value) for value in values] if isinstance(values, list) else []
+        if not isinstance(values, list):
+            return []
+        return [str(value) for value in values]

@@ -1,22 +1,25 @@
-"""How a store grows with a job, and which changes would mix results."""
+"""Join a job to what a store holds, or refuse it. Nothing is written here.
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+Throughout, `old` is the store's manifest, and `new` the one that the job would have on its own.
+
+A job may add to a store, and may not ask for less than is finished. There is one exception. When
+a growth is cut short, what had finished growing is kept, so the store is partly larger than the
+earlier job. That job must go on working. So the manifest remembers the sizes and the data that
+were *outgrown*, and a job that asks for those is served by what replaced them.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mortdask.conventions import DEFAULT_AGES
 from mortdask.data.series import Series
-from mortdask.errors import IncompleteError, InputError, spans
 from mortdask.scenarios.scenario import Scenario
-from mortdask.store.arrays import METADATA
+from mortdask.store import conflicts
 from mortdask.store.forecast import StoredForecast
-from mortdask.store.manifest import AskedAges, Entry, Manifest
-from mortdask.store.reach import SELECTING_KEYS, TABLE_KEYS, changed_reach, joined_reach
+from mortdask.store.manifest import Entry, Manifest, Pools
+from mortdask.store.reach import changed_reach, joined_reach
+from mortdask.store.resizing import entries_in_store, is_at_least, serves, shortfalls
 from mortdask.store.store import Store
-
-# These are compared forecast by forecast, since each may grow.
-_GROWING = ("until", "measures", "ages")
-_MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,13 @@ class Asked:
 
 @dataclass(frozen=True)
 class Extension:
-    """`manifest` lists all that a store and a job hold together.
+    """A job, joined to a store.
 
-    `entries` are the job's forecasts. Those in `larger` are in the store with more than the job
-    asks for, and are left alone. `series` are the job's data, or the store's if it has outgrown
-    them.
+    Attributes:
+        manifest: All that the store and the job hold together.
+        entries: The job's forecasts.
+        larger: The stored forecasts that have outgrown the job's, and are left alone.
+        series: The job's data, or the store's where it has outgrown them.
     """
 
     manifest: Manifest
@@ -43,239 +48,149 @@ class Extension:
     series: list[Series]
 
 
-def _changed_settings(old: Manifest, new: Manifest) -> Iterator[str]:
-    for table in (old.settings.keys() & new.settings.keys()) - {"output"}:
-        before, after = old.settings[table], new.settings[table]
-        keys = (before.keys() | after.keys()) - {"until", "revision"}
-        if table.startswith("scenarios."):
-            # These are compared series by series.
-            keys -= set(SELECTING_KEYS)
-            keys -= {key for key in TABLE_KEYS if key in before and key in after}
-        for key in sorted(keys):
-            if before.get(key) != after.get(key):
-                was, now = (values.get(key, "the default") for values in (before, after))
-                yield f"{table}.{key} was {was} and is now {now}"
+@dataclass
+class _Sizes:
+    """The job's forecasts, sorted by how they compare with the store's.
 
+    Those `to_make` get the job's size. Those that are `larger` keep the store's. The others are
+    too small, and `shortfalls` says how.
+    """
 
-def _changed_pools(old: Manifest, new: Manifest) -> Iterator[str]:
-    for model, pools in new.pools.items():
-        for pool in map(set, pools):
-            for stored in map(set, old.pools.get(model, [])):
-                if stored & pool and stored != pool:
-                    yield (
-                        f"{model} fits its series jointly, and {', '.join(sorted(stored ^ pool))} "
-                        "would change them all; give it its old `populations` and `sexes`, name "
-                        "only the new series, or give it a new label"
-                    )
-
-
-def _fitted_part(series: Series, settings: Mapping[str, Any]) -> str:
-    try:
-        part = series.select(settings.get("years"), None, settings.get("exclude_years", ()))
-    except InputError:
-        return ""
-    return part.checksum
-
-
-def _changed_data(store: Store, old: Manifest, series: Series) -> Iterator[str]:
-    """Data may change in years that no fit of the store has used."""
-    if old.input_checksums.get(series.name, series.checksum) == series.checksum:
-        return
-    text = f"the data of {series.name} have changed"
-    try:
-        stored = store.series(series.population, series.sex, old)
-    except IncompleteError:
-        yield text
-        return
-    if lost := set(stored.years) - set(series.years):
-        yield f"{text}: years {spans(lost)} are gone"
-    for model in {entry.model for entry in old.forecasts if entry.series_name == series.name}:
-        settings = old.settings[f"models.{model}"]
-        if _fitted_part(stored, settings) != _fitted_part(series, settings):
-            hint = "" if "years" in settings else " (it names no `years`, so it fits them all)"
-            yield f"{text} in the years that {model} is fitted to{hint}"
-
-
-def _covers(new: AskedAges, old: AskedAges) -> bool:
-    if "all" in (new, old):
-        return new == "all"
-    return set(old or DEFAULT_AGES) <= set(new or DEFAULT_AGES)
-
-
-def _shrunk(stored: Entry, entry: Entry) -> list[str]:
-    """Name each way in which `entry` asks for less than is `stored`."""
-    texts = []
-    for name in ("draws", "until"):
-        was, now = getattr(stored, name), getattr(entry, name)
-        if was > now:
-            texts.append(f"forecast.{name} was {was} and is now lower, {now}")
-    if not set(stored.measures) <= set(entry.measures):
-        texts.append(f"output.measures was {list(stored.measures)}, and can only grow")
-    if not _covers(entry.ages, stored.ages):
-        ages = stored.ages if stored.ages == "all" else list(stored.ages or DEFAULT_AGES)
-        texts.append(f"output.ages was {ages}, and can only grow")
-    return texts
-
-
-def _lies_between(earlier: Entry, entry: Entry, stored: Entry) -> bool:
-    """Return whether `entry` asks for all that the forecast once was, and nothing that it lacks."""
-    if entry.variant != stored.variant and entry.basis == stored.basis:
-        return False
-    if entry.keep == "draws" and stored.keep != "draws":
-        return False
-    return not _shrunk(earlier, entry) and not _shrunk(entry, stored)
-
-
-def _may_shrink(store: Store, stored: Entry) -> bool:
-    """A forecast that failed or was never finished has no results to lose. A damaged one has."""
-    forecast = StoredForecast(store, stored)
-    if forecast.attrs:
-        return not forecast.done and not forecast.is_format_1
-    return store.files.size(f"{forecast.path}/{METADATA}") is None
-
-
-def _mixed_revisions(
-    store: Store, old: Manifest, new: Manifest, entries: Sequence[Entry]
-) -> Iterator[str]:
-    """Results of an earlier revision can gain draws and scenarios, which need no new fit."""
-    for entry in entries:
-        table = f"models.{entry.model}"
-        now = new.settings[table]["revision"]
-        was = old.settings.get(table, {"revision": now}).get("revision", 1)
-        if was != now and not store.fit_is_whole(entry, old.horizons.get(entry.unit, ())):
-            yield (
-                f"{entry.model} was fitted by revision {was} of its model, and would now be fitted "
-                f"by revision {now}; give it a new label"
-            )
-
-
-def _variant(stored: Entry, entry: Entry, old: Manifest, new: Manifest) -> str:
-    """A scenario's change stays the store's. A backtest follows the data that score it."""
-    if entry.basis != stored.basis and not stored.variant:
-        return entry.variant  # It leaves format 1.
-    if not new.origin(entry.model):
-        return stored.variant
-    name = entry.series_name
-    if stored.variant or old.input_checksums.get(name) != new.input_checksums.get(name):
-        return entry.variant
-    return stored.variant
-
-
-def _grown(stored: Entry, entry: Entry, variant: str) -> Entry:
-    """Draws that are kept stay kept, in shards of the size that they have."""
-    if _shrunk(stored, entry):
-        return entry._replace(variant=variant)
-    same_cells = all(getattr(stored, name) == getattr(entry, name) for name in _GROWING)
-    has_whole_shards = stored.chunks > 1 or (stored.chunks and stored.draws == entry.draws)
-    return entry._replace(
-        keep="draws" if stored.keep == "draws" else entry.keep,
-        chunk=stored.chunk if same_cells and has_whole_shards else entry.chunk,
-        variant=variant,
-    )
-
-
-def _in_terms_of(old: Manifest, new: Manifest) -> list[Entry]:
-    """Return the job's forecasts, made from the fits and shards that the store has."""
-    bases = {(entry.unit, entry.until): entry.basis for entry in old.outgrown + old.forecasts}
-    entries = []
-    for asked in new.forecasts:
-        entry = asked._replace(basis=bases.get((asked.unit, asked.until), asked.basis))
-        if stored := old.entries.get(entry.key):
-            entry = _grown(stored, entry, _variant(stored, entry, old, new))
-        entries.append(entry)
-    return entries
-
-
-def _models(manifest: Manifest) -> set[str]:
-    """Its models, without a backtest's origins."""
-    return {entry.model.partition("@")[0] for entry in manifest.forecasts}
-
-
-def _refuse(store: Store, differences: set[str]) -> None:
-    if not differences:
-        return
-    listed = "; ".join(sorted(differences)[:_MOST_NAMED])
-    if len(differences) > _MOST_NAMED:
-        listed += "; ..."
-    raise InputError(
-        f"{store.location} holds the results of a different job: {listed}. "
-        "Choose another store, or pass --overwrite to replace it"
-    )
-
-
-def _with_outgrown_data(store: Store, old: Manifest, asked: Asked) -> Asked:
-    """Put the store's data in place of those that it has outgrown, unless the job fits anew."""
-    new = asked.manifest
-    outgrown = {
-        series.name
-        for series in asked.series
-        if series.checksum in old.outgrown_data.get(series.name, ())
-    }
-    if not outgrown or not new.entries.keys() <= old.entries.keys():
-        return asked
-    series = [
-        store.series(given.population, given.sex, old) if given.name in outgrown else given
-        for given in asked.series
-    ]
-    entries = [
-        entry._replace(variant=old.entries[entry.key].variant)
-        if entry.series_name in outgrown
-        else entry
-        for entry in new.forecasts
-    ]
-    checksums = {given.name: given.checksum for given in series}
-    new = replace(new, input_checksums=checksums, forecasts=entries)
-    return replace(asked, manifest=new, series=series)
-
-
-def _joined(old: Manifest, new: Manifest, entries: Sequence[Entry]) -> Manifest:
-    settings = old.settings | new.settings
-    for table in old.settings.keys() & new.settings.keys():
-        if table.startswith("models."):
-            settings[table] = settings[table] | {"revision": old.settings[table].get("revision", 1)}
-    pools = dict(new.pools)
-    for model, stored in old.pools.items():
-        pools[model] = stored + [pool for pool in new.pools.get(model, []) if pool not in stored]
-    by_key = {entry.key: entry for entry in entries}
-    return replace(
-        new,
-        input_checksums=old.input_checksums | new.input_checksums,
-        settings=settings,
-        pools=pools,
-        forecasts=list((old.entries | by_key).values()),
-        reach=joined_reach(old, new),
-        outgrown=[entry for entry in old.outgrown if entry.key not in by_key],
-    )
+    to_make: list[Entry] = field(default_factory=list)
+    larger: list[Entry] = field(default_factory=list)
+    shortfalls: list[str] = field(default_factory=list)
 
 
 def extended(store: Store, old: Manifest, job: Asked) -> Extension:
-    """Return what the store is to hold after the job. Refuses what would mix or lose results."""
-    asked = _with_outgrown_data(store, old, job)
-    new = asked.manifest
-    earlier_sizes = {entry.key: entry for entry in old.outgrown}
-    differences = {*_changed_settings(old, new), *_changed_pools(old, new)}
-    differences.update(changed_reach(old, new, asked.scenarios))
-    entries, to_make, larger = _in_terms_of(old, new), [], []
-    for entry in entries:
-        stored = old.entries.get(entry.key, entry)
-        shortfalls = _shrunk(stored, entry)
-        if not shortfalls or _may_shrink(store, stored):
-            to_make.append(entry)
-        elif _lies_between(earlier_sizes.get(entry.key, stored), entry, stored):
-            larger.append(stored)
+    """Return the job joined to the store. Raise `InputError` if that would mix or lose results."""
+    job_checksums = job.manifest.input_checksums
+    job = _with_stored_data(store, old, job)
+    entries = entries_in_store(old, job.manifest)
+    sizes = _compare_sizes(store, old, entries)
+    differences = _differences(store, old, job, entries)
+    conflicts.refuse(store, differences.union(sizes.shortfalls))
+    manifest = _joined(old, job.manifest, sizes.to_make)
+    manifest = _forgetting_outgrown(old, manifest, sizes.to_make, job_checksums)
+    return Extension(manifest, entries, sizes.larger, list(job.series))
+
+
+def _outgrown_series(old: Manifest, job: Asked) -> set[str]:
+    """Return the names of the job's series whose data a growth replaced before it was cut short."""
+    names = set()
+    for series in job.series:
+        if series.checksum in old.outgrown_data.get(series.name, ()):
+            names.add(series.name)
+    return names
+
+
+def _with_stored_data(store: Store, old: Manifest, job: Asked) -> Asked:
+    """Return the job as if it had read the store's data, wherever its own are outgrown.
+
+    A job that adds forecasts is left as it is, since these must be made from the data it names.
+    """
+    names = _outgrown_series(old, job)
+    adds_forecasts = any(key not in old.entries for key in job.manifest.entries)
+    if not names or adds_forecasts:
+        return job
+    all_series = []
+    for series in job.series:
+        if series.name in names:
+            all_series.append(store.series(series.population, series.sex, old))
         else:
-            differences.update(shortfalls)
-    for series in asked.series:
-        differences.update(_changed_data(store, old, series))
-    differences.update(_mixed_revisions(store, old, new, entries))
-    if _models(old).isdisjoint(_models(new)):
-        differences.add("the two have no model in common")
-    _refuse(store, differences)
-    given = job.manifest.input_checksums
-    outgrown_data = {
-        name: checksums
-        for name, checksums in old.outgrown_data.items()
-        if name not in given or given[name] != new.input_checksums[name]
-    }
-    manifest = replace(_joined(old, new, to_make), outgrown_data=outgrown_data)
-    return Extension(manifest, entries, larger, list(asked.series))
+            all_series.append(series)
+    entries = []
+    for entry in job.manifest.forecasts:
+        if entry.series_name in names:
+            # A backtest's variant names the data that score it, so it must follow them.
+            entries.append(entry._replace(variant=old.entries[entry.key].variant))
+        else:
+            entries.append(entry)
+    checksums = {series.name: series.checksum for series in all_series}
+    manifest = replace(job.manifest, input_checksums=checksums, forecasts=entries)
+    return Asked(manifest, all_series, job.scenarios)
+
+
+def _compare_sizes(store: Store, old: Manifest, entries: Sequence[Entry]) -> _Sizes:
+    """Decide of each of the job's forecasts whether it is made, left alone or refused."""
+    outgrown = {entry.key: entry for entry in old.outgrown}
+    sizes = _Sizes()
+    for asked in entries:
+        stored = old.entries.get(asked.key)
+        if stored is None or is_at_least(asked, stored):
+            sizes.to_make.append(asked)
+        elif not StoredForecast(store, stored).may_have_results():
+            sizes.to_make.append(asked)  # It shrinks, and nothing is lost.
+        elif _is_outgrown_by(stored, asked, outgrown.get(asked.key)):
+            sizes.larger.append(stored)
+        else:
+            sizes.shortfalls += shortfalls(stored, asked)
+    return sizes
+
+
+def _is_outgrown_by(stored: Entry, asked: Entry, before_growth: Entry | None) -> bool:
+    """Return whether `asked` lies between a forecast's sizes before and after a broken-off growth.
+
+    If a growth from 2040 to 2060 was cut short, a job may ask for 2040 or 2050, but not for 2030.
+    """
+    if before_growth is None:
+        return False
+    return is_at_least(asked, before_growth) and serves(stored, asked)
+
+
+def _differences(store: Store, old: Manifest, job: Asked, entries: Sequence[Entry]) -> set[str]:
+    """Return a text for each way, other than size, in which the job is at odds with the store."""
+    new = job.manifest
+    differences = set(conflicts.changed_settings(old, new))
+    differences.update(conflicts.changed_pools(old, new))
+    differences.update(changed_reach(old, new, job.scenarios))
+    for series in job.series:
+        differences.update(conflicts.changed_data(store, old, series))
+    differences.update(conflicts.mixed_revisions(store, old, new, entries))
+    differences.update(conflicts.unrelated_models(old, new))
+    return differences
+
+
+def _joined_settings(old: Manifest, new: Manifest) -> dict[str, dict[str, Any]]:
+    """Return the settings of both. The job's prevail, but a stored model keeps its revision."""
+    settings = old.settings | new.settings
+    for table in old.settings.keys() & new.settings.keys():
+        if table.startswith("models."):
+            revision = conflicts.stored_revision(old, table)
+            settings[table] = settings[table] | {"revision": revision}
+    return settings
+
+
+def _joined_pools(old: Manifest, new: Manifest) -> Pools:
+    pools = dict(new.pools)
+    for model, stored_pools in old.pools.items():
+        added_pools = [pool for pool in new.pools.get(model, []) if pool not in stored_pools]
+        pools[model] = stored_pools + added_pools
+    return pools
+
+
+def _joined(old: Manifest, new: Manifest, to_make: Sequence[Entry]) -> Manifest:
+    """Return the manifest of the store and the job together."""
+    return replace(
+        new,
+        input_checksums=old.input_checksums | new.input_checksums,
+        settings=_joined_settings(old, new),
+        pools=_joined_pools(old, new),
+        forecasts=old.forecasts_with(to_make),
+        reach=joined_reach(old, new),
+    )
+
+
+def _forgetting_outgrown(
+    old: Manifest, joined: Manifest, to_make: Sequence[Entry], job_checksums: Mapping[str, str]
+) -> Manifest:
+    """Return `joined` with what `old` has outgrown, except where the job has caught up.
+
+    It has caught up with a forecast that it makes, and with a series whose data it brings itself.
+    """
+    made_keys = {entry.key for entry in to_make}
+    outgrown = [entry for entry in old.outgrown if entry.key not in made_keys]
+    outgrown_data = dict(old.outgrown_data)
+    for name, checksum in job_checksums.items():
+        if checksum == joined.input_checksums[name]:
+            outgrown_data.pop(name, None)
+    return replace(joined, outgrown=outgrown, outgrown_data=outgrown_data)

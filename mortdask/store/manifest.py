@@ -1,26 +1,32 @@
 """The store's root attributes: what it is meant to hold, and what that was computed from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from mortdask.conventions import COORDINATES, ForecastKey, SeriesKey, Unit
-from mortdask.errors import InputError
 
 FORMAT_VERSION = 2
-_MARK = "mortdask"
+_MADE_BY = "mortdask"
 _REQUIRED = ("job", "input_checksums", "versions", "settings", "pools", "forecasts")
 # These are written only where they say something.
 _OPTIONAL = ("reach", "outgrown", "outgrown_data", "landing")
-AskedAges = tuple[int, ...] | str | None
+
+# The ages that a job keeps: some, "all", or None for the default ones.
+AskedAges: TypeAlias = tuple[int, ...] | str | None
+# By model, the groups of series that it fits jointly, each as a list of their names.
+Pools: TypeAlias = dict[str, list[list[str]]]
+# By scenario, the names of the series that it changes, each with a digest of its scale or path.
+Reach: TypeAlias = dict[str, dict[str, str]]
 
 
 class Entry(NamedTuple):
-    """One forecast, as it was asked for. `chunk` is the number of draws in each of its shards.
+    """One forecast, as it was asked for. It is stored as a list, so the fields' order is fixed.
 
-    `basis` is a digest of the seed, data and settings that its fit came from, and `variant` one of
-    its scenario, and of the data that a backtest scores. Both are empty for format 1's results.
+    `chunk` is the number of draws in each of its shards, and `until` is its last year. `keep` is
+    "draws" or "summary". `basis` is a digest of the seed, data and settings that its fit came
+    from, and `variant` one of its scenario and of the data that score a backtest.
     """
 
     population: str
@@ -54,87 +60,134 @@ class Entry(NamedTuple):
 
     @property
     def labels(self) -> dict[str, str]:
+        """Its population, sex, model and scenario, by those names."""
         return dict(zip(COORDINATES, self.key, strict=True))
 
     @property
+    def request(self) -> tuple[object, ...]:
+        """The fields that decide its results, for digests. The size of its shards does not."""
+        size = (self.draws, self.until, self.measures, self.ages, self.keep)
+        return (*size, self.basis, self.variant)
+
+    @property
     def chunks(self) -> int:
-        return -(-self.draws // self.chunk) if self.keep == "draws" else 0
+        """The number of its shards, which is 0 if it keeps no draws."""
+        if self.keep != "draws":
+            return 0
+        return (self.draws + self.chunk - 1) // self.chunk
 
     def indices(self, chunk: int) -> range:
-        return range(chunk * self.chunk, min((chunk + 1) * self.chunk, self.draws))
+        """Return the draws in the shard of this number."""
+        start = chunk * self.chunk
+        return range(start, min(start + self.chunk, self.draws))
 
     def __str__(self) -> str:
         return "/".join(self.key)
 
 
-def asked_ages(ages: Any) -> AskedAges:
+def asked_ages(ages: list[int] | AskedAges) -> AskedAges:
+    """Return a job's `output.ages` in the form that an entry holds."""
     return tuple(ages) if isinstance(ages, list) else ages
 
 
-def _entry(row: list[Any], settings: Mapping[str, Any]) -> Entry:
-    if len(row) == 6:  # Format 1
-        output = settings["output"]
-        row = [*row, settings[f"models.{row[2]}"]["until"], output["measures"], output["ages"]]
-    fields: list[Any] = [tuple(item) if isinstance(item, list) else item for item in row]
-    entry = Entry(*fields)
-    if [*map(type, entry[:8])] != [*[str] * 4, *[int] * 3, tuple] or min(entry[4:6]) < 1:
-        raise ValueError(row)
-    if f"models.{entry.model}" not in settings or not entry.measures:
+def _is_well_formed(entry: Entry) -> bool:
+    if any(type(label) is not str for label in entry.key):
+        return False
+    if any(type(number) is not int for number in (entry.draws, entry.chunk, entry.until)):
+        return False
+    has_measures = type(entry.measures) is tuple and len(entry.measures) > 0
+    return has_measures and entry.draws >= 1 and entry.chunk >= 1
+
+
+def _entry_of(row: list[Any], settings: Mapping[str, Any]) -> Entry:
+    """Return the entry that a stored list stands for, or raise `ValueError` or `TypeError`."""
+    entry = Entry._make(tuple(value) if isinstance(value, list) else value for value in row)
+    if not _is_well_formed(entry) or f"models.{entry.model}" not in settings:
         raise ValueError(row)
     return entry
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """`settings` holds, under names such as `models.ch`, the keys that are not at their default.
+    """What a store is meant to hold.
 
-    `pools` lists, for each model that fits series jointly, the groups of their names.
-
-    `reach` names, by scenario, the series that it changes, each with a digest of its scale or
-    path. `outgrown` and `outgrown_data` are what a growth replaced before it was cut short: a job
-    may still ask for those. With `landing`, some of the files are still in the stage.
+    Attributes:
+        job: The last job that was run into it, with its defaults filled in.
+        input_checksums: The checksum of each series' data, by a name such as `USA/female`.
+        versions: The versions of the packages that ran that job.
+        settings: Under names such as `models.ch`, the job's keys that are not at their default.
+        pools: The series that each model fits jointly.
+        forecasts: An entry for each forecast.
+        reach: The series that each scenario changes, unless it treats all alike.
+        outgrown: The entries that a growth replaced before it was cut short. The earlier job may
+            still ask for those.
+        outgrown_data: The checksums of the data that such a growth replaced, by series.
+        landing: Whether some of the files are still in the stage.
     """
 
     job: dict[str, Any]
     input_checksums: dict[str, str]
     versions: dict[str, str]
     settings: dict[str, dict[str, Any]]
-    pools: dict[str, list[list[str]]]
+    pools: Pools
     forecasts: list[Entry]
-    reach: dict[str, dict[str, str]] = field(default_factory=dict)
+    reach: Reach = field(default_factory=dict)
     outgrown: list[Entry] = field(default_factory=list)
     outgrown_data: dict[str, list[str]] = field(default_factory=dict)
     landing: bool = False
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any]) -> "Manifest | None":
-        """None if these are not a store's attributes, or not whole."""
-        version = attrs.get("format_version")
-        if attrs.get("made_by") != _MARK or version != (2 if "checksums" in attrs else 1):
+        """Return the manifest that `attrs()` gave, or None if these are anything else."""
+        if attrs.get("made_by") != _MADE_BY or attrs.get("format_version") != FORMAT_VERSION:
             return None
         try:
-            values = {name: attrs[name] for name in _REQUIRED}
-            values |= {name: attrs[name] for name in _OPTIONAL if name in attrs}
-            settings = values["settings"]
-            entries = [_entry(row, settings) for row in values.pop("forecasts")]
-            outgrown = [_entry(row, settings) for row in values.pop("outgrown", [])]
-            landing = bool(values.pop("landing", False))
-            tables = [*values.values(), *settings.values(), *values.get("reach", {}).values()]
-            whole = entries and settings["output"]["measures"]
+            settings = attrs["settings"]
+            manifest = cls(
+                job=attrs["job"],
+                input_checksums=attrs["input_checksums"],
+                versions=attrs["versions"],
+                settings=settings,
+                pools=attrs["pools"],
+                forecasts=[_entry_of(row, settings) for row in attrs["forecasts"]],
+                reach=attrs.get("reach", {}),
+                outgrown=[_entry_of(row, settings) for row in attrs.get("outgrown", [])],
+                outgrown_data=attrs.get("outgrown_data", {}),
+                landing=bool(attrs.get("landing", False)),
+            )
+            return manifest if manifest._is_well_formed() else None
         except (KeyError, TypeError, ValueError, AttributeError):
-            return None
-        if not whole or not all(isinstance(table, dict) for table in tables):
-            return None
-        return cls(**values, forecasts=entries, outgrown=outgrown, landing=landing)
+            return None  # A part is missing, or is of the wrong type.
+
+    def _is_well_formed(self) -> bool:
+        tables: list[object] = [self.job, self.input_checksums, self.versions, self.pools]
+        tables.append(self.outgrown_data)
+        tables.extend(self.settings.values())
+        tables.extend(self.reach.values())
+        if not all(isinstance(table, dict) for table in tables):
+            return False
+        return bool(self.forecasts and self.settings["output"]["measures"])
 
     def attrs(self) -> dict[str, Any]:
-        values = {name: getattr(self, name) for name in _REQUIRED}
-        values |= {name: getattr(self, name) for name in _OPTIONAL if getattr(self, name)}
-        return {"made_by": _MARK, "format_version": FORMAT_VERSION, **values}
+        """Return the manifest as the attributes of a group."""
+        attrs = {"made_by": _MADE_BY, "format_version": FORMAT_VERSION}
+        for name in _REQUIRED + _OPTIONAL:
+            value = getattr(self, name)
+            if value or name in _REQUIRED:
+                attrs[name] = value
+        return attrs
 
     @cached_property
     def entries(self) -> dict[tuple[str, ...], Entry]:
+        """Its forecasts, each under its `ForecastKey`."""
         return {entry.key: entry for entry in self.forecasts}
+
+    def forecasts_with(self, entries: Iterable[Entry]) -> list[Entry]:
+        """Return its forecasts with these entries: each in its namesake's place, or at the end."""
+        by_key = dict(self.entries)
+        for entry in entries:
+            by_key[entry.key] = entry
+        return list(by_key.values())
 
     @cached_property
     def horizons(self) -> dict[Unit, set[int]]:
@@ -146,24 +199,21 @@ class Manifest:
 
     @cached_property
     def names(self) -> list[list[str]]:
-        """The populations, sexes, models and scenarios."""
-        return [[*dict.fromkeys(held)] for held in zip(*self.entries, strict=True)]
+        """The distinct labels of each of the `COORDINATES`."""
+        return [distinct_labels(self.forecasts, coordinate) for coordinate in COORDINATES]
 
     @property
     def default_measure(self) -> str:
+        """The measure of a question that names none: `ex` if it is kept, or else the first."""
         kept = self.settings["output"]["measures"]
         return "ex" if "ex" in kept else str(kept[0])
 
     def origin(self, model: str) -> int | None:
-        """The last fitted year of a backtest's model; None for the others."""
+        """Return the last fitted year of a backtest's model, and None for any other model."""
         origin: int | None = self.settings[f"models.{model}"].get("origin")
         return origin
 
 
-def refuse_newer(attrs: Any, where: str) -> None:
-    version = attrs.get("format_version") if isinstance(attrs, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{where} has format_version {version}, and this mortdask reads up to "
-            f"{FORMAT_VERSION}; install a newer mortdask. If none wrote it, zarr.json is damaged"
-        )
+def distinct_labels(entries: Iterable[Entry], coordinate: str) -> list[str]:
+    """Return the populations, sexes, models or scenarios of some entries, in their order."""
+    return list(dict.fromkeys(getattr(entry, coordinate) for entry in entries))

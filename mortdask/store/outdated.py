@@ -15,6 +15,23 @@ MISSED_PATH = (
     "an earlier release stored this scenario, and it misses its target_ex while the pandemic "
     "fades. Give the scenario a new label to compute it again"
 )
+# Rates that differ by less than this share count as the same.
+_RELATIVE_TOLERANCE = 1e-5
+
+
+def _misses_its_path(store: Store, entry: Entry, scenario: Scenario) -> bool:
+    """Return whether a forecast's central rates differ from those that its scenario gives today."""
+    forecast = StoredForecast(store, entry)
+    if not forecast.done:
+        return False
+    stored = forecast.simulation.central
+    if stored.passing is None:
+        return False  # The data do not end in a pandemic.
+    baseline = store.projection(entry)
+    expected = change_of(scenario, baseline, entry.population).applied_to(baseline)
+    return not np.allclose(
+        central_rates(stored), central_rates(expected), rtol=_RELATIVE_TOLERANCE, atol=0
+    )
 
 
 def missed_paths(
@@ -29,12 +46,6 @@ def missed_paths(
         scenario = scenarios.get(entry.scenario)
         if scenario is None or scenario.target(entry.population, entry.sex) is None:
             continue
-        forecast = StoredForecast(store, entry)
-        if not forecast.done or forecast.simulation.central.passing is None:
-            continue
-        baseline = store.projection(entry)
-        expected = change_of(scenario, baseline, entry.population).applied_to(baseline)
-        stored = forecast.simulation.central
-        if not np.allclose(central_rates(stored), central_rates(expected), rtol=1e-5, atol=0):
+        if _misses_its_path(store, entry, scenario):
             missed.append(entry)
     return missed

@@ -1,4 +1,4 @@
-"""Which series a scenario changes, and along which scale or path.
+"""A scenario's reach: which series it changes, and along which improvement scale or target path.
 
 This is compared series by series, so that a scenario can take in new populations and sexes.
 """
@@ -6,100 +6,121 @@ This is compared series by series, so that a scenario can take in new population
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
+from mortdask.conventions import SeriesKey
 from mortdask.errors import InputError
 from mortdask.scenarios.scenario import Scenario
-from mortdask.store.manifest import Manifest
+from mortdask.store.manifest import Manifest, Reach, distinct_labels
 
+# A scenario's keys whose values may differ from series to series, and those that choose series.
 TABLE_KEYS = ("improvement_scale", "target_ex")
 SELECTING_KEYS = ("populations", "sexes")
-Owner = tuple[str, str]
 
 
-def _name(owner: Owner) -> str:
-    return "/".join(owner)
+def _table_digest(scenario: Scenario, series: Iterable[SeriesKey]) -> str:
+    # Stored digests were taken of plain pairs.
+    return scenario.table_digest([(key.population, key.sex) for key in series])
 
 
-def reach_of(
-    scenarios: Mapping[str, Scenario], owners: Iterable[Owner]
-) -> dict[str, dict[str, str]]:
-    """Return `Manifest.reach` for a job. It leaves out scenarios that treat all series alike."""
-    owners = sorted(owners)
+def _treats_all_alike(scenario: Scenario) -> bool:
+    return all(getattr(scenario, key) is None for key in TABLE_KEYS + SELECTING_KEYS)
+
+
+def reach_of(scenarios: Mapping[str, Scenario], series: Iterable[SeriesKey]) -> Reach:
+    """Return the reach of a job's scenarios, leaving out those that treat all series alike."""
+    series = sorted(series)
     reach = {}
     for label, scenario in scenarios.items():
-        if all(getattr(scenario, key) is None for key in TABLE_KEYS + SELECTING_KEYS):
+        if _treats_all_alike(scenario):
             continue
-        reached = [owner for owner in owners if scenario.reaches(*owner)]
-        reach[label] = {_name(owner): scenario.table_digest([owner]) for owner in reached}
+        reached = [key for key in series if scenario.reaches(key.population, key.sex)]
+        reach[label] = {str(key): _table_digest(scenario, [key]) for key in reached}
     return reach
 
 
-def _owners(manifest: Manifest, label: str) -> list[Owner]:
-    entries = [entry for entry in manifest.forecasts if entry.scenario == label]
-    return sorted({(entry.population, entry.sex) for entry in entries})
+def _series_under(manifest: Manifest, label: str) -> list[SeriesKey]:
+    """Return the series that have a forecast under a scenario, whether it changes them or not."""
+    return sorted({entry.series_key for entry in manifest.forecasts if entry.scenario == label})
 
 
 def _digests(manifest: Manifest, label: str) -> dict[str, str]:
-    """Return the digest of each series that the scenario changes.
+    """Return the name of each series that a scenario changes, with the digest of its table.
 
-    A manifest without `reach` has one digest of all their scales or paths together.
+    Where the manifest lists no reach, its settings have one digest of all the tables together,
+    and every series gets that. The digest is empty for a scenario without a table.
     """
     if label in manifest.reach:
         return manifest.reach[label]
     settings = manifest.settings.get(f"scenarios.{label}", {})
-    digest = settings.get("improvement_scale", settings.get("target_ex", ""))
+    shared_digest = settings.get("improvement_scale", settings.get("target_ex", ""))
     selection = Scenario.model_construct(
         populations=settings.get("populations"), sexes=settings.get("sexes")
     )
-    reached = [owner for owner in _owners(manifest, label) if selection.reaches(*owner)]
-    return {_name(owner): digest for owner in reached}
+    digests = {}
+    for key in _series_under(manifest, label):
+        if selection.reaches(key.population, key.sex):
+            digests[str(key)] = shared_digest
+    return digests
+
+
+def _changed_selection(
+    label: str, scenario: Scenario, reached: Mapping[SeriesKey, str], in_both: set[SeriesKey]
+) -> Iterator[str]:
+    """Yield a text for each stored series that the scenario would now leave out or take in."""
+    for key in sorted(in_both):
+        was_reached = key in reached
+        if was_reached != scenario.reaches(key.population, key.sex):
+            verb = "leave out" if was_reached else "take in"
+            yield f"scenarios.{label}.populations and sexes would {verb} {key}"
 
 
 def _changed_tables(
-    label: str, scenario: Scenario, digests: Mapping[Owner, str], asked: set[Owner]
+    label: str, scenario: Scenario, reached: Mapping[SeriesKey, str], in_both: set[SeriesKey]
 ) -> Iterator[str]:
-    key = "improvement_scale" if scenario.target_ex is None else "target_ex"
-    sharing: dict[str, list[Owner]] = defaultdict(list)
-    for owner, digest in digests.items():
-        sharing[digest].append(owner)
-    for digest, owners in sharing.items():
-        if not digest or asked.isdisjoint(owners):
+    """Yield a text for each stored scale or path that the scenario would now give otherwise."""
+    setting = "improvement_scale" if scenario.target_ex is None else "target_ex"
+    # Series that share a digest can only be compared together.
+    series_by_digest = defaultdict(list)
+    for key, digest in reached.items():
+        if digest:
+            series_by_digest[digest].append(key)
+    for digest, series in series_by_digest.items():
+        if in_both.isdisjoint(series):
             continue
-        names = " or ".join(map(_name, owners))
+        names = " or ".join(map(str, series))
         try:
-            if scenario.table_digest(owners) != digest:
-                yield f"scenarios.{label}.{key} has changed for {names}"
+            if _table_digest(scenario, series) != digest:
+                yield f"scenarios.{label}.{setting} has changed for {names}"
         except InputError as error:
-            yield f"scenarios.{label}.{key} is compared for {names} together, but {error}"
+            yield f"scenarios.{label}.{setting} is compared for {names} together, but {error}"
 
 
 def changed_reach(old: Manifest, new: Manifest, scenarios: Mapping[str, Scenario]) -> Iterator[str]:
-    """Name what the job's scenarios would change in series that the store holds under them."""
+    """Yield what the job's scenarios would change in series that the store holds under them."""
     for label, scenario in scenarios.items():
-        stored = _owners(old, label)
-        asked = set(stored).intersection(_owners(new, label))
+        stored = _series_under(old, label)
+        in_both = set(stored).intersection(_series_under(new, label))
         digests = _digests(old, label)
-        for owner in sorted(asked):
-            was_reached = _name(owner) in digests
-            if was_reached != scenario.reaches(*owner):
-                verb = "leave out" if was_reached else "take in"
-                yield f"scenarios.{label}.populations and sexes would {verb} {_name(owner)}"
-        by_owner = {owner: digests[_name(owner)] for owner in stored if _name(owner) in digests}
-        yield from _changed_tables(label, scenario, by_owner, asked)
+        reached = {key: digests[str(key)] for key in stored if str(key) in digests}
+        yield from _changed_selection(label, scenario, reached, in_both)
+        yield from _changed_tables(label, scenario, reached, in_both)
 
 
-def joined_reach(old: Manifest, new: Manifest) -> dict[str, dict[str, str]]:
-    """Return `Manifest.reach` for all that either holds."""
+def _joined_digests(stored: Mapping[str, str], asked: Mapping[str, str]) -> dict[str, str]:
+    """Return the digests of both. Series that share one keep it, unless the job has them all."""
+    still_needed = {digest for name, digest in stored.items() if name not in asked}
+    digests = dict(asked)
+    for name, digest in stored.items():
+        if digest in still_needed:
+            digests[name] = digest
+    return dict(sorted(digests.items()))
+
+
+def joined_reach(old: Manifest, new: Manifest) -> Reach:
+    """Return the reach of the scenarios of a store and a job together."""
     reach = dict(old.reach)
-    for label in new.names[-1]:
+    for label in distinct_labels(new.forecasts, "scenario"):
         settings = old.settings.get(f"scenarios.{label}", {})
         was_selective = any(key in settings for key in SELECTING_KEYS)
         if label in new.reach or label in old.reach or was_selective:
             reach[label] = _joined_digests(_digests(old, label), _digests(new, label))
     return reach
-
-
-def _joined_digests(stored: Mapping[str, str], asked: Mapping[str, str]) -> dict[str, str]:
-    """Series that share one digest keep it, unless the job has one for each of them."""
-    still_needed = {digest for name, digest in stored.items() if name not in asked}
-    shared = {name: digest for name, digest in stored.items() if digest in still_needed}
-    return dict(sorted({**asked, **shared}.items()))

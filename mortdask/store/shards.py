@@ -1,7 +1,12 @@
-"""Arrays by (year, row, draw). A task owns whole shards, and each shard carries its own receipt.
+"""Arrays of draws by (year, row, draw), where a row is an age or a parameter.
 
-A shard holds one checked chunk for each year and band of rows, then the receipt, then zarr's index.
-Format 1 has one band and no receipt.
+An array is cut along its draws into shards. A shard is one file, which one task writes whole:
+
+    chunks    one for each year and band of rows, by (row, draw), each with a checksum
+    receipt   JSON that says which draws of which forecast these are, with a checksum
+    index     zarr's table of where each chunk lies, with a checksum
+
+The bands let a few ages be read without all the others.
 """
 
 import json
@@ -9,85 +14,117 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Any
+from math import ceil
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.store.arrays import (
-    ABSENT,
     CHECKED_BYTES,
+    CHECKSUM_BYTES,
     METADATA,
+    SEPARATOR,
     DamageError,
     array_metadata,
     checked,
     checksum,
     chunk_key,
+    parse_json,
     read_json,
     write_json,
 )
-from mortdask.store.files import Files
+from mortdask.store.files import ABSENT, Files, Span
 
+Receipt: TypeAlias = dict[str, Any]
 _FLOAT = np.dtype("<f4")
-_RECEIPT_BYTES = 256
-_MOST_ROWS = 16
+_MOST_ROWS_IN_A_BAND = 16
 
 
 @dataclass(frozen=True)
 class DrawArray:
-    """`identity` is what each receipt must say, besides which draws the shard holds."""
+    """One array of a forecast's draws, with `draws_per_shard` of them in each file.
+
+    `identity` is what each receipt must say, besides which draws its shard holds.
+    """
 
     files: Files
     path: str
     dims: tuple[str, str, str]
     shape: tuple[int, int, int]
-    chunk: int
+    draws_per_shard: int
     attrs: Mapping[str, str]
-    identity: Mapping[str, Any] | None
+    identity: Mapping[str, Any]
+
+    separator: ClassVar[str] = SEPARATOR
+    receipt_bytes: ClassVar[int] = 256
 
     @cached_property
-    def _bands(self) -> tuple[int, int]:
-        """Their number and their rows. A few ages can then be read without all the others."""
-        count = -(-self.shape[1] // _MOST_ROWS) if self.identity else 1
-        return count, -(-self.shape[1] // count)
+    def band_count(self) -> int:
+        _, rows, _ = self.shape
+        return ceil(rows / _MOST_ROWS_IN_A_BAND)
 
-    @property
+    @cached_property
+    def _rows_per_band(self) -> int:
+        _, rows, _ = self.shape
+        return ceil(rows / self.band_count)
+
+    @cached_property
     def _chunk_bytes(self) -> int:
-        return self._bands[1] * self.chunk * _FLOAT.itemsize + 4
+        return self._rows_per_band * self.draws_per_shard * _FLOAT.itemsize + CHECKSUM_BYTES
 
-    @property
-    def _end(self) -> int:
-        return self.shape[0] * self._bands[0] * self._chunk_bytes
+    @cached_property
+    def _shard_shape(self) -> tuple[int, int, int]:
+        """The shape of every shard. The last band and the last shard are filled up with NaN."""
+        years, _, _ = self.shape
+        return years, self.band_count * self._rows_per_band, self.draws_per_shard
+
+    @cached_property
+    def _end_of_chunks(self) -> int:
+        years, _, _ = self.shape
+        return years * self.band_count * self._chunk_bytes
+
+    def _chunk_span(self, year: int, band: int) -> Span:
+        start = (year * self.band_count + band) * self._chunk_bytes
+        return Span(start, self._chunk_bytes)
 
     def _key(self, index: int) -> str:
-        return chunk_key(self.path, (0, 0, index), "." if self.identity else "/")
+        return chunk_key(self.path, (0, 0, index), self.separator)
 
     def _zarr_index(self) -> bytes:
-        starts = np.arange(0, self._end, self._chunk_bytes)
-        index = np.column_stack([starts, np.full_like(starts, self._chunk_bytes)]).astype("<u8")
-        return index.tobytes() + checksum(index.tobytes())
+        """Return the end of every shard: the start and size of each chunk, and a checksum."""
+        starts = np.arange(0, self._end_of_chunks, self._chunk_bytes)
+        sizes = np.full_like(starts, self._chunk_bytes)
+        table = np.column_stack([starts, sizes]).astype("<u8").tobytes()
+        return table + checksum(table)
 
     def _metadata(self) -> dict[str, Any]:
-        count, rows = self._bands
-        shard = (self.shape[0], count * rows, self.chunk)
-        metadata = array_metadata(self.dims, self.shape, shard, _FLOAT, self.attrs)
+        metadata = array_metadata(
+            self.dims, self.shape, self._shard_shape, _FLOAT, self.attrs, self.separator
+        )
         sharding = {
-            "chunk_shape": [1, rows, self.chunk],
+            "chunk_shape": [1, self._rows_per_band, self.draws_per_shard],
             "codecs": CHECKED_BYTES,
             "index_codecs": CHECKED_BYTES,
             "index_location": "end",
         }
         metadata["codecs"] = [{"name": "sharding_indexed", "configuration": sharding}]
-        metadata["chunk_key_encoding"]["configuration"]["separator"] = "." if self.identity else "/"
         return metadata
+
+    def declare(self) -> None:
+        """Write the array's metadata."""
+        write_json(self.files, f"{self.path}/{METADATA}", self._metadata())
+
+    def is_declared(self) -> bool:
+        """Return whether the stored metadata are this array's."""
+        return read_json(self.files, f"{self.path}/{METADATA}") == self._metadata()
 
     def indices_present(self) -> set[int]:
         """Return the shards that have a file, whole or not."""
-        if self.identity:
-            names = [name.removeprefix("c.0.0.") for name in self.files.names(self.path)]
-        else:
-            names = self.files.names(f"{self.path}/c/0/0")
-        return {int(name) for name in names if name.isdecimal()}
+        folder, _, first_name = self._key(0).rpartition("/")
+        prefix = first_name.removesuffix("0")
+        endings = [name.removeprefix(prefix) for name in self.files.names(folder)]
+        return {int(ending) for ending in endings if ending.isdecimal()}
 
     def remove_from(self, first: int) -> None:
         """Remove the shards from this one on."""
@@ -95,68 +132,87 @@ class DrawArray:
             if index >= first:
                 self.files.remove(self._key(index))
 
-    def declare(self) -> None:
-        write_json(self.files, f"{self.path}/{METADATA}", self._metadata())
+    def _expected_receipt(self, index: int) -> Receipt:
+        _, _, draws = self.shape
+        start = index * self.draws_per_shard
+        stop = min(start + self.draws_per_shard, draws)
+        return {**self.identity, "draws": [start, stop]}
 
-    def is_declared(self) -> bool:
-        return read_json(self.files, f"{self.path}/{METADATA}") == self._metadata()
-
-    def _expected(self, index: int) -> dict[str, Any]:
-        stop = min((index + 1) * self.chunk, self.shape[2])
-        return {**(self.identity or {}), "draws": [index * self.chunk, stop]}
+    def _filled_up(self, values: Array) -> Array:
+        """Return the values in the shape of a whole shard, with NaN for what they lack."""
+        _, rows, draws = self._shard_shape
+        missing_rows = rows - values.shape[1]
+        missing_draws = draws - values.shape[2]
+        if not missing_rows and not missing_draws:
+            return values
+        padding = ((0, 0), (0, missing_rows), (0, missing_draws))
+        return np.pad(values, padding, constant_values=np.nan)
 
     def write(self, index: int, values: Array, **facts: Any) -> None:
-        count, rows = self._bands
-        missing = (0, 0), (0, count * rows - values.shape[1]), (0, self.chunk - values.shape[2])
-        if np.any(missing):
-            values = np.pad(values, missing, constant_values=np.nan)
-        chunks = np.ascontiguousarray(values, _FLOAT).reshape(-1, rows * self.chunk).view(np.uint8)
-        receipt = json.dumps(self._expected(index) | facts).encode().ljust(_RECEIPT_BYTES - 4)
-        parts = [part for one in (*chunks, receipt) for part in (one, checksum(one))]
-        self.files.write(self._key(index), [*parts, self._zarr_index()])
+        """Write one shard's values, by (year, row, draw). The `facts` go into its receipt."""
+        values = np.ascontiguousarray(self._filled_up(values), _FLOAT)
+        chunks = values.reshape(-1, self._rows_per_band * self.draws_per_shard).view(np.uint8)
+        receipt = json.dumps(self._expected_receipt(index) | facts).encode()
+        receipt = receipt.ljust(self.receipt_bytes - CHECKSUM_BYTES)
+        parts: list[bytes | Array] = []
+        for chunk in chunks:
+            parts += [chunk, checksum(chunk)]
+        parts += [receipt, checksum(receipt), self._zarr_index()]
+        self.files.write(self._key(index), parts)
 
-    def _read(self, index: int, spans: Sequence[tuple[int, int]]) -> Iterator[Any]:
-        """The receipt, which must be this forecast's, and then each span's checked bytes."""
+    def _read_checked(self, index: int, spans: Sequence[Span]) -> Iterator[Array]:
+        """Yield the bytes of each span of a shard without their checksum, which must fit."""
         key = self._key(index)
-        spans = [*[(self._end, _RECEIPT_BYTES)] * bool(self.identity), *spans]
         try:
-            contents = zip(self.files.read_spans(key, spans), spans, strict=True)
-            receipt = json.loads(checked(next(contents)[0], key).tobytes()) if self.identity else {}
-            if self.identity and not self._expected(index).items() <= dict(receipt).items():
-                raise DamageError(key, "it holds other draws")
-            yield receipt
-            for content, (_, size) in contents:
-                if len(content) != size:
+            for content, span in zip(self.files.read_spans(key, spans), spans, strict=True):
+                if len(content) != span.size:
                     raise DamageError(key)
                 yield checked(content, key)
         except (*ABSENT, ValueError, TypeError):
             raise DamageError(key) from None
 
-    def read_into(self, target: Array, index: int, years: Array, rows: Array, draws: slice) -> None:
-        """Fill `target`, by (year, row, draw), with these `draws` of one shard."""
-        (count, size), length = self._bands, self._chunk_bytes
-        band_of, within = np.divmod(rows, size)
-        wanted = {band: np.flatnonzero(band_of == band) for band in set(band_of.tolist())}
-        cells = list(product(range(len(years)), wanted))
-        contents = self._read(index, [((years[y] * count + b) * length, length) for y, b in cells])
-        next(contents)
-        for (year, band), content in zip(cells, contents, strict=True):
-            values = content.view(_FLOAT).reshape(size, self.chunk)
-            for row in wanted[band].tolist():
-                target[year, row] = values[within[row], draws]
+    def _open(self, index: int, spans: Sequence[Span]) -> tuple[Receipt, Iterator[Array]]:
+        """Return a shard's receipt, which must be this array's, and the bytes of each span."""
+        # One call reads both, so that they come from one version of the file.
+        receipt_span = Span(self._end_of_chunks, self.receipt_bytes)
+        contents = self._read_checked(index, [receipt_span, *spans])
+        receipt = parse_json(next(contents).tobytes())
+        if not self._expected_receipt(index).items() <= receipt.items():
+            raise DamageError(self._key(index), "it holds other draws")
+        return receipt, contents
 
-    def receipt(self, index: int, *, verify: bool) -> dict[str, Any] | None:
-        """None for a shard that is missing or another's; with `verify`, or damaged anywhere."""
-        ending, length = self._zarr_index(), self._chunk_bytes
-        end = self._end + _RECEIPT_BYTES * bool(self.identity)
-        if self.files.size(self._key(index)) != end + len(ending):
+    def read_into(self, target: Array, index: int, years: Array, rows: Array, draws: slice) -> None:
+        """Fill `target`, by (year, row, draw), from one shard.
+
+        `years` and `rows` are positions in the array, and `draws` are positions in the shard.
+        """
+        bands, rows_in_band = np.divmod(rows, self._rows_per_band)
+        target_rows = {band: np.flatnonzero(bands == band).tolist() for band in set(bands.tolist())}
+        chunks = list(product(enumerate(years.tolist()), target_rows))
+        spans = [self._chunk_span(year, band) for (_, year), band in chunks]
+        _, contents = self._open(index, spans)
+        for ((target_year, _), band), content in zip(chunks, contents, strict=True):
+            values = content.view(_FLOAT).reshape(self._rows_per_band, self.draws_per_shard)
+            for target_row in target_rows[band]:
+                target[target_year, target_row] = values[rows_in_band[target_row], draws]
+
+    def receipt(self, index: int, *, verify: bool) -> Receipt | None:
+        """Return a shard's receipt, or None if the shard is missing, cut short or another's.
+
+        With `verify` the whole shard is read, and damage anywhere in it gives None too.
+        """
+        index_span = Span(self._end_of_chunks + self.receipt_bytes, len(self._zarr_index()))
+        if self.files.size(self._key(index)) != index_span.start + index_span.size:
             return None
-        spans = [*((start, length) for start in range(0, self._end, length)), (end, len(ending))]
+        spans = []
+        if verify:
+            starts = range(0, self._end_of_chunks, self._chunk_bytes)
+            spans = [Span(start, self._chunk_bytes) for start in starts]
+            spans.append(index_span)
         try:
-            contents = self._read(index, spans * verify)
-            receipt: dict[str, Any] = next(contents)
+            receipt, contents = self._open(index, spans)
             for _ in contents:
-                pass
+                pass  # Reading a span checks it.
         except DamageError:
             return None
         return receipt

@@ -3,19 +3,23 @@
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from mortdask.store.arrays import ABSENT
-from mortdask.store.files import Files
+from mortdask.store.files import ABSENT, Files, Span
 
 # Zarr ignores what is under `records/files`, and no population's folder begins with a dot.
 GROWTH = "records/files/.growth"
 STAGE = f"{GROWTH}/stage"
 
 
+def staged_key(key: str) -> str:
+    """Return where a file of the store lies while it is in the stage."""
+    return f"{STAGE}/{key}"
+
+
 class StagedFiles(Files):
-    """The files of `home`, under those in its stage. Only the stage is ever changed.
+    """The files of `home`, with those of its stage laid over them. Only the stage is changed.
 
     The stage is looked at first, so a file that is moving home is seen in one place or the other.
-    With `only`, the stage's other files are passed over.
+    If `only` names some files, the stage's others are passed over.
     """
 
     def __init__(self, home: Files, only: Collection[str] | None = None) -> None:
@@ -35,34 +39,39 @@ class StagedFiles(Files):
         if not self._may_be_staged(key):
             return self.home.read(key)
         try:
-            return self.home.read(f"{STAGE}/{key}")
+            return self.home.read(staged_key(key))
         except ABSENT:
             return self.home.read(key)
 
-    def read_spans(self, key: str, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
+    def read_spans(self, key: str, spans: Sequence[Span]) -> Iterator[bytes]:
         if not self._may_be_staged(key):
             yield from self.home.read_spans(key, spans)
             return
         delivered = 0
         try:
-            for content in self.home.read_spans(f"{STAGE}/{key}", spans):
+            for content in self.home.read_spans(staged_key(key), spans):
                 delivered += 1
                 yield content
         except ABSENT:
+            # At a URL each span is a request of its own, and the file may move home between two.
             yield from self.home.read_spans(key, spans[delivered:])
 
     def size(self, key: str) -> int | None:
-        size = self.home.size(f"{STAGE}/{key}") if self._may_be_staged(key) else None
-        return self.home.size(key) if size is None else size
+        if self._may_be_staged(key):
+            staged_size = self.home.size(staged_key(key))
+            if staged_size is not None:
+                return staged_size
+        return self.home.size(key)
 
     def names(self, key: str = "") -> list[str]:
-        return list(dict.fromkeys(self.home.names(f"{STAGE}/{key}") + self.home.names(key)))
+        names = self.home.names(staged_key(key)) + self.home.names(key)
+        return list(dict.fromkeys(names))
 
     def write(self, key: str, parts: Sequence[Any]) -> None:
-        self.home.write(f"{STAGE}/{key}", parts)
+        self.home.write(staged_key(key), parts)
 
     def remove(self, key: str) -> None:
-        self.home.remove(f"{STAGE}/{key}")
+        self.home.remove(staged_key(key))
 
     def free_bytes(self) -> int | None:
         return self.home.free_bytes()

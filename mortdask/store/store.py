@@ -1,73 +1,94 @@
-"""The groups of a store: its manifest, observed data, fits, and the records behind forecasts."""
+"""A store as a whole: its manifest, observed data, fits, and the records behind its forecasts."""
 
 import os
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mortdask.conventions import Array, Unit
+from mortdask.conventions import SeriesKey, Unit
 from mortdask.data.series import Series
 from mortdask.errors import IncompleteError, InputError
 from mortdask.kernels.projection import Projection
-from mortdask.store.arrays import (
-    ABSENT,
-    METADATA,
-    DamageError,
-    Variable,
-    checked,
-    checksum,
-    read_array,
-    read_file,
-    read_json,
-)
-from mortdask.store.files import RUN_FOLDER, Files, MemoryFiles, open_files
+from mortdask.store import formats
+from mortdask.store.arrays import METADATA, DamageError, Variable, parse_json, read_file, read_json
+from mortdask.store.files import ABSENT, PARTIAL, RUN_FOLDER, Files, MemoryFiles
 from mortdask.store.groups import (
+    ROOT,
     Group,
     group_path,
+    intact_attrs,
     make_parents,
+    metadata_key,
     write_dataset,
     write_group,
 )
-from mortdask.store.manifest import Entry, Manifest, refuse_newer
-from mortdask.store.packing import pack, projection_of, unpack
+from mortdask.store.manifest import Entry, Manifest
+from mortdask.store.observed import read_observed, write_observed
+from mortdask.store.packing import projection_of
+from mortdask.store.records import (
+    PROJECTION,
+    RECORDS,
+    Record,
+    change_name,
+    decode_record,
+    encode_record,
+    record_key,
+    refits_name,
+)
+from mortdask.store.remote import RemoteFiles
 from mortdask.store.stage import StagedFiles
 
-# It holds a copy of the manifest. Its one array is empty: zarr ignores the files in that folder.
-_RECORDS = "records"
-_TREES = ("summary", "forecasts", "projections", _RECORDS, "fits", "observed")
-_TABLES = {"mx": "1/year", "deaths": "persons", "exposure": "person-years", "other_sex": "1/year"}
-PROJECTION = "projection"
+# The top folders, in the order of their removal: results go before what they were made from.
+_TREES = ("summary", "forecasts", *formats.EARLIER_TREES, RECORDS, "fits", "observed")
 
 
-def _reopened(location: str, fence: str | None, staged: bool) -> "Store":
+def fit_path(unit: Unit) -> str:
+    return group_path("fits", *unit)
+
+
+def _open_files(location: str | os.PathLike[str]) -> Files:
+    text = str(location).removeprefix("file://")
+    if "://" in text:
+        return RemoteFiles(text)
+    return Files(str(Path(text).expanduser().resolve()))
+
+
+def _reopened(location: str, fence: str | None, is_staged: bool) -> "Store":
+    """Return the store that was sent to a worker."""
     store = Store(location)
     store.files.fence = fence
-    return store.staged() if staged else store
+    return store.staged() if is_staged else store
 
 
+# A sweep's manifest takes longer to check than a query to answer, so it is checked once.
 @lru_cache(maxsize=4)
-def _manifest_of(content: bytes, *, is_copy: bool) -> Manifest | None:
-    """A sweep's takes longer to check than a query to answer, so it is checked once."""
-    (files := MemoryFiles()).write(METADATA, [content])
-    attrs = Group.read(files, "").attrs
-    return Manifest.from_attrs({"checksums": {}, **attrs.get("manifest", {})} if is_copy else attrs)
+def _parse_manifest(metadata: bytes, path: str) -> Manifest | None:
+    """Return the manifest in the metadata of the root, or its copy in those of `records`."""
+    attrs = intact_attrs(parse_json(metadata))
+    if path == ROOT:
+        return formats.manifest_in_root(attrs)
+    return Manifest.from_attrs(attrs.get("manifest", {}))
 
 
 class Store:
+    """The store at a path or URL, or in some `Files`. Making one reads and writes nothing."""
+
     def __init__(self, location: str | os.PathLike[str] | Files) -> None:
-        self.files = location if isinstance(location, Files) else open_files(location)
+        self.files = location if isinstance(location, Files) else _open_files(location)
         self.location = self.files.root
         # A file system that caches failed look-ups may hide even what this task has just written.
-        self._written: dict[str, bytes] = {}
+        self._written_records: dict[str, bytes] = {}
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[Any, ...]:
         if isinstance(self.files, MemoryFiles):
             return Store, (self.files,)
         return _reopened, (self.location, self.files.fence, self.is_staged)
+
+    # Views of a store that is growing
 
     @property
     def is_staged(self) -> bool:
@@ -77,29 +98,34 @@ class Store:
         """Return the store with a growth's files laid over it: all, or `only` some."""
         return Store(StagedFiles(self.files, only))
 
+    def _home(self) -> "Store":
+        """Return the store without its stage."""
+        return Store(self.files.home if isinstance(self.files, StagedFiles) else self.files)
+
     def as_of(self, manifest: Manifest) -> "Store":
         """Return the store in which to read what this manifest lists."""
         store = self.staged() if manifest.landing else Store(self.files)
-        store._held = manifest
+        store._first_manifest = manifest
         return store
+
+    # The manifest
 
     def _manifest_in(self, path: str) -> Manifest | None:
         try:
-            return _manifest_of(
-                self.files.read(f"{path}/{METADATA}".lstrip("/")), is_copy=bool(path)
-            )
+            metadata = self.files.read(metadata_key(path))
         except ABSENT:
             return None
         except OSError as error:
             raise InputError(f"{self.location} cannot be read: {error}") from None
+        return _parse_manifest(metadata, path)
 
     def manifest(self) -> Manifest:
-        """From the root, or from its copy where that is damaged."""
-        if found := self._manifest_in(""):
-            return found
-        refuse_newer(read_json(self.files, METADATA).get("attributes"), self.location)
-        if found := self._manifest_in(_RECORDS):
-            return found
+        """Return the latest manifest: the root's, or its copy where the root is damaged."""
+        if manifest := self._manifest_in(ROOT):
+            return manifest
+        formats.refuse_newer(read_json(self.files, METADATA).get("attributes"), self.location)
+        if copy := self._manifest_in(RECORDS):
+            return copy
         if self.files.size(f"observed/{METADATA}") and self.files.size(f"fits/{METADATA}"):
             raise InputError(
                 f"{self.location} is not a mortdask store, or its {METADATA} is missing or "
@@ -109,25 +135,28 @@ class Store:
         raise InputError(f"{self.location} is not a mortdask store")
 
     @cached_property
-    def _held(self) -> Manifest:
+    def _first_manifest(self) -> Manifest:
+        """The manifest that was given to `as_of`, or else the one that stood when first asked."""
         return self.manifest()
 
     def manifest_is_whole(self) -> bool:
-        root, copy = Group.read(self.files, ""), Group.read(self.files, _RECORDS)
+        """Return whether the root's manifest is intact, and its copy too if it should have one."""
+        root = Group.read(self.files, ROOT)
         if root.attrs.get("landing"):
             return True  # The copy is written inside the landing, so it may lag or lead.
-        if not root.sealed:
-            return Manifest.from_attrs(root.attrs) is not None
-        with suppress(DamageError):
-            copy.variables()
-            return self._manifest_in("") == self._manifest_in(_RECORDS)
-        return False
+        if not formats.promises_copy(root):
+            return formats.manifest_in_root(root.attrs) is not None
+        if not Group.read(self.files, RECORDS).is_whole():
+            return False
+        return self._manifest_in(ROOT) == self._manifest_in(RECORDS)
+
+    def _is_empty(self) -> bool:
+        return all(name == RUN_FOLDER or name.endswith(PARTIAL) for name in self.files.names())
 
     def existing_manifest(self) -> Manifest | None:
-        """None where a new store may be made. Anything that is not a store is refused."""
+        """Return the manifest, or None where a new store may be made. Refuse anything else."""
         try:
-            names = [name for name in self.files.names() if not name.endswith(".partial")]
-            return self.manifest() if set(names) - {RUN_FOLDER} else None
+            return None if self._is_empty() else self.manifest()
         except NotADirectoryError:
             problem = f"{self.location} is not a mortdask store"
         except InputError as error:
@@ -137,85 +166,82 @@ class Store:
         raise InputError(f"{problem}. It is never overwritten; choose another path")
 
     def write_manifest(self, manifest: Manifest) -> None:
-        write_group(self.files, "", manifest.attrs())
+        """Write the root, which makes a folder a store, and then its copy."""
+        write_group(self.files, ROOT, manifest.attrs())
         self._write_copy(manifest)
 
     def write_manifest_copy_first(self, manifest: Manifest) -> None:
-        """Write it where the root that stands asks for no copy: in a landing, or of format 1."""
+        """Replace a root that needs no equal copy, so that no kill leaves the two at odds."""
         self._write_copy(manifest)
-        write_group(self.files, "", manifest.attrs())
+        write_group(self.files, ROOT, manifest.attrs())
 
     def _write_copy(self, manifest: Manifest) -> None:
-        holder = {"files": Variable(("file",), np.empty(0, np.uint8))}
-        write_dataset(self.files, _RECORDS, holder, {"manifest": manifest.attrs()})
+        # Declaring `files` an empty array makes zarr ignore the records in that folder.
+        variables = {"files": Variable(("file",), np.empty(0, np.uint8))}
+        write_dataset(self.files, RECORDS, variables, {"manifest": manifest.attrs()})
+
+    def prepare_for_stage(self, manifest: Manifest) -> None:
+        """Make sure of the group `records`, which hides the stage from zarr."""
+        if not formats.promises_copy(Group.read(self.files, ROOT)):
+            self.write_manifest_copy_first(manifest)
 
     def clear(self) -> None:
         """Remove the results. The root is written first, so that this remains a store."""
-        write_group(self.files, "", self.manifest().attrs())
+        write_group(self.files, ROOT, self.manifest().attrs())
         for tree in _TREES:
             self.files.remove(tree)
 
+    # Observed data
+
     def write_series(self, series: Series) -> None:
-        path = group_path("observed", series.population, series.sex)
-        make_parents(self.files, path)
-        with suppress(DamageError):
-            self.checked_series(series.population, series.sex, series.checksum)
-            return
-        variables = {
-            "year": Variable(("year",), series.years),
-            "age": Variable(("age",), series.ages),
-            "width": Variable(("age",), series.widths, {"units": "years"}),
-        }
-        for name, units in _TABLES.items():
-            if (table := getattr(series, name)) is not None:
-                variables[name] = Variable(("year", "age"), table, {"units": units})
-        write_dataset(self.files, path, variables, {"notes": series.notes})
+        write_observed(self.files, series)
 
     def checked_series(self, population: str, sex: str, expected: str | None) -> Series:
-        group = Group.read(self.files, group_path("observed", population, sex))
-        held = {name: variable.values for name, variable in group.variables().items()}
-        with suppress(KeyError, TypeError, ValueError):
-            tables = {name: held[name] for name in _TABLES if name in held}
-            axes = held["year"], held["age"], held["width"]
-            series = Series(population, sex, *axes, **tables, notes=tuple(group.texts("notes")))
-            shapes = {table.shape for table in tables.values()}
-            if series.checksum == expected and shapes == {(len(axes[0]), len(axes[1]))}:
-                return series
-        raise DamageError(group.path)
+        """Return the data of a population and sex, which must have the `expected` checksum."""
+        return read_observed(self.files, SeriesKey(population, sex), expected)
 
     def series(self, population: str, sex: str, manifest: Manifest | None = None) -> Series:
-        """The data, which must be those that the manifest names."""
-        name = f"{population}/{sex}"
-        expected = (manifest or self._held).input_checksums.get(name)
+        """Return the data that a manifest names, by default the store's own."""
+        key = SeriesKey(population, sex)
+        if manifest is not None:
+            return read_observed(self.files, key, manifest.input_checksums.get(str(key)))
         try:
-            return self.checked_series(population, sex, expected)
+            return self.series(population, sex, self._first_manifest)
         except DamageError:
-            if manifest:
-                raise
-        # Years may have been added since the store was opened.
-        latest = self.manifest()
-        store = Store(self.files.home if isinstance(self.files, StagedFiles) else self.files)
-        return store.as_of(latest).series(population, sex, latest)
+            # Years may have been added since the store was opened.
+            latest = self.manifest()
+        return self._home().as_of(latest).series(population, sex, latest)
+
+    # Fits
+
+    def make_parents(self, unit: Unit) -> None:
+        """Write the groups above a fit and above its forecasts."""
+        make_parents(self.files, fit_path(unit))
+        make_parents(self.files, group_path("forecasts", *unit, "any scenario"))
 
     def write_fit(
         self, entry: Entry, variables: Mapping[str, Variable], attrs: Mapping[str, Any]
     ) -> None:
-        path = group_path("fits", *entry.unit)
-        write_dataset(self.files, path, variables, {**attrs, "basis": entry.basis})
+        write_dataset(self.files, fit_path(entry.unit), variables, {**attrs, "basis": entry.basis})
 
     def fit_group(self, entry: Entry) -> Group:
-        """`status` is `done` or `failed`, and absent while the fit is pending."""
-        group = Group.read(self.files, group_path("fits", *entry.unit))
-        own = not entry.basis or group.attrs.get("basis") == entry.basis
-        return group if own else Group(self.files, group.path, {})
+        """Return the group of a forecast's fit, whose attribute `status` is "done" or "failed".
+
+        It has no attributes if the fit is pending, damaged, or made from another basis.
+        """
+        group = Group.read(self.files, fit_path(entry.unit))
+        if formats.is_fit_of(group, entry):
+            return group
+        return Group(self.files, group.path, {})
 
     def fit(self, entry: Entry) -> dict[str, Variable]:
+        """Return the arrays of a forecast's fit, or raise `IncompleteError`."""
         group = self.fit_group(entry)
-        if group.attrs.get("status") != "done":
-            error = group.attrs.get("error")
-            state = f"failed: {error}" if error else "is not finished, or is damaged"
-            raise IncompleteError(f"the fit {entry.unit} {state}")
-        return group.variables()
+        if group.attrs.get("status") == "done":
+            return group.variables()
+        if error := group.attrs.get("error"):
+            raise IncompleteError(f"the fit {entry.unit} failed: {error}")
+        raise IncompleteError(f"the fit {entry.unit} is not finished, or is damaged")
 
     def fit_horizon(self, entry: Entry) -> int:
         """Return the last year of the projection that the fit's warnings are about."""
@@ -243,44 +269,35 @@ class Store:
         except IncompleteError:
             return False
 
+    # Records
+
+    def write_record(self, entry: Entry, name: str, value: Any, variant: str = "") -> None:
+        """Keep a value under a name, among the records of a forecast's fit."""
+        key = record_key(entry, name)
+        file_content = encode_record(value, entry.basis, variant)
+        self.files.write(key, [file_content])
+        self._written_records[key] = file_content
+
+    def record(self, entry: Entry, name: str, variant: str = "") -> Record:
+        """Return a record of a forecast's fit, or raise `DamageError`."""
+        key = record_key(entry, name)
+        if key in self._written_records:
+            return decode_record(self._written_records[key], key, entry.basis, variant)
+        if earlier := formats.earlier_record(self.files, entry, name):
+            return earlier
+        return decode_record(read_file(self.files, key), key, entry.basis, variant)
+
     def projection(self, entry: Entry) -> Projection:
-        """The fit's own, with no scenario."""
-        return projection_of(self.record(entry, PROJECTION)[0], None, f"the projection of {entry}")
-
-    def make_parents(self, unit: Unit) -> None:
-        make_parents(self.files, group_path("fits", *unit))
-        make_parents(self.files, group_path("forecasts", *unit, "any"))
-
-    def _record_key(self, entry: Entry, name: str) -> str:
-        file = f"{entry.sex},{entry.model},{entry.until},{name}"
-        return group_path(f"{_RECORDS}/files", entry.population, file)
+        """Return the projection of a forecast's fit, under no scenario."""
+        record = self.record(entry, PROJECTION)
+        return projection_of(record.value, None, f"the projection of {entry}")
 
     def record_keys(self, entry: Entry) -> list[str]:
         """Return the files of the records that a forecast's draws are made from."""
-        keys = [self._record_key(entry, PROJECTION)]
+        keys = [record_key(entry, PROJECTION), record_key(entry, change_name(entry.scenario))]
         for batch in count():
-            key = self._record_key(entry, f"refits-{batch}")
+            key = record_key(entry, refits_name(batch))
             if self.files.size(key) is None:
                 break
             keys.append(key)
-        return [*keys, self._record_key(entry, f"scenario-{entry.scenario}")]
-
-    def write_record(self, entry: Entry, name: str, value: Any, variant: str = "") -> None:
-        """Keep a projection, a batch of refits or a scenario's change."""
-        content = pack({"of": [entry.basis, variant], "value": value})
-        key, whole = self._record_key(entry, name), b"".join([content.data, checksum(content)])
-        self.files.write(key, [whole])
-        self._written[key] = whole
-
-    def record(self, entry: Entry, name: str, variant: str = "") -> tuple[Any, Array]:
-        """The value, and the bytes that it came from."""
-        key = self._record_key(entry, name)
-        if not entry.basis and key not in self._written and self.files.size(key) is None:
-            key = group_path("projections", *entry.unit, name)  # Format 1
-            content = np.asarray(read_array(self.files, key, None).values)
-            return unpack(content, key), content
-        content = checked(self._written.get(key) or read_file(self.files, key), key)
-        held = unpack(content, key)
-        if not isinstance(held, dict) or held.get("of") != [entry.basis, variant]:
-            raise DamageError(key, "another job wrote it")
-        return held.get("value"), content
+        return keys

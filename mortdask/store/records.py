@@ -1,0 +1,54 @@
+"""Records: the files from which a forecast's draws can be made again without its model's code.
+
+A fit has a record of its projection, one for each batch of a bootstrap's refits, and one for each
+scenario's change. A record is a packed value that names the basis and variant that it was made
+for, and then a checksum.
+"""
+
+from typing import Any, NamedTuple
+
+from mortdask.conventions import Array
+from mortdask.store.arrays import DamageError, checked, checksum
+from mortdask.store.groups import group_path
+from mortdask.store.manifest import Entry
+from mortdask.store.packing import pack, unpack
+
+# The group that holds the records, and a copy of the manifest.
+RECORDS = "records"
+PROJECTION = "projection"
+
+
+class Record(NamedTuple):
+    """A record's unpacked value, and the bytes that it came from."""
+
+    value: Any
+    content: Array
+
+
+def refits_name(batch: int) -> str:
+    return f"refits-{batch}"
+
+
+def change_name(scenario: str) -> str:
+    return f"scenario-{scenario}"
+
+
+def record_key(entry: Entry, name: str) -> str:
+    """Return the file of a record. Each last year of a fit's forecasts has records of its own."""
+    file_name = f"{entry.sex},{entry.model},{entry.until},{name}"
+    return group_path(f"{RECORDS}/files", entry.population, file_name)
+
+
+def encode_record(value: Any, basis: str, variant: str) -> bytes:
+    """Return the contents of a record's file."""
+    content = pack({"of": [basis, variant], "value": value})
+    return b"".join([content.data, checksum(content)])
+
+
+def decode_record(file_content: bytes, key: str, basis: str, variant: str) -> Record:
+    """Return the record in a file, or raise `DamageError` if it is damaged or another job's."""
+    content = checked(file_content, key)
+    document = unpack(content, key)
+    if not isinstance(document, dict) or document.get("of") != [basis, variant]:
+        raise DamageError(key, "another job wrote it")
+    return Record(document.get("value"), content)

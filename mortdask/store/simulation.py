@@ -1,0 +1,96 @@
+"""What a forecast's draws are made from: its fit's projection and refits, under its scenario."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mortdask.conventions import BASELINE, Array
+from mortdask.kernels.projection import Projection
+from mortdask.store.arrays import DamageError
+from mortdask.store.description import Description
+from mortdask.store.groups import short_digest
+from mortdask.store.manifest import Entry
+from mortdask.store.packing import projection_of
+from mortdask.store.records import PROJECTION, Record, change_name, refits_name
+from mortdask.store.store import Store
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The projections of one forecast, with its scenario applied.
+
+    `central` is the fit's. The draws follow those in `mixture`: a bootstrap's refits, or else
+    `central` alone. `digest` is that of their records, and `unconverged` counts refits.
+    """
+
+    central: Projection
+    mixture: list[Projection]
+    digest: str
+    unconverged: int
+
+
+def _change_record(store: Store, entry: Entry) -> Record | None:
+    """Return the record of the scenario's change. Only the baseline may be without one."""
+    try:
+        return store.record(entry, change_name(entry.scenario), entry.variant)
+    except DamageError:
+        if entry.scenario == BASELINE:
+            return None
+        raise
+
+
+def _extent(projection: Projection) -> tuple[int, ...]:
+    """Return what all the projections of a forecast must have in common."""
+    years = projection.years
+    ages = projection.ages
+    return years[0], years[-1], ages[0], ages[-1], projection.lead, len(projection.law.parameters)
+
+
+def load_simulation(store: Store, entry: Entry, batches: int) -> Simulation:
+    """Return the simulation of a forecast with so many batches of refits.
+
+    Raise `DamageError` if one of its records is missing, damaged or at odds with the others.
+    """
+    name = f"the projection of {entry}"
+    fit_record = store.record(entry, PROJECTION)
+    change_record = _change_record(store, entry)
+    refit_records = [store.record(entry, refits_name(batch)) for batch in range(batches)]
+
+    stored_refits = []
+    unconverged = 0
+    try:
+        for record in refit_records:
+            stored_refits.extend(record.value["projections"])
+            unconverged += int(record.value["unconverged"])
+    except (TypeError, KeyError, ValueError):
+        raise DamageError(name) from None
+
+    change = change_record.value if change_record else None
+    central = projection_of(fit_record.value, change, name)
+    refits = [projection_of(stored, change, name) for stored in stored_refits]
+    refits_agree = all(_extent(refit) == _extent(central) for refit in refits)
+    if not refits_agree or central.years[-1] != entry.until:
+        raise DamageError(name, "its years, ages or parameters disagree")
+
+    records = [fit_record, change_record, *refit_records]
+    digest = short_digest(b"".join(record.content.data for record in records if record))
+    return Simulation(central, refits or [central], digest, unconverged)
+
+
+def describe(
+    entry: Entry, simulation: Simulation, kept_ages: Array, random_key: Sequence[int], batches: int
+) -> Description:
+    """Return the description of the forecast that is made from this simulation."""
+    central = simulation.central
+    return Description(
+        draws=entry.draws,
+        jump_off_year=central.jump_off,
+        until=int(central.years[-1]),
+        first_age=int(central.ages[0]),
+        last_age=int(central.ages[-1]),
+        kept_ages=kept_ages.tolist(),
+        measures=list(entry.measures),
+        parameter_count=len(central.law.parameters),
+        random_key=list(random_key),
+        refit_batches=batches,
+        digest=simulation.digest,
+    )
