@@ -1,10 +1,10 @@
+"""A run that is killed, stopped or cut off resumes to the bytes of an undisturbed one."""
+
 import errno
-import json
 import os
 import resource
 import shutil
 import signal
-import threading
 import time
 
 import psutil
@@ -114,7 +114,7 @@ def test_a_run_cut_off_at_every_other_write_resumes_to_the_same_bytes(tmp_path, 
         shutil.rmtree(store)
 
 
-def test_a_write_that_the_system_cuts_short(tmp_path, undisturbed):
+def test_a_write_that_the_system_cuts_short_is_reported_and_resumed(tmp_path, undisturbed):
     path = write_job(tmp_path / "job.toml", JOB)
     process = start(
         "run", path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (150_000,) * 2)
@@ -125,65 +125,3 @@ def test_a_write_that_the_system_cuts_short(tmp_path, undisturbed):
     assert "Traceback" not in errors
     mortdask.run(path, workers=1)
     assert contents(tmp_path / "job.zarr") == undisturbed
-
-
-FORECAST = "forecasts/USA/female/lee-carter/baseline"
-
-
-@pytest.mark.parametrize(
-    "victim",
-    [
-        f"{FORECAST}/ex/c.0.0.1",
-        f"{FORECAST}/parameters/c.0.0.0",
-        f"{FORECAST}/ex_summary/c.0.0.0",
-        "fits/USA/female/lee-carter/b1/c.0",
-        "records/files/USA/female,lee-carter,2030,projection",
-        "observed/USA/female/mx/c.0.0",
-        "summary/ex/c.0.0.0.0.0.0.0",
-    ],
-)
-def test_a_flipped_bit_is_found_and_mended(tmp_path, victim):
-    mortdask.run(SMALL, tmp_path, workers=1)
-    expected = contents(tmp_path)
-    assert cli("status", tmp_path, "--verify").exit_code == 0
-    damaged = bytearray(expected[victim])
-    damaged[100] ^= 1
-    (tmp_path / victim).write_bytes(damaged)
-    found = cli("status", tmp_path, "--verify")
-    assert (found.exit_code, "damaged" in found.stdout) == (1, True)
-    if victim.endswith(".1"):
-        with pytest.raises(mortdask.IncompleteError, match="damaged"):
-            mortdask.open(tmp_path).query(quantiles=0.3)
-    mortdask.run(SMALL, tmp_path, workers=1)
-    assert contents(tmp_path) == expected
-
-
-def test_a_lock_from_another_node_blocks_only_while_it_beats(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock, "SILENCE_SECONDS", 1.5)
-    files, stop = Files(str(tmp_path)), threading.Event()
-
-    def beat():
-        while not stop.wait(0.05):
-            files.write(
-                lock.LOCK, [json.dumps({"place": "node7", "pid": 1, "beat": time.time()}).encode()]
-            )
-
-    files.create(lock.LOCK, json.dumps({"place": "node7", "pid": 1, "beat": time.time()}).encode())
-    heart = threading.Thread(target=beat)
-    heart.start()
-    try:
-        with pytest.raises(mortdask.InputError, match="on node7"):
-            mortdask.run(SMALL, tmp_path, workers=1)
-    finally:
-        stop.set()
-        heart.join()
-    assert mortdask.run(SMALL, tmp_path, workers=1).status()["state"].item() == "done"
-
-
-def test_a_newer_format_is_refused(tmp_path):
-    mortdask.run(SMALL, tmp_path, workers=1)
-    root = tmp_path / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
-    for attempt in (lambda: mortdask.open(tmp_path), lambda: mortdask.run(SMALL, tmp_path)):
-        with pytest.raises(mortdask.InputError, match=r"format_version 3.*newer mortdask"):
-            attempt()

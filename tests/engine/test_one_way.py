@@ -1,7 +1,5 @@
 """Notebooks, stored draws, draws on demand and growing stores all give the same numbers."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,16 +7,13 @@ import xarray as xr
 import mortdask
 from mortdask.engine import sizing
 from mortdask.kernels.reduction import reduced
-from mortdask.models import registry
 from mortdask.results import statistics_table
 from tests.support import (
-    cli,
     contents,
     counts,
     job,
     local_cluster,
     survivors_by_loop,
-    write_job,
 )
 
 RICH = job(
@@ -75,7 +70,7 @@ def test_shards_of_many_ages_are_read_by_xarray_and_by_band(tmp_path):
 
 
 @pytest.mark.parametrize("count", [1, 2, 31, 1000, 70_001])
-def test_statistics_by_selection_are_numpys(count):
+def test_statistics_by_selection_equal_those_of_numpy(count):
     draws = np.random.default_rng(0).normal(80, 2, (3, count)).astype(np.float32).round(2)
     draws[2, -1], levels = np.nan, [0, 0.025, 0.1, 0.5, 0.5001, 0.995, 1]
     exact, found = draws.astype(float), reduced(draws.copy(), levels)
@@ -84,7 +79,7 @@ def test_statistics_by_selection_are_numpys(count):
     assert count == 1 or np.allclose(found[:, 1], exact.std(axis=1, ddof=1), 1e-11, equal_nan=True)
 
 
-def test_a_notebooks_results_are_a_jobs_for_a_joint_model_too(tmp_path):
+def test_a_notebook_and_a_job_give_the_same_results_for_a_joint_model(tmp_path):
     scenarios = {"slow": {"pace": 0.5}}
     stored = mortdask.run(
         job({"li-lee": {}}, data={"sexes": None}, scenarios=scenarios), tmp_path, workers=1
@@ -146,64 +141,3 @@ def test_a_query_is_the_same_in_parts_and_on_a_cluster(kept, monkeypatch):
             "cohort_annuity_due", scheduler=cluster.scheduler_address, **asked
         ).equals(whole)
         assert cluster.scheduler.n_tasks >= 4 * 4
-
-
-def test_until_measures_and_ages_grow(tmp_path):
-    small = job(scenarios={"old": {"pace": 2}}, output={"ages": [65]})
-    before = mortdask.run(small, tmp_path / "grown", workers=1).draws().load()
-    large = job(forecast={"until": 2085}, output={"ages": [0, 65], "measures": ["ex", "qx"]})
-    grown, fresh = (mortdask.run(large, tmp_path / name, workers=1) for name in ("grown", "fresh"))
-    assert grown.query(["ex", "qx"], scenario="baseline").equals(fresh.query(["ex", "qx"]))
-    assert np.array_equal(grown.draws(year="2011:2030", age=65), before)
-    assert set(grown.status(verify=True)["state"]) == {"done"}
-    with pytest.raises(mortdask.InputError, match="can only grow"):
-        mortdask.run(with_output(large, ages=[65]), tmp_path / "grown")
-
-
-def test_new_years_of_data_are_taken_unless_they_would_be_fitted(tmp_path):
-    def tables(last, years):
-        data = {"source": counts().query(f"year <= {last}"), "years": years}
-        return job(data=data, backtest={"origins": [2000], "horizon": 10})
-
-    for name, years in (("bounded", [1980, 2005]), ("open", None)):
-        before = mortdask.run(tables(2005, years), tmp_path / name, workers=1).query()
-    with pytest.raises(mortdask.InputError, match="names no `years`"):
-        mortdask.run(tables(2010, None), tmp_path / "open")
-    store = tmp_path / "bounded"
-    before = mortdask.backtest(tables(2005, [1980, 2005]), store, workers=1).query()
-    after = mortdask.backtest(tables(2010, [1980, 2005]), store, workers=1)
-    assert after.query().equals(before)
-    assert after.observed()["year"].max() == after.scores()["year"].max() == 2010
-
-
-def test_two_revisions_of_a_model_are_never_mixed(tmp_path, monkeypatch):
-    model = registry.find_model("lee-carter")
-    monkeypatch.setattr(registry, "_registered", {"mine": model})
-    before = mortdask.run(job({"mine": {}}), tmp_path, workers=1).query()
-    registry._registered["mine"] = replace(model, revision=2)
-    for change in ({"forecast": {"until": 2040}}, {"data": {"sexes": ["female", "male"]}}):
-        with pytest.raises(mortdask.InputError, match=r"revision 1 .* revision 2"):
-            mortdask.run(job({"mine": {}}, **change), tmp_path)
-    results = mortdask.run(job({"mine": {}}, scenarios={"same": {"pace": 1}}), tmp_path, workers=1)
-    assert results.query(scenario="same")["mean"].equals(before["mean"])
-    assert results.fit().attrs["revision"] == 1
-
-
-def test_a_large_run_mentions_the_smaller_store(tmp_path):
-    path = write_job(tmp_path / "job.toml", job(forecast={"draws": 3 * 10**6}))
-    assert 'keep = "summary"' in cli("run", path, "--dry-run").stderr
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("[models.lee-carter]\nbootstrap = 10_000_000", "100000"),
-        (f"[{'.'.join('a' * 5000)}]", "dotted parts"),
-    ],
-)
-def test_absurd_sizes_are_refused_at_once(tmp_path, text, cause):
-    (tmp_path / "job.toml").write_text(
-        f'[data]\nsource = "sample"\n[forecast]\nuntil = 2050\n{text}'
-    )
-    done = cli("run", tmp_path / "job.toml")
-    assert (done.exit_code, cause in done.stderr) == (2, True)

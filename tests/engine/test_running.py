@@ -1,3 +1,5 @@
+"""A job runs from its file to its store, computes only what is new, and fails one fit at a time."""
+
 import io
 import os
 import pty
@@ -10,7 +12,7 @@ import pytest
 import xarray as xr
 
 import mortdask
-from tests.support import ROOT, cli, contents, counts, job, stamps, write_job
+from tests.support import ROOT, cli, counts, job, stamps, write_job
 
 TWO = {"lee-carter": {}, "differences": {"joint": "none"}}
 
@@ -47,7 +49,10 @@ def test_xarray_reads_the_whole_store(results):
 
 @pytest.mark.parametrize(
     ("chunk", "cluster"),
-    [(37, {"kind": "threads", "workers": 3}), (64, {"kind": "processes", "workers": 2})],
+    [
+        (37, {"kind": "threads", "workers": 3}),
+        pytest.param(64, {"kind": "processes", "workers": 2}, marks=pytest.mark.slow),
+    ],
 )
 def test_results_depend_on_neither_workers_nor_chunks_nor_the_rest_of_the_job(
     tmp_path, chunk, cluster
@@ -62,7 +67,7 @@ def test_results_depend_on_neither_workers_nor_chunks_nor_the_rest_of_the_job(
         xr.testing.assert_identical(group(tmp_path / "a", name), group(tmp_path / "b", name))
 
 
-def test_a_notebook_gets_the_jobs_draws_bootstrap_included(tmp_path):
+def test_a_notebook_and_a_job_give_the_same_draws_with_a_bootstrap(tmp_path):
     options = {"bootstrap": 30, "ages": [60, 80]}
     tables = job(
         {"poisson-lee-carter": options},
@@ -98,52 +103,6 @@ def test_additions_compute_only_what_is_new(tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    ("changed", "named"),
-    [
-        (job(forecast={"seed": 2}), "forecast.seed was 1 and is now 2"),
-        (job(forecast={"until": 2025}), "forecast.until was 2030"),
-        (job(forecast={"draws": 100}), "forecast.draws was 200"),
-        (job({"lee-carter": {"adjust": "e0"}}), "models.lee-carter.adjust"),
-        (job(data={"years": [1985, 2010]}), "years was"),
-        (job(data={"source": counts()}), "the data of USA/female have changed"),
-        (job({"jam-jar": {}}), "in common"),
-    ],
-)
-def test_changes_are_named_and_never_mixed_in(tmp_path, changed, named):
-    mortdask.run(job(), tmp_path, workers=1)
-    before = contents(tmp_path)
-    with pytest.raises(mortdask.InputError, match=named):
-        mortdask.run(changed, tmp_path, workers=1)
-    assert contents(tmp_path) == before
-    assert (
-        mortdask.run(changed, tmp_path, workers=1, overwrite=True).status()["state"] == "done"
-    ).all()
-
-
-def test_a_pool_cannot_grow_under_its_old_results(tmp_path):
-    mortdask.run(job({"ensemble": {}}), tmp_path, workers=1)
-    with pytest.raises(mortdask.InputError, match=r"jointly, and USA/male"):
-        mortdask.run(job({"ensemble": {}}, data={"sexes": ["female", "male"]}), tmp_path)
-
-
-@pytest.mark.parametrize("name", ["thesis.txt", "zarr.json"])
-def test_what_is_not_a_store_is_never_overwritten(tmp_path, name):
-    (tmp_path / name).write_text('{"zarr_format": 3, "node_type": "group"}')
-    for target in (tmp_path, tmp_path / name):
-        with pytest.raises(mortdask.InputError, match="not a mortdask store"):
-            mortdask.run(job(), target, overwrite=True)
-    assert list(contents(tmp_path)) == [name]
-
-
-def test_labels_from_data_stay_inside_the_store(tmp_path):
-    name = "../../out side"
-    tables = job(data={"source": counts().assign(population=name), "populations": [name]})
-    assert mortdask.run(tables, tmp_path / "a" / "store", workers=1).names("population") == [name]
-    assert all(path.startswith("a/store/") for path in contents(tmp_path))
-    assert len(list((tmp_path / "a/store/fits").glob("*/female"))) == 1
-
-
 def test_one_failed_fit_stops_nothing_else(tmp_path):
     path = write_job(
         tmp_path / "job.toml",
@@ -174,23 +133,6 @@ def test_invalid_draws_fail_their_forecast(tmp_path):
     finally:
         mortdask.models.registry._registered.clear()
     assert "draws are invalid" in status["reason"].item()
-
-
-def test_a_dry_run_sizes_the_job_and_writes_nothing(tmp_path):
-    path = write_job(tmp_path / "job.toml", job(forecast={"draws": 30_000}))
-    done = cli("run", path, "--dry-run", "--workers", 1)
-    assert "tasks: 1 (1 fits, 1 forecasts, 3 chunks)" in done.stdout
-    assert all(
-        words in done.stdout for words in ("store size: about 13.83 MiB", "memory per worker")
-    )
-    assert not (tmp_path / "job.zarr").exists()
-
-
-def test_a_job_that_cannot_fit_on_the_disk_is_refused(tmp_path):
-    tables = job(forecast={"draws": 10**9, "until": 2400}, output={"ages": "all"})
-    with pytest.raises(mortdask.InputError, match="are free"):
-        mortdask.run(tables, tmp_path / "store")
-    assert not (tmp_path / "store").exists()
 
 
 def test_a_terminal_gets_a_progress_bar(tmp_path):

@@ -1,3 +1,5 @@
+"""Linear algebra has one thread inside mortdask, and the user's setting afterwards."""
+
 import json
 import os
 import subprocess

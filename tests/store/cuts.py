@@ -11,8 +11,16 @@ import xarray as xr
 
 import mortdask
 from mortdask.store.files import RUN_FOLDER, Files
+from mortdask.store.groups import parents_of
+from tests.support import job
 
 BOOK = pd.DataFrame({"population": ["USA"], "sex": "female", "age": 65, "amount": 100, "term": 2})
+TWO_SCENARIOS = job(
+    data={"years": [2003, 2010]},
+    forecast={"draws": 40, "chunk_size": 20, "until": 2014},
+    scenarios={"slow": {"pace": 0.5}},
+    output={"ages": [64, 65]},
+)
 
 
 def run(tables, store):
@@ -81,4 +89,54 @@ def answers(results):
 
 
 def summary_group(store):
+    """Return the summary as those see it who read zarr directly."""
     return xr.open_zarr(store, group="summary", consolidated=False).load()
+
+
+def files_of(store, folder=""):
+    """Return the bytes of each file in a store, or in one of its folders, by key."""
+    contents = {}
+    for parent, _, names in os.walk(f"{store}/{folder}"):
+        for name in names:
+            path = os.path.join(parent, name)  # noqa: PTH118
+            with open(path, "rb") as file:  # noqa: PTH123
+                contents[path.removeprefix(f"{store}/")] = file.read()
+    return contents
+
+
+class Asker:
+    """Gives the answers of one store after another, and asks only where they could differ.
+
+    They cannot if every file and folder that the last questions looked at is still the same.
+    """
+
+    def __init__(self):
+        self.files = {}
+        self.looked_at = set()
+        self.last_answers = None
+
+    def answers(self, store):
+        files = files_of(store)
+        changed = {key for key, _ in files.items() ^ self.files.items()}
+        if self.last_answers is None or any(map(self._was_looked_at, changed)):
+            self._ask(store)
+        self.files = files
+        return self.last_answers
+
+    def _was_looked_at(self, key):
+        folders = ["", *parents_of(key)]
+        return key in self.looked_at or not self.looked_at.isdisjoint(folders)
+
+    def _ask(self, store):
+        def noted(look):
+            def looking(files, key="", *arguments):
+                self.looked_at.add(key.rstrip("/"))
+                return look(files, key, *arguments)
+
+            return looking
+
+        self.looked_at = set()
+        with pytest.MonkeyPatch.context() as patch:
+            for name in ("read", "read_spans", "size", "names", "keys_below"):
+                patch.setattr(Files, name, noted(getattr(Files, name)))
+            self.last_answers = answers(mortdask.open(store))

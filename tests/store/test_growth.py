@@ -1,5 +1,6 @@
 """A store that grows keeps its answers wherever the run is killed, and can go on or go back."""
 
+import pickle
 import shutil
 import sys
 import uuid
@@ -13,7 +14,17 @@ from mortdask.engine import sizing
 from mortdask.results.remarks import Remarks
 from mortdask.store.files import Files
 from mortdask.store.stage import GROWTH
-from tests.store.cuts import after_each_change, answers, copy_of, cuts_of, run, summary_group
+from mortdask.store.store import Store
+from tests.store.cuts import (
+    Asker,
+    after_each_change,
+    answers,
+    copy_of,
+    cuts_of,
+    files_of,
+    run,
+    summary_group,
+)
 from tests.support import ROOT, cli, contents, counts, job, write_job
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortdask.ResultWarning")
@@ -87,8 +98,13 @@ class Growth:
         self.old_answers = answers(mortdask.open(self.before))
         self.new_answers = answers(mortdask.open(self.after))
         self.summaries = [summary_group(self.before), summary_group(self.after)]
-        self.repeated = self.copy(self.before)
-        run(self.earlier, self.repeated)
+        self.summary_files = [files_of(self.before, "summary"), files_of(self.after, "summary")]
+        self.old_forecasts = mortdask.open(self.before).manifest.forecasts
+        self.grown_files = files_of(self.after)
+        repeated = self.copy(self.before)
+        run(self.earlier, repeated)
+        self.repeated_files = files_of(repeated)
+        self.asker = Asker()
 
     def copy(self, store):
         return copy_of(store, self.folder / uuid.uuid4().hex)
@@ -106,28 +122,36 @@ def states(store):
     return set(mortdask.open(store).status(verify=True)["state"])
 
 
-def check_cut(growth, cut):
-    results = mortdask.open(cut)
-    landing = results.manifest.landing
-    assert answers(results) == (growth.new_answers if landing else growth.old_answers)
+def check_what_readers_see(growth, cut, landing):
+    assert growth.asker.answers(cut) == (growth.new_answers if landing else growth.old_answers)
     assert states(cut) <= {"done", "pending"}
-    if sys.platform == "linux":
+    if sys.platform == "linux" and files_of(cut, "summary") not in growth.summary_files:
         assert any(map(summary_group(cut).identical, growth.summaries))
 
-    resumed = growth.copy(cut)
-    run(growth.larger, resumed)
-    assert contents(resumed) == contents(growth.after)
 
-    abandoned = growth.copy(cut)
-    manifest = run(growth.earlier, abandoned).manifest
-    assert states(abandoned) == {"done"}
-    before, after = contents(growth.repeated), contents(growth.after)
-    left = contents(abandoned)
-    assert left.keys() <= before.keys() | after.keys()
-    if manifest.forecasts == mortdask.open(growth.before).manifest.forecasts and not landing:
-        assert left == before
-    shutil.rmtree(resumed)
-    shutil.rmtree(abandoned)
+def check_resuming(growth, cut):
+    run(growth.larger, cut)
+    assert files_of(cut) == growth.grown_files
+
+
+def check_abandoning(growth, cut, landing):
+    manifest = run(growth.earlier, cut).manifest
+    assert states(cut) == {"done"}
+    left = files_of(cut)
+    assert left.keys() <= growth.repeated_files.keys() | growth.grown_files.keys()
+    if manifest.forecasts == growth.old_forecasts and not landing:
+        assert left == growth.repeated_files
+
+
+def check_cut(growth, cut):
+    """Check a store that a kill has left, and use it up."""
+    landing = mortdask.open(cut).manifest.landing
+    check_what_readers_see(growth, cut, landing)
+    twin = growth.copy(cut)
+    check_resuming(growth, cut)
+    check_abandoning(growth, twin, landing)
+    shutil.rmtree(cut)
+    shutil.rmtree(twin)
 
 
 @pytest.mark.slow
@@ -167,6 +191,8 @@ def test_a_fit_that_warns_of_an_earlier_horizon_is_found_and_mended(later):
 
 
 def stopped(tables, store, ending):
+    """Run a job until it has changed a file whose key has this ending."""
+
     def stop(key):
         if key.endswith(ending):
             raise KeyboardInterrupt
@@ -180,10 +206,8 @@ def stopped(tables, store, ending):
     ("keep", "ending"), [("draws", "ex/c.0.0.2"), ("summary", "goal/zarr.json")]
 )
 def test_a_mistaken_growth_is_told_of_and_undone(tmp_path, keep, ending):
-    store, tables = (
-        tmp_path / "job.zarr",
-        small(output={"keep": keep}, forecast={"chunk_size": None}),
-    )
+    store = tmp_path / "job.zarr"
+    tables = small(output={"keep": keep}, forecast={"chunk_size": None})
     expected, whole = answers(run(tables, store)), contents(store)
     mortdask.write_report(store, tmp_path / "before.html")
     stopped(tables | {"forecast": tables["forecast"] | {"draws": 10**7}}, store, ending)
@@ -260,6 +284,44 @@ def test_a_growth_that_fails_replaces_no_result(later, monkeypatch, step):
     assert contents(store) == contents(later.before)
 
 
+def test_a_store_that_is_sent_to_a_worker_still_writes_to_its_stage(tmp_path):
+    sent = pickle.loads(pickle.dumps(Store(tmp_path).staged()))
+    sent.files.write("fits/new", [b"grown"])
+    assert contents(tmp_path) == {f"{GROWTH}/stage/fits/new": b"grown"}
+
+
+def test_the_earlier_job_runs_on_the_longer_data_that_a_stopped_growth_left(tmp_path):
+    earlier = small(data=data_from(2000), scenarios=SLOW)
+    larger = small(data=data_from(1995), scenarios=SLOW, forecast={"until": 2016})
+    run(earlier, tmp_path)
+    stopped(larger, tmp_path, "slow/ex/c.0.0.0")
+    assert run(earlier, tmp_path).observed(age=65)["year"].min() == 1995
+    assert states(tmp_path) == {"done"}
+    with_new_scenario = small(data=data_from(2000), scenarios=SLOW | {"fast": {"pace": 2}})
+    with pytest.raises(mortdask.InputError, match=r"years 1995.1999 are gone"):
+        run(with_new_scenario, tmp_path)
+    assert run(larger, tmp_path).manifest.outgrown_data == {}
+
+
+def test_an_abandoned_growth_keeps_the_pools_and_reach_of_what_it_finished(tmp_path):
+    def tables(populations):
+        return small(
+            {"li-lee": {"ages": [60, 90]}},
+            data={"populations": populations, "sexes": ["female", "male"], "years": [1995, 2010]},
+            scenarios={"women": {"stress": -0.2, "sexes": ["female"]}},
+        )
+
+    run(tables(["USA"]), tmp_path)
+    stopped(tables(["JPN"]), tmp_path, "JPN/male/li-lee/baseline/ex/c.0.0.0")
+    manifest = run(tables(["USA"]), tmp_path).manifest
+    assert {entry.sex for entry in manifest.forecasts if entry.population == "JPN"} == {"female"}
+    assert manifest.pools["li-lee"] == [["USA/female", "USA/male"], ["JPN/female", "JPN/male"]]
+    assert set(manifest.reach["women"]) == {"USA/female", "JPN/female"}
+    assert "JPN/male" in manifest.input_checksums
+    assert states(tmp_path) == {"done"}
+
+
+@pytest.mark.slow
 def test_a_large_forecast_grows_on_several_processes(later, monkeypatch):
     monkeypatch.setitem(sizing.HELD_BYTES, "cpu", 200)
     store = later.copy(later.before)

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import mortdask
-from tests.support import ROOT, cli, contents
+from tests.support import ROOT, cli, contents, job
 
 FIXTURES = ROOT / "tests/fixtures"
 FORMAT_1_JOB = {
@@ -72,3 +72,12 @@ def test_a_store_of_format_2_opens_whole_and_gives_its_pinned_draws(name, tmp_pa
         assert np.allclose(results.draws(**forecast.entry.labels), pinned, atol=1e-4)
         summary = results.query(**forecast.entry.labels)
         assert np.allclose(summary["mean"], pinned.mean(axis=-1).ravel(), atol=1e-4)
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    mortdask.run(job(), tmp_path, workers=1)
+    root = tmp_path / "zarr.json"
+    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
+    for attempt in (lambda: mortdask.open(tmp_path), lambda: mortdask.run(job(), tmp_path)):
+        with pytest.raises(mortdask.InputError, match=r"format_version 3.*newer mortdask"):
+            attempt()
