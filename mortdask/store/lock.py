@@ -104,7 +104,8 @@ def live_holder(files: Files) -> Holder | None:
     """Return the run that holds the lock, if it lives. One on another node is watched to see."""
     holder = _read_holder(files)
     if holder is None:
-        return None
+        # A lock is empty for a moment after it is created.
+        return _await_beat(files, None, BEAT_SECONDS)
     if holder.place == _this_place():
         return holder if _runs_here(holder) else None
     if time.time() - holder.beat > _LONG_AGO_SECONDS:

@@ -71,3 +71,18 @@ def test_a_writer_that_wakes_just_before_its_rename_is_stopped(tmp_path, monkeyp
         with pytest.raises(FileNotFoundError):
             ours.write("a/file", [b"ours"])
     assert contents(tmp_path) == {"a/file": b"theirs"}
+
+
+def test_a_lock_that_is_created_and_not_yet_written_is_not_taken_over(tmp_path, monkeypatch):
+    store_files = Files(str(tmp_path))
+    store_files.create(lock.LOCK, b"")
+    holder = json.dumps({"place": "node7", "pid": 1, "beat": time.time()}).encode()
+
+    def write_while_this_run_waits(seconds):
+        if store_files.size(lock.LOCK) == 0:
+            store_files.write(lock.LOCK, [holder])
+
+    monkeypatch.setattr(time, "sleep", write_while_this_run_waits)
+    with pytest.raises(mortdask.InputError, match="on node7"), locked(store_files):
+        pass
+    assert store_files.read(lock.LOCK) == holder
