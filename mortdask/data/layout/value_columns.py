@@ -36,7 +36,8 @@ def _with_role(columns: Sequence[Column], role: str) -> list[Column]:
 def _check_matrix(matrix: list[Column], columns: list[Column], sample: Row, place: str) -> None:
     """Refuse a heading among the ages or years that is damaged, lest its numbers be lost."""
     first = matrix[0]
-    for column in columns[first.index :]:
+    later_columns = [column for column in columns if column.index > first.index]
+    for column in later_columns:
         if first.age and looks_like_date(column.name):
             raise InputError(f"{place}: '{column.name}' {EXCEL_DATES}")
         is_explained = column.is_in_matrix or column.heading.sex or column.role

@@ -92,6 +92,8 @@ def test_labels_without_a_heading_are_known_by_their_cells():
         (["year,foo,qx", "2019,0,0.1"], r'no column is named age.*age = "foo"'),
         (["age,2017,2018,20l9", "0,0.1,0.1,0.1"], "'20l9' is neither a year nor an age"),
         (["year,0,04-Jan,10-14,15-19", "2019,0.1,0.1,0.1,0.1"], "'04-Jan' is a date"),
+        (["sex,age,2017,20l8,2019", "F,0,0.1,0.1,0.1"], "'20l8' is neither a year nor an age"),
+        (["year,sex,0,04-Jan,10-14,15-19", "2019,F,0.1,0.1,0.1,0.1"], "'04-Jan' is a date"),
     ],
 )
 def test_a_header_that_lacks_a_label_or_has_a_damaged_one_is_refused(lines, message):
