@@ -78,10 +78,11 @@ def check_unlabelled_rows(
     return []
 
 
-def _header_width(layout: Layout) -> int:
-    """Return the number of columns, up to the last that has a name or values."""
+def _header_width(layout: Layout, last_read: int) -> int:
+    """Return the number of columns, up to the last with a name or values, or else the last read."""
     columns = layout.header.columns
-    return 1 + max(column.index for column in columns if column.name or column in layout.values)
+    indices = [column.index for column in columns if column.name or column in layout.values]
+    return 1 + max(indices, default=last_read)
 
 
 def _may_omit_last_cell(grid: Grid, *, is_last_row: bool, is_cell_read: bool) -> bool:
@@ -96,8 +97,8 @@ def check_row_lengths(grid: Grid, body: Body, layout: Layout, positions: Array) 
     if body.rows is None or body.lengths is None or not len(positions):
         return []
     column_count = len(layout.header.columns)
-    width = _header_width(layout)
     last_read = max(column.index for column in (*layout.values, *layout.labels.values()))
+    width = _header_width(layout, last_read)
     short_rows = 0
     for position in positions[body.lengths[positions] != column_count]:
         row = body.rows[position]

@@ -38,6 +38,14 @@ def test_a_last_cell_may_be_left_out_before_the_end_of_the_file():
     assert table.notes == ["a.csv: 1 rows lack their last cell, which is read as missing"]
 
 
+def test_text_without_a_header_is_read_by_its_letters_and_checked_for_its_end():
+    hints = {"header_rows": 0, "columns": {"age": "A", "year": "B", "qx": "C"}}
+    table = rows("0,2019,0.1", "1,2019,0.2", "Source: made up", **hints)
+    assert table.values()[0].tolist() == [0.1, 0.2]
+    with pytest.raises(InputError, match="is the file cut off"):
+        rows("0,2019,0.1", "1,2019", **hints)
+
+
 def test_where_keeps_rows_in_any_case_and_refuses_values_that_no_row_has():
     lines = ("age,kind,sex,qx", "0,Term,F,0.1", "0,Whole,M,0.2")
     assert rows(*lines, where={"kind": "whole"}).values()[0].tolist() == [0.2]
