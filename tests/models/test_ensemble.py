@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 import mortdask
+from mortdask.models.ensemble import standard
 from tests.support import ROOT, counts, gompertz, job
-
-pytestmark = pytest.mark.filterwarnings("ignore::mortdask.ResultWarning")
 
 
 def test_the_ensemble_carries_a_pandemic_neither_as_trend_nor_as_level():
@@ -79,11 +78,11 @@ def test_short_lives_gain_faster_and_less_surely_than_long_ones(tmp_path):
 def test_nothing_after_an_origin_enters_its_forecast():
     calm = counts()
     later = calm.assign(deaths=calm["deaths"] * np.where(calm["year"] > 2000, 2, 1))
-    one, other = (
+    as_it_was, with_later_change = (
         mortdask.fit(frame, "ensemble", sex="male", years=[1975, 2000]).simulate(2020, 20)["ex"]
         for frame in (calm, later)
     )
-    assert np.array_equal(one, other)
+    assert np.array_equal(as_it_was, with_later_change)
 
 
 def test_a_small_populations_schedule_is_smooth_and_keeps_its_hump():
@@ -109,10 +108,11 @@ def test_a_pool_takes_any_ages_years_and_spacing_and_a_short_series_fails_alone(
         "spaced": whole.query("year % 5 == 0"),
         "short": whole.query("year > 2008"),
     }
+    # The short series fails, and the others must be in the store all the same.
     with suppress(mortdask.IncompleteError):
         run(tmp_path, pd.concat(part.assign(population=name) for name, part in parts.items()))
     table = mortdask.open(tmp_path / "s").query("ex", age=65, year=2030).set_index("population")
-    assert {*table.index} == {*parts} - {"short"}
+    assert set(table.index) == set(parts) - {"short"}
     assert table["central"].to_numpy() == pytest.approx(table["central"]["all"], abs=0.8)
 
 
@@ -123,6 +123,14 @@ def test_five_year_tables_give_a_sensible_forecast(shared):
     row = fit.forecast(2050, draws=500).query("ex", age=0, year=2050).iloc[0]
     assert now + 2 < row["central"] < now + 9
     assert 1 < row["sd"] < 4
+
+
+@pytest.mark.parametrize("age", [0, 40, 65])
+def test_a_level_and_its_life_expectancy_at_any_age_give_each_other(age):
+    levels = np.array([45.0, 70.0, 85.0, 100.0])
+    expectancies = standard.expectancy_of(levels, age)
+    assert (np.diff(expectancies) > 0).all()
+    assert standard.level_of(expectancies, age) == pytest.approx(levels)
 
 
 @pytest.fixture(scope="module")
@@ -147,8 +155,9 @@ def test_populations_share_shocks_and_are_averaged_draw_by_draw(three):
 
 def test_models_are_mixed_and_not_averaged(three):
     cell = {"sex": "male", "age": 0, "year": 2030, "population": "P2"}
-    own, mixed = three.query("ex", **cell), three.query("ex", across="model", **cell)
-    variance = (own["sd"] ** 2).mean() + own["mean"].var(ddof=0)
+    each = three.query("ex", **cell)
+    mixed = three.query("ex", across="model", **cell)
+    variance = (each["sd"] ** 2).mean() + each["mean"].var(ddof=0)
     assert mixed["sd"][0] == pytest.approx(variance**0.5, rel=0.1)
 
 

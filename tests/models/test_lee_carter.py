@@ -1,8 +1,14 @@
+"""Lee-Carter with its options, and the simple projection."""
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import mortdask
+from tests.models.helpers import (
+    fits_of,
+    us_females,
+)
 from tests.support import counts, gompertz
 
 
@@ -12,7 +18,7 @@ def central(model, until=2030, age=0, measure="ex"):
 
 @pytest.mark.parametrize(("adjust", "name"), [("none", "none"), ("deaths", "dt"), ("e0", "e0")])
 @pytest.mark.parametrize(("jump_off", "column"), [("fitted", "fit"), ("observed", "actual")])
-def test_agrees_with_demography(shared, adjust, name, jump_off, column):
+def test_lee_carter_agrees_with_demography(shared, adjust, name, jump_off, column):
     folder = shared / "reference/demography"
     theirs = pd.read_csv(folder / f"lca_{name}_0_100_params.csv").groupby("parameter")["value"]
     model = mortdask.fit(
@@ -27,6 +33,13 @@ def test_agrees_with_demography(shared, adjust, name, jump_off, column):
     )
     forecast = pd.read_csv(folder / f"lca_{name}_0_100_forecast.csv")
     assert np.allclose(central(model, 2031), forecast[f"e_first_age_jump_{column}"][:20], atol=0.05)
+
+
+def test_adjusting_to_deaths_gives_each_year_its_observed_total():
+    (fit,) = fits_of(counts().query("sex == 'male'"), "lee-carter", adjust="deaths")
+    rates = np.exp(fit.terms["a"] + np.outer(fit.parameters["k1"], fit.terms["b1"]))
+    expected = (rates * fit.data.exposure).sum(axis=1)
+    assert expected == pytest.approx(fit.data.deaths.sum(axis=1))
 
 
 @pytest.mark.parametrize("dynamics", ["random-walk", "trend"])
@@ -51,21 +64,23 @@ def test_trend_years_and_exclude_years_keep_a_crisis_out_of_the_trend():
 
 @pytest.mark.parametrize("jump_off", ["observed", "additive"])
 def test_jump_off_moves_observed_mortality_by_the_models_change(jump_off):
-    data, measure = counts(), "mx" if jump_off == "observed" else "qx"
+    data = counts()
+    measure = "mx" if jump_off == "observed" else "qx"
     plain, moved = (
         mortdask.fit(data, "lee-carter", sex="male", jump_off=j) for j in ("fitted", jump_off)
     )
     observed, start = (
         float(plain.dataset[name].sel(year=2010, age=70)) for name in ("observed", "fitted")
     )
-    own = central(plain, age=70, measure=measure)
+    from_fit = central(plain, age=70, measure=measure)
     if jump_off == "observed":
-        expected = own * observed / start
+        expected = from_fit * observed / start
     else:
-        expected = own + observed / (1 + observed / 2) - start / (1 + start / 2)
+        expected = from_fit + observed / (1 + observed / 2) - start / (1 + start / 2)
     assert np.allclose(central(moved, age=70, measure=measure), expected)
 
 
+@pytest.mark.slow
 def test_arima_dynamics_stay_near_a_true_random_walk():
     frame = gompertz(range(1930, 2011), noise=0.02)
     walk, arima = (
@@ -95,3 +110,14 @@ def test_zero_deaths_and_missing_years_give_forecasts(shared, population, years)
     assert float(path[0]) == pytest.approx(
         mortdask.life_table(source, population, "male", years[1])["ex"][0], abs=0.5
     )
+
+
+def test_simple_projection_repeats_its_span():
+    observed = (
+        mortdask.life_table("sample", "USA", "female", [2000, 2010])
+        .query("age == 70")["qx"]
+        .to_numpy()
+    )
+    forecast = us_females("simple-projection", span=10).simulate(2020, 500, measures="qx", ages=70)
+    assert forecast["qx_central"][-1].item() == pytest.approx(observed[1] ** 2 / observed[0])
+    assert forecast["qx"][-1].std() > forecast["qx"][0].std() > 0

@@ -1,3 +1,5 @@
+"""The figures that the five papers publish, as jobs/papers reproduces them."""
+
 import io
 import subprocess
 import sys
