@@ -25,8 +25,9 @@ from mortdask.fitting.curves import Curves, Solution, fit_statistics, log_bounds
 from mortdask.fitting.model import DynamicOptions, Fit, Model
 from mortdask.fitting.motion import dynamics_of, rising, trend_window
 from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.lifetable.table import qx_of_mx, survivors
-from mortdask.models.formulas import TINY, Value, as_columns
+from mortdask.models.formulas import TINY, as_columns
 
 PARAMETERS = ("alpha1", "beta1", "gamma1", "alpha2", "beta2", "gamma2")
 _SHAPE_LIMITS = {"beta1": (2, 85), "gamma1": (0.4, 10), "beta2": (30, 120), "gamma2": (1, 15)}

@@ -24,7 +24,7 @@ from mortdask.fitting.components import numbered, principal_components
 from mortdask.fitting.model import DynamicOptions, Fit, Future, Model
 from mortdask.fitting.motion import dynamics_of
 from mortdask.kernels.law import Inputs, Law
-from mortdask.models.formulas import Value
+from mortdask.kernels.symbols import Value
 
 # The polynomial is exact at Chebyshev's nodes in z, which keep its error even between -1 and 1.
 _NODE_COUNT = 7

@@ -26,9 +26,9 @@ from mortdask.fitting.joint import aligned
 from mortdask.fitting.model import Fit, Future, Joint, Model, Options
 from mortdask.fitting.motion import trend_window
 from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.lifetable.completion import group_of
 from mortdask.lifetable.table import group_rates
-from mortdask.models.formulas import Value
 from mortdask.settings import Whole
 
 # The paper's 19 age groups, by their first ages: 0, 1-4, 5-9, ..., 85+.

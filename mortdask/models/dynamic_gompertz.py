@@ -19,8 +19,8 @@ from mortdask.fitting.curves import covered_ages, fit_statistics
 from mortdask.fitting.model import DynamicOptions, Fit, Model
 from mortdask.fitting.motion import dynamics_of, trend_window
 from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.lifetable.table import qx_of_mx
-from mortdask.models.formulas import Value
 
 _EPOCH = 1900
 _FIRST_AGE = 35

@@ -1,13 +1,12 @@
 """What the formulas of the laws have in common."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from mortdask.conventions import Array
 from mortdask.kernels.law import Inputs
+from mortdask.kernels.symbols import Value
 
-# A number or an array when a formula is evaluated, and a symbol while it is recorded as a law.
-Value: TypeAlias = Any
 Formula: TypeAlias = Callable[[Inputs], Value]
 
 # Stands in for zero under a logarithm or a fraction bar, since a law cannot branch.

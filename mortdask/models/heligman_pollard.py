@@ -30,8 +30,9 @@ from mortdask.fitting.curves import (
 from mortdask.fitting.model import DynamicOptions, Fit, Model
 from mortdask.fitting.motion import dynamics_of, rising, trend_window
 from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.lifetable.table import qx_of_mx
-from mortdask.models.formulas import TINY, Value, as_columns, in_last_year
+from mortdask.models.formulas import TINY, as_columns, in_last_year
 from mortdask.settings import Span
 
 _YOUNG_PARAMETERS = "ABCDEF"

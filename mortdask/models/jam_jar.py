@@ -24,8 +24,8 @@ from mortdask.errors import FitError
 from mortdask.fitting.model import Fit, Future, Model, Options
 from mortdask.fitting.motion import trend_window
 from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.lifetable.table import life_table
-from mortdask.models.formulas import Value
 from mortdask.settings import Whole
 
 _USUAL_START = 60

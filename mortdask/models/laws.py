@@ -20,9 +20,10 @@ from mortdask.fitting.curves import Curves, Solution, fit_statistics, log_bounds
 from mortdask.fitting.model import DynamicOptions, Fit, Model
 from mortdask.fitting.motion import dynamics_of, rising
 from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.lifetable.completion import age_grid
 from mortdask.models.counts import poisson_cells, used_exposure
-from mortdask.models.formulas import Formula, Value, as_columns
+from mortdask.models.formulas import Formula, as_columns
 
 _LOG_LIMITS = log_bounds(1e-14, 20)
 _SLOPE_LIMITS = (1e-3, 0.5)

@@ -21,8 +21,9 @@ from mortdask.fitting.curves import Curves, Solution, fit_statistics, log_bounds
 from mortdask.fitting.model import DynamicOptions, Fit, Model
 from mortdask.fitting.motion import dynamics_of
 from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.lifetable.table import qx_of_mx, survivors
-from mortdask.models.formulas import TINY, Value, as_columns, in_last_year
+from mortdask.models.formulas import TINY, as_columns, in_last_year
 from mortdask.settings import Whole
 
 _FITTED_AGES = np.arange(1, 101)

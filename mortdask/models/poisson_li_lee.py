@@ -25,9 +25,9 @@ from mortdask.fitting.alternating import fit_bilinear
 from mortdask.fitting.components import bilinear
 from mortdask.fitting.model import Fit, Future, Joint, Model, Options
 from mortdask.fitting.motion import trend_window
-from mortdask.kernels.law import Law
+from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.models.counts import Member, aligned_members, used_exposure
-from mortdask.models.formulas import Value
 
 # As in the standards, each year is closed up to this age by a line through its last eleven ages.
 _LAST_AGE = 120
@@ -47,7 +47,7 @@ class PoissonLiLeeOptions(Options):
     )
 
 
-def _rate(v: Value) -> Value:
+def _rate(v: Inputs) -> Value:
     """Return m: log-linear at the fitted ages, where `above` is 0, and logistic where it is 1."""
     odds = np.exp2(bilinear(v, 2, 1 / np.log(2)))
     return odds / (1 + v.above * odds)

@@ -18,8 +18,9 @@ from mortdask.fitting.curves import Curves, Solution, covered_ages, fit_statisti
 from mortdask.fitting.model import DynamicOptions, Fit, Model
 from mortdask.fitting.motion import dynamics_of, rising
 from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.lifetable.table import life_table
-from mortdask.models.formulas import Formula, Value, as_columns
+from mortdask.models.formulas import Formula, as_columns
 
 _FIRST_AGE = 25
 # The level at this age hardly depends on the slope, as the level at birth does.

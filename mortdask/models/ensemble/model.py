@@ -22,12 +22,12 @@ from mortdask.fitting.model import Fit, Future, Joint, Model, Options
 from mortdask.fitting.motion import trend_window
 from mortdask.fitting.projecting import at_data_ages
 from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.lifetable.table import life_expectancy
 from mortdask.models.ensemble import ages, standard
 from mortdask.models.ensemble.history import History
 from mortdask.models.ensemble.pace import Pace
 from mortdask.models.ensemble.spread import AGE_WALKS, Spread, process_of
-from mortdask.models.formulas import Value
 from mortdask.settings import Several, Whole
 
 # k1 for the level, and one more for each band of age.
@@ -48,7 +48,7 @@ class EnsembleOptions(Options):
     )
 
 
-def _rate(v: Value) -> Value:
+def _rate(v: Inputs) -> Value:
     """Return m. In base 2, the kernel saves a multiplication at every age."""
     return np.exp2(bilinear(v, len(_FACTORS), 1 / np.log(2)))
 

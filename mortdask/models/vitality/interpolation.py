@@ -17,8 +17,8 @@ from mortdask.conventions import TOP_AGE, Array
 from mortdask.dynamics.process import Process, covariance_root
 from mortdask.fitting.model import Future
 from mortdask.kernels.law import Inputs, Law
+from mortdask.kernels.symbols import Value
 from mortdask.lifetable.table import survivors
-from mortdask.models.formulas import Value
 from mortdask.models.vitality.lives import Hazards
 from mortdask.models.vitality.solver import death_probabilities
 
