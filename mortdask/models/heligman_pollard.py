@@ -227,8 +227,9 @@ def _fit_old_age(series: Series, options: HeligmanPollardOptions) -> Fit:
 
 def _with_young_ages(old_age_fit: Fit, series: Series) -> Fit:
     """Return an old-age fit extended to birth, by A to F that are fitted to the last year alone."""
-    years = old_age_fit.data.years
-    data = series.select((int(years[0]), int(years[-1])))
+    # A year without old ages has no x0, so it is left out here too.
+    without_old_ages = np.setdiff1d(series.years, old_age_fit.data.years)
+    data = series.select(exclude_years=without_old_ages.tolist())
     single = whole_life(data, "young_ages")
     x, qx = _observed(data, single.take(slice(-1, None)))
 

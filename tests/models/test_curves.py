@@ -59,6 +59,12 @@ def test_young_ages_give_the_old_age_form_the_observed_infant_mortality():
     assert forecast_rates(fit, 2011)[0] == pytest.approx(observed, rel=0.05)
 
 
+def test_young_ages_leave_out_a_year_that_has_no_old_ages():
+    frame = counts(1e8).query("sex == 'male' and year > 2004 and (year != 2007 or age < 50)")
+    fit = mortdask.fit(frame, "heligman-pollard", form="old-age", young_ages=True).dataset
+    assert fit["year"].values.tolist() == [2005, 2006, 2008, 2009, 2010]
+
+
 @pytest.mark.parametrize(("start", "width", "order"), [(60, 10, 2), (30, 5, 1), (0, 20, 3)])
 def test_a_jam_jar_forecast_has_the_areas_of_its_bands(start, width, order):
     forecast = us_females(
