@@ -23,7 +23,10 @@ _VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
 @lru_cache(maxsize=1)
 def _libraries(module_count: int) -> "list[LibController]":
-    """Return the loaded BLAS libraries. The search is slow, and is repeated only after imports."""
+    """Return the loaded BLAS libraries.
+
+    The search is slow. `module_count` is only the cache's key, so that an import has it repeated.
+    """
     from threadpoolctl import ThreadpoolController
 
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)

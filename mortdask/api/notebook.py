@@ -32,6 +32,7 @@ from mortdask.store.files import MemoryFiles
 from mortdask.store.store import Store
 
 _LIVES_PER_TASK = 100_000
+# `simulate` first runs a forecast of at most this many draws, for its checks and warnings.
 _CHECKED_DRAWS = 1000
 Ages = int | Sequence[int] | str | None
 
@@ -193,12 +194,13 @@ class FittedModel:
             raise InputError("`simulate` follows one life; for two, use `forecast(...).draws`")
         output = validated(Output, {"ages": ages, "keep": "summary"})
         asked = validated(Forecast, {"until": until, "draws": draws, "seed": seed})
-        # Statistics are not returned, so a few draws are enough for the run and its warnings.
-        few = asked.model_copy(update={"draws": min(draws, _CHECKED_DRAWS)})
-        plan = self._plan(few, output, {"scenario": scenario} if scenario else {})
+        # The run only sets the forecast up. `simulated_dataset` then makes all the draws from it.
+        trial = asked.model_copy(update={"draws": min(draws, _CHECKED_DRAWS)})
+        plan = self._plan(trial, output, {"scenario": scenario} if scenario else {})
         if scenario:
-            changes = {label: each for label, each in plan.scenarios.items() if label != BASELINE}
-            plan = replace(plan, scenarios=changes)
+            without_baseline = dict(plan.scenarios)
+            del without_baseline[BASELINE]
+            plan = replace(plan, scenarios=without_baseline)
         run = _run_in_memory(plan)
         (forecast,) = run.results.forecasts()
         if isinstance(output.ages, list) and output.ages != forecast.ages.tolist():
@@ -229,7 +231,9 @@ class FittedModel:
         tasks: dict[Any, Any] = {}
         for start in range(0, lives, _LIVES_PER_TASK):
             count = min(_LIVES_PER_TASK, lives - start)
-            tasks["lives", start] = (self._fit.lives, count, np.random.default_rng([seed, start]))
+            generator = np.random.default_rng([seed, start])
+            # To dask, a task is a function followed by its arguments.
+            tasks["lives", start] = (self._fit.lives, count, generator)
         # Each task returns its deaths by age, under the name of each pattern of dying.
         batches = dask.threaded.get(tasks, list(tasks))
         deaths = np.sum([list(batch.values()) for batch in batches], axis=0)

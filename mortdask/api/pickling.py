@@ -8,6 +8,7 @@ from typing import Any
 
 import cloudpickle
 
+# The type of what `functools.cache` returns has no public name, so it is taken from an example.
 _CACHED_FUNCTION = type(cache(abs))
 
 

@@ -6,10 +6,20 @@ from typing import Any, NamedTuple
 
 from mortdask.errors import InputError
 
+# The hints that are tables, and so need a name after a dot, as in columns.age=Alter.
 _TABLES = ("columns", "where", "labels")
+# The hints whose value is a list, written with commas.
 _LISTS = ("sheets", "header_rows", "where")
+_TABLE_AND_DOT = rf"(?:{'|'.join(_TABLES)})\."
 # A key with a prefix, as in curve:decimal or book.csv:columns.amount.
-_SCOPED_KEY = re.compile(r"(?!(?:columns|where|labels)\.)(.+?):((?:columns|where|labels)\..*|\w+)")
+_SCOPED_KEY = re.compile(
+    rf"""
+    (?!{_TABLE_AND_DOT})  # In columns.a:b, the colon belongs to the name.
+    (?P<prefix>.+?):
+    (?P<key>{_TABLE_AND_DOT}.*|\w+)
+    """,
+    re.VERBOSE,
+)
 
 
 class Hint(NamedTuple):
@@ -74,9 +84,12 @@ def valuation_hints(pairs: list[str]) -> dict[str, Any]:
     for pair in pairs:
         prefixed = _SCOPED_KEY.fullmatch(pair.partition("=")[0])
         if prefixed:
-            _add_valuation_hint(scoped.setdefault(prefixed[1], {}), pair[prefixed.start(2) :], pair)
+            hints_of_file = scoped.setdefault(prefixed["prefix"], {})
+            without_prefix = pair[prefixed.start("key") :]
+            _add_valuation_hint(hints_of_file, without_prefix, as_typed=pair)
         else:
-            _add_valuation_hint(shared, pair, pair)
+            _add_valuation_hint(shared, pair, as_typed=pair)
+    # Both go into one dictionary, and `scale` is the name of a hint as well as of a prefix.
     if shared.keys() & scoped.keys():
         raise InputError(
             "beside hints for scale:, the hint `scale` needs a prefix too, such as base_table:"

@@ -201,6 +201,7 @@ def backtest(
         _describe(request)
         return
     results = _carry_out(request).results
+    # If any fit failed, the ranking says what it leaves out, and `show` exits with status 1.
     show(results.ranking(by, cast("Scored", score)), form)
 
 

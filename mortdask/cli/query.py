@@ -73,10 +73,12 @@ def _check_all_are_taken(
     taken = set(signature(method).parameters)
     if "options" in taken:
         taken.update(MeasureOptions.model_fields)
-    idle = set(keywords) - taken
-    if idle:
-        flag = min(idle).replace("_", "-").replace("quantiles", "quantile")
-        raise InputError(f"--{flag} has no meaning with --show {what}")
+    not_taken = sorted(set(keywords) - taken)
+    if not not_taken:
+        return
+    keyword = not_taken[0]
+    flag = "quantile" if keyword == "quantiles" else keyword.replace("_", "-")
+    raise InputError(f"--{flag} has no meaning with --show {what}")
 
 
 def query(

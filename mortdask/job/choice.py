@@ -57,6 +57,7 @@ class Choice:
         self, years: tuple[int, int] | None, ages: tuple[int, int] | None, excluded: Sequence[int]
     ) -> "Choice":
         """Return the choice with the job's years and ages, where it names none of its own."""
+        # A model of adults skips the job's younger ages, unless that would leave it one at most.
         if ages and ages[1] > self.model.youngest:
             ages = (max(ages[0], self.model.youngest), ages[1])
         return self.changed(
@@ -93,6 +94,7 @@ class Choice:
                 f"Models that work on rates: {', '.join(models_for_rates())}"
             )
         if self.joint == "none" and not self.model.fewest_years:
+            # It needs no least length, and any lack of data will fail no fit but its own.
             return None
         try:
             selected = self.select(series)
@@ -158,7 +160,8 @@ class Choice:
     def refits(self, fit: Fit, key: tuple[int, int], indices: range) -> Iterator[Fit]:
         """Yield a bootstrap's refits to resampled deaths.
 
-        Refit i depends on `key` and i alone. Each keeps the real data for its jump-off.
+        Refit i takes its random numbers from the seed (`key`, i) alone, so it is the same in any
+        batch of `indices`. Each keeps the real data for its jump-off.
         """
         resample = resampler(fit, self.options.resampling)
         for index in indices:

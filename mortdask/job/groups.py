@@ -18,6 +18,8 @@ from mortdask.settings import SettingError
 _LONGEST_HORIZON = 500
 # Years further than this from the data are not listed as missing, as in years = [0, 99999].
 _FURTHEST_YEAR = 10**4
+# A single year has no spacing. With so long a step, no year around it counts as missing.
+_STEP_OF_A_LONE_YEAR = 10**6
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class FitGroup:
         first_year: The earliest year that any of them forecasts.
         first_age: The youngest age that any of them is fitted to.
         pool: The series that are fitted together.
-        fitted_data: The checksums of the years and ages of these that are fitted.
+        fitted_data: A checksum of the data fitted, for each series of the pool. They are sorted.
         fits: In a notebook, the fits of `units`, which are made already and may be only some of
             the pool's.
     """
@@ -54,7 +56,11 @@ class FitGroup:
 
 @dataclass(frozen=True)
 class _Member:
-    """One series as a model is to fit it. `absence` says why it has no data to fit, if so."""
+    """One series as a model is to fit it.
+
+    If it has no data in the model's years and ages, `absence` says why. Its first forecast year and
+    its checksum are then placeholders, since it is listed only so that its failure is recorded.
+    """
 
     key: SeriesKey
     first_forecast_year: int
@@ -89,7 +95,7 @@ def _gaps_in(series: Series, choice: Choice) -> Iterator[str]:
     first = max(first, observed[0] - _FURTHEST_YEAR)
     last = min(last, observed[-1] + _FURTHEST_YEAR)
     absent = np.setdiff1d(np.arange(first, last + 1), [*observed, *choice.options.exclude_years])
-    step = np.diff(observed).min(initial=10**6)
+    step = np.diff(observed).min(initial=_STEP_OF_A_LONE_YEAR)
     if step > 1:
         # In data for every fifth year, the years between are not missing.
         absent = absent[(absent <= observed[0] - step) | (absent >= observed[-1] + step)]
@@ -105,7 +111,14 @@ def _member(series: Series, choice: Choice, until: int) -> _Member:
     try:
         selected = choice.select(series)
     except InputError as error:
-        return _Member(key, until - 1, series.first_age, "", False, absence=str(error))
+        return _Member(
+            key,
+            first_forecast_year=until - 1,
+            first_age=series.first_age,
+            checksum="",
+            can_be_fitted=False,
+            absence=str(error),
+        )
     last = int(selected.years[-1])
     if not last < until <= last + _LONGEST_HORIZON:
         raise SettingError(
@@ -122,8 +135,10 @@ def _check_absences(job: Job, label: str, members: Sequence[_Member], origin: in
     absences = [member.absence for member in members if member.absence]
     if not absences:
         return
-    was_asked_for = bool(job.data.populations) and origin is None
-    if len(absences) < len(members) and not was_asked_for:
+    some_have_data = len(absences) < len(members)
+    # In a backtest, even a population that the job names may begin after an early origin.
+    all_must_have_data = bool(job.data.populations) and origin is None
+    if some_have_data and not all_must_have_data:
         return
     if origin:
         raise SettingError(("backtest", "origins"), absences[0])

@@ -66,7 +66,7 @@ def _claim_label(label: str, taken: set[str], key: tuple[str, ...]) -> None:
 
 
 def _model_table(label: str, table: Mapping[str, Any]) -> _ModelTable:
-    """Part a model's own options from its `kind`, `populations` and `sexes`."""
+    """Separate a model's own options from its `kind`, `populations` and `sexes`."""
     options = dict(table)
     kind = str(options.pop("kind", label))
     limits: SeriesLimits = {}
@@ -121,6 +121,7 @@ def scenarios_of(tables: LabelledTables) -> dict[str, Scenario]:
 
 def _check_ranges(values: object, *key: str) -> None:
     """Refuse a Python range that is too long to be meant, before it is made into a list."""
+    # The slice is empty unless the range is too long. `len` would overflow on a huge one.
     if isinstance(values, range) and values[MAX_GRID:]:
         raise SettingError(key, f"expected at most {MAX_GRID:,} values, not {values!r}")
     if isinstance(values, dict):

@@ -40,7 +40,7 @@ def _backtest_table(job: Job) -> Backtest:
 
 
 def _read_series(job: Job, warnings: list[str]) -> list[Series]:
-    """Return the job's series in all their years, since no model can be fitted to one."""
+    """Return the job's series in all their years. The hint `year` does not pick one of them."""
     data = job.data
     reading = read_source(data.source, data.hints, data.populations, data.sexes, job.folder)
     if reading.year is not None:
@@ -86,11 +86,11 @@ def _loaded_scenarios(job: Job, groups: Sequence[FitGroup]) -> dict[str, Scenari
     keys: set[tuple[str, str]] = set()
     for group in groups:
         keys.update((unit.population, unit.sex) for unit in group.units)
-    owners = sorted(keys)
+    series_keys = sorted(keys)
     scenarios = {}
     for label, scenario in job.scenarios.items():
         try:
-            scenarios[label] = scenario.loaded(owners, job.folder)
+            scenarios[label] = scenario.loaded(series_keys, job.folder)
         except InputError as error:
             key = "improvement_scale" if scenario.target_ex is None else "target_ex"
             raise SettingError(("scenarios", label, key), str(error)) from None

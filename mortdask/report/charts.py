@@ -24,6 +24,7 @@ from mortdask.report.packing import (
     pack_map,
     pack_rows,
     pack_schedules,
+    to_one_digit,
 )
 from mortdask.report.surfaces import Surface
 from mortdask.results.answer import Answer
@@ -52,7 +53,13 @@ _STEP_OF_IMPROVEMENT = 0.1
 class _Room:
     """How many charts of each kind share the page, and so how finely each can be drawn.
 
-    Fans show one year in `every`, rounded to `step`.
+    Attributes:
+        every: Fans show one year in so many.
+        step: What a fan's values are rounded to. With None, `pack_rows` chooses it.
+        series: The number of series, each of which has charts of its past.
+        baselines: The number of baseline forecasts, each of which has a map of residuals.
+        detailed: The number of forecasts that have schedules, a map of improvement, and cohorts.
+        details_scenarios: Whether those are all the forecasts, or else the baselines alone.
     """
 
     every: int
@@ -84,7 +91,8 @@ def _shown_ages(forecast: StoredForecast) -> Array:
 
 def _thinned(by_year: Array, every: int) -> Array:
     """Return one year in `every`, counted so that the last is among them."""
-    return by_year[::-every][::-1]
+    from_last_backwards = by_year[::-every]
+    return from_last_backwards[::-1]
 
 
 def _cohorts(forecast: StoredForecast, past: Surface, room: _Room) -> _Cohorts | None:
@@ -97,8 +105,9 @@ def _cohorts(forecast: StoredForecast, past: Surface, room: _Room) -> _Cohorts |
     rows = [_thinned(central.period, room.every), _thinned(central.cohort, room.every)]
     if room.detailed <= _MOST_WITH_DRAWS:
         answer = Answer(forecast, Question.of("cohort_ex"), years, np.array([age]))
-        draws = answer.draws(range(min(answer.count, _COHORT_DRAWS)))[:, 0]
-        rows.extend(np.quantile(draws, _LEVELS, axis=1))
+        draw_numbers = range(min(answer.count, _COHORT_DRAWS))
+        by_year_and_draw = answer.draws(draw_numbers)[:, 0]
+        rows.extend(np.quantile(by_year_and_draw, _LEVELS, axis=1))
     return _Cohorts(age, pack_axis(years), pack_rows(np.array(rows), _STEP_OF_YEARS))
 
 
@@ -108,8 +117,8 @@ def _fans(forecast: StoredForecast, question: Question, room: _Room) -> dict[str
     years = _thinned(forecast.years, room.every)
     cells = np.ix_(years - forecast.years[0], np.searchsorted(forecast.ages, ages))
     lines = [statistic_names().index(name) for name in DRAWN]
-    values = forecast.statistics(question.name)[cells][..., lines]
-    by_age_line_and_year = values.transpose(1, 2, 0)
+    by_year_age_and_line = forecast.statistics(question.name)[cells][..., lines]
+    by_age_line_and_year = by_year_age_and_line.transpose(1, 2, 0)
     return {
         "names": forecast.entry.key,
         "years": pack_axis(years),
@@ -137,7 +146,7 @@ def _residuals(forecast: StoredForecast, room: _Room) -> PackedSurface:
     residuals = fit["residuals"].values
     large = np.nanquantile(np.abs(residuals), 0.9) if np.isfinite(residuals).any() else 0.0
     surface = Surface(fit["year"].values, fit["age"].values, residuals)
-    return pack_map(surface, room.baselines, float(f"{large / 8:.1g}"))
+    return pack_map(surface, room.baselines, to_one_digit(large / 8))
 
 
 def _forecast_charts(

@@ -19,7 +19,11 @@ PackedAxis = list[int] | dict[str, int]
 
 
 class PackedRows(NamedTuple):
-    """Rows of numbers, each rounded to a whole `step` and written as its change from the last."""
+    """A table as `text`, row after row.
+
+    Each number is rounded to whole steps of size `step`, and written as its change from the number
+    on its left. A row's first number is its change from 0. `rows` is the number of rows.
+    """
 
     step: float
     rows: int
@@ -27,9 +31,16 @@ class PackedRows(NamedTuple):
 
 
 class PackedSurface(NamedTuple):
+    """Values with a row for each year and a column for each age."""
+
     years: PackedAxis
     ages: PackedAxis
     values: PackedRows
+
+
+def to_one_digit(value: float) -> float:
+    """Round to one significant digit, so that 0.0372 becomes 0.04."""
+    return float(f"{value:.1g}")
 
 
 def pack_rows(values: Array, step: float | None = None) -> PackedRows:
@@ -40,7 +51,7 @@ def pack_rows(values: Array, step: float | None = None) -> PackedRows:
     is_known = np.isfinite(values)
     if not step:
         largest = np.abs(values[is_known]).max(initial=1e-30)
-        step = float(f"{largest / 1000:.1g}")
+        step = to_one_digit(largest / 1000)
     whole_steps = np.round(np.where(is_known, values, 0) / step)
     changes = np.diff(whole_steps, prepend=0)
     codes = []
@@ -70,6 +81,7 @@ def _block_sums(table: Array, size: int) -> Array:
 def pack_map(surface: Surface, maps: int, step: float | None) -> PackedSurface:
     """Pack one of so many `maps`, as the means of the smallest blocks that there is room for."""
     excess = max(maps * surface.values.size / _MAP_VALUES, 1)
+    # A block of size x size cells becomes one value.
     size = int(np.ceil(np.sqrt(excess)))
     is_known = np.isfinite(surface.values)
     sums = _block_sums(np.where(is_known, surface.values, 0), size)

@@ -49,6 +49,7 @@ def recent(series: Series, jump_off: int) -> Series:
 def central_rates(forecast: StoredForecast) -> Surface:
     """Return m on the central path, from the last year of data."""
     projection = forecast.simulation.central
+    # Row `lead` is the jump-off. Any rows before it only carry the path through a pandemic.
     years = projection.years[projection.lead :]
     mx = reference.central_rates(projection)[projection.lead :]
     shown = projection.ages <= OLDEST_SHOWN
@@ -76,7 +77,9 @@ def past_improvement(series: Series) -> Surface:
     changes = np.diff(logs, axis=0) / np.diff(single.years)[:, None]
     # A change over several years stands at the middle of the years in which it happened.
     middles = (single.years[1:] + single.years[:-1] + 1) / 2
-    smooth = _smoothing_weights(middles, years) @ changes @ _smoothing_weights(ages, ages).T
+    over_years = _smoothing_weights(middles, years)
+    over_ages = _smoothing_weights(ages, ages)
+    smooth = over_years @ changes @ over_ages.T
     return Surface(years, ages, -100 * np.expm1(smooth))
 
 
@@ -108,6 +111,7 @@ def expectancies(forecast: StoredForecast, past: Surface, age: int) -> Expectanc
     """
     projection = forecast.simulation.central
     ages = np.arange(age, forecast.grid[-1] + 1)
+    # m by (year, age), from the year after the jump-off. Observed years are then put before it.
     mx = reference.central_rates(projection)[projection.lead + 1 :, ages - projection.ages[0]]
     first_year = int(forecast.years[0])
     if np.isin(ages, past.ages).all():
@@ -117,6 +121,7 @@ def expectancies(forecast: StoredForecast, past: Surface, age: int) -> Expectanc
         used = (past.years >= first_year) & (past.years < forecast.years[0])
         mx = np.vstack([past.values[used][:, ages - past.ages[0]], mx])
 
+    # The cohort that is `age` in row t meets the rate mx[t + k, k] after k years.
     starts = np.arange(len(mx) - len(ages) + 1)
     years_on = np.arange(len(ages))
     along_diagonals = mx[starts[:, None] + years_on, years_on]
