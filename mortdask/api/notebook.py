@@ -200,6 +200,11 @@ class FittedModel:
         if scenario:
             without_baseline = dict(plan.scenarios)
             del without_baseline[BASELINE]
+            if len(without_baseline) > 1:
+                raise InputError(
+                    f"`simulate` follows one scenario, and these lists make {len(without_baseline)}"
+                    "; give one value for each key, or use `forecast(scenarios=...)`"
+                )
             plan = replace(plan, scenarios=without_baseline)
         run = _run_in_memory(plan)
         (forecast,) = run.results.forecasts()

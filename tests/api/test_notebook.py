@@ -37,3 +37,8 @@ def test_cohorts_that_outlive_a_simulation_have_no_value(model):
 def test_only_a_model_of_individual_lives_simulates_them(model):
     with pytest.raises(mortdask.InputError, match="not a model of individual lives"):
         model.simulate_lives(10)
+
+
+def test_simulate_refuses_lists_that_make_several_scenarios(model):
+    with pytest.raises(mortdask.InputError, match="one scenario, and these lists make 2"):
+        model.simulate(2015, 10, scenario={"pace": [0.5, 1.5]})
