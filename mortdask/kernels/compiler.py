@@ -1,7 +1,8 @@
 """Compile LLVM IR to machine code for this processor, and keep that code on disk.
 
-A file of the cache is named after a digest of the source, the processor, the platform and the
-version of llvmlite. It holds the SHA-256 of the code, and then the code.
+A file of the cache is named after a digest of the source, the processor, the platform, the
+optimiser's settings and the version of llvmlite. It holds the SHA-256 of the code, and then the
+code.
 """
 
 import hashlib
@@ -9,6 +10,7 @@ import logging
 import os
 import threading
 import uuid
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -18,9 +20,31 @@ import llvmlite.binding as llvm
 logger = logging.getLogger(__name__)
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+# A file's name has this many hexadecimal digits, too many for two kernels to share one by chance.
 _NAME_LENGTH = 32
 # LLVM must not be used by two threads at once.
 _compiling = threading.Lock()
+
+
+@dataclass(frozen=True)
+class _Optimiser:
+    """How LLVM optimises. Every setting belongs here, so that the cache's key covers it.
+
+    Attributes:
+        speed_level: The effort, from 0 to 3, spent on tidying the source. That is on vectors
+            already, so a light, quick pass is enough.
+        loop_unrolling: Whether that pass may write out a loop's body several times.
+        machine_level: The effort, from 0 to 3, spent on choosing the processor's instructions.
+        jit: Whether the code is laid out to be loaded straight into memory.
+    """
+
+    speed_level: int = 1
+    loop_unrolling: bool = False
+    machine_level: int = 2
+    jit: bool = True
+
+
+_OPTIMISER = _Optimiser()
 
 
 def cache_folder() -> Path:
@@ -74,25 +98,30 @@ def _machine() -> llvm.TargetMachine:
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     features = llvm.get_host_cpu_features().flatten()
-    return target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
+    return target.create_target_machine(
+        llvm.get_host_cpu_name(), features, opt=_OPTIMISER.machine_level, jit=_OPTIMISER.jit
+    )
 
 
 def _optimised(source: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
-    """Parse the source and tidy it. It is on vectors already, so a light, quick pass is enough."""
+    """Return the source, parsed, checked and tidied by the optimiser."""
     module = llvm.parse_assembly(source, llvm.create_context())
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
     module.verify()
-    tuning = llvm.create_pipeline_tuning_options(speed_level=1)
-    tuning.loop_unrolling = False
+    tuning = llvm.create_pipeline_tuning_options(speed_level=_OPTIMISER.speed_level)
+    tuning.loop_unrolling = _OPTIMISER.loop_unrolling
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
     return module
 
 
 def _cache_path(source: str) -> Path:
+    """Return the file for the source's machine code, named after all that the code depends on."""
     processor = (llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
-    identity = repr((source, processor, llvm.get_process_triple(), llvmlite.__version__))
+    identity = repr(
+        (source, processor, llvm.get_process_triple(), _OPTIMISER, llvmlite.__version__)
+    )
     name = hashlib.sha256(identity.encode()).hexdigest()[:_NAME_LENGTH]
     return cache_folder() / f"{name}.kernel"
 

@@ -2,6 +2,7 @@
 
 import platform
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -36,3 +37,17 @@ def test_compiled_code_is_cached_and_a_damaged_or_unwritable_cache_is_done_witho
 
     monkeypatch.setenv("MORTDASK_CACHE", str(cached / "not a folder"))
     assert compiler._object_code(source) == code
+
+
+@pytest.mark.parametrize(
+    "change", [{"speed_level": 2}, {"loop_unrolling": True}, {"machine_level": 0}, {"jit": False}]
+)
+def test_code_cached_under_other_settings_of_the_optimiser_is_not_used(
+    tmp_path, monkeypatch, change
+):
+    monkeypatch.setenv("MORTDASK_CACHE", str(tmp_path))
+    source = LlvmBuilder().source()
+    compiler._object_code(source)
+    monkeypatch.setattr(compiler, "_OPTIMISER", replace(compiler._OPTIMISER, **change))
+    compiler._object_code(source)
+    assert len(list(tmp_path.iterdir())) == 2
