@@ -9,6 +9,10 @@ the other CUDA C. So this Python:
 
 runs once, and prints a loop that adds up ten weights when the kernel runs. Python's own `if` and
 `for` choose what is printed; `when` and `loop` branch and repeat inside the kernel.
+
+The kinds of symbols, such as "real", "index" and "bits", are listed in `symbols`. Among the
+arguments, a *cell* is one year and age, a *line* the cells that one life passes through (see
+`fused.Line`), and a *pick* an input that reads another parameter at each age (see `Projection`).
 """
 
 from abc import ABC, abstractmethod
@@ -74,6 +78,7 @@ def _kind_of(values: Sequence[Value]) -> Kind:
 
 
 def _result_kind(operation: str, kind: Kind) -> Kind:
+    """Return the kind of an operation's result. Only a comparison differs from its operands."""
     if operation not in ("less", "equal"):
         return kind
     return "flag" if kind == "index" else "mask"
@@ -100,8 +105,10 @@ class Builder(ABC):
         return self.emit(operation, kind, _result_kind(operation, kind), symbols)
 
     def _apply_where(self, condition: Symbol, if_true: Value, if_false: Value) -> Symbol:
+        """Print `np.where`, whose result has the kind of its two choices."""
         if condition.kind == "real":
             # A condition that is the same in all draws comes from a table, as 0 or 1.
+            # Comparing it with a half turns it into true or false.
             condition = self.apply("less", 0.5, condition)
         kind = _kind_of([if_true, if_false])
         symbols = [condition, self.symbol(if_true, kind), self.symbol(if_false, kind)]

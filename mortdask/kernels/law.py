@@ -26,7 +26,10 @@ Gives = Literal["mx", "qx", "survival"]
 
 
 class Inputs(SimpleNamespace):
-    """A formula's parameters and terms, as `v.name` or `v["name"]`."""
+    """A formula's parameters and terms, as `v.name` or `v["name"]`.
+
+    Parameters differ from draw to draw. Terms, such as the age `x` or a fitted b(x), do not.
+    """
 
     def __getitem__(self, name: str) -> Value:
         return getattr(self, name)
@@ -140,7 +143,10 @@ class Law:
     """Mortality by age from one year's parameters.
 
     The dynamics move `states`, and `link` turns those into the stored `parameters`. With
-    `compound`, each state is its parameter's rate of change from the year before.
+    `compound`, each state is its parameter's rate of change from the year before: in year t the
+    link is given (1 + state[0]) × ... × (1 + state[t]) in place of state[t].
+
+    `rate` is the formula of the parameters and terms, and `gives` says what its value is.
     """
 
     gives: Gives
@@ -188,6 +194,7 @@ class Law:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Law":
+        """Return the law whose fields were stored as JSON."""
         return cls(
             rate=Graph.from_record(record["rate"]),
             link=Graph.from_record(record["link"]),

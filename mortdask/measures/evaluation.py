@@ -87,7 +87,7 @@ class Evaluation:
     Attributes:
         question: What is asked.
         central: The projection whose path with no shocks is the central forecast.
-        mixture: The projections that the draws follow in turn.
+        mixture: The projections that the draws are shared out among, such as a bootstrap's refits.
         years: The years that values are wanted for.
         ages: The ages that values are wanted for.
         past_years: The years whose rates are read and are the same in all draws.
@@ -114,7 +114,11 @@ class Evaluation:
         ages: Array,
         observed: Callable[[], Series] | None = None,
     ) -> "Evaluation":
-        """Return the evaluation at these years and ages. `observed` is called only if needed."""
+        """Return the evaluation at these years and ages.
+
+        `observed` returns the data, and is called only if their rates are read. It may be left out
+        only if the question reads no observed year.
+        """
         needed = _years_needed(question, central, years, ages)
         past = np.empty((0, len(central.ages)))
         if question.measure.rows == "year before" and years[0] > central.jump_off:
@@ -143,12 +147,24 @@ class Evaluation:
         """All the years whose rates are read, in order."""
         return np.append(self.past_years, self.future_years)
 
+    def _central_surface(self) -> Array:
+        """Return past and then central mx, by (year of `_surface_years`, age of the projection)."""
+        central = self.central
+        future = reference.central_rates(central)[self.future_years - central.years[0]]
+        return np.vstack([self.past, future])
+
+    def central_rates(self, years: Array, ages: Array) -> Array:
+        """Return past or central mx in some of the cells that are read, by cell."""
+        rows = np.searchsorted(self._surface_years, years)
+        mx: Array = self._central_surface()[rows, ages - self.central.ages[0]]
+        return mx
+
     def on_central_path(self) -> Array:
         """Return the measure on the path with no shocks, by (year, age), in float64."""
         central = self.central
-        future = reference.central_rates(central)[self.future_years - central.years[0]]
-        mx = np.vstack([self.past, future])
+        mx = self._central_surface()
         if self.question.fused:
+            # Such a measure reads only its own year, so the rows of `mx` are the years asked for.
             first_age = int(central.ages[0])
             column = life_table(mx, first_age, central.sex)[self.question.name]
             return column[:, self.ages - first_age]
@@ -192,6 +208,7 @@ class Evaluation:
         return values.reshape(len(self.years), len(self.ages), -1)
 
     def _split_sum(self, year: int, age: int) -> SplitSum:
+        """Split the sum of the life that has this age in this year, where its past years end."""
         grid = self.central.ages
         cells = self.question.cells(year, age, grid)
         n_observed = int(np.isin(cells.years, self.past_years).sum())

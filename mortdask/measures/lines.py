@@ -62,7 +62,11 @@ def split_sum(question: Question, cells: Cells, observed_mx: Array, sex: str) ->
 
 
 def _weights(question: Question, age: int, n_cells: int) -> tuple[Array, Array]:
-    """Return `at_start`, which ends with the sum's last term, and `per_year`, for each cell."""
+    """Return the weights `at_start` and `per_year`, both by years from now.
+
+    `per_year` has one for each cell. `at_start` ends with the sum's last term: sooner for a short
+    contract, and later for one that pays on through `TAIL_YEARS` of the open age group.
+    """
     if question.measure.weights is None:
         # Life expectancy counts the time lived, and nothing else.
         return np.zeros(n_cells), np.ones(n_cells)

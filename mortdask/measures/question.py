@@ -58,6 +58,7 @@ class Question:
 
     @property
     def measure(self) -> Measure:
+        """Its entry in the catalogue. `Measure` explains `start`, `reach` and `rows`."""
         return CATALOGUE[self.name]
 
     @property
@@ -113,7 +114,8 @@ class Question:
         self._check_ages(age, first_age, grid)
         ages = np.arange(first_age, grid[-1] + 1)
         if self.measure.rows == "cohorts":
-            # Row k is the cohort that is now ages[k] old. Its later ages, unused, take this year.
+            # Row k is the cohort that is ages[k] old in `year`, so it was y old ages[k] - y years
+            # before. Ages that it has yet to reach are not used, and are given `year` itself.
             years_ago = np.maximum(ages[:, None] - ages, 0)
             return Cells(year - years_ago, ages)
 
@@ -229,8 +231,8 @@ def _survival_curve(schedule: Schedule) -> Array:
 def questions_of(measures: str | Sequence[str], options: Mapping[str, Any]) -> list[Question]:
     """Return a question for each measure that is named, in a list or with commas between.
 
-    Each measure gets the options that it takes. One that none of them lists goes to all: that
-    suits `basis`, and has any other refused.
+    Each measure gets the options that it takes. An option that no measure lists is passed to all
+    of them. So `basis` reaches every measure, and an option that suits none is refused.
     """
     names = _split_names(measures)
     taken_by_any: set[str] = set()

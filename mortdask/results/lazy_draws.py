@@ -93,6 +93,8 @@ def _dask_array(answer: Drawable) -> "dask.array.Array":
     batches = draw_batches(answer.count, draws_per_chunk)
 
     name = _array_name(answer)
+    # Dask finds a chunk by the array's name and its place along (year, age, draw). Ages are never
+    # split, so their place is 0. A task is a tuple of a function and its arguments, here none.
     tasks: dict[Any, Any] = {}
     for row, period in enumerate(periods):
         for column, batch in enumerate(batches):

@@ -16,7 +16,7 @@ from itertools import product
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.kernels import fused, reference
+from mortdask.kernels import fused
 from mortdask.lifetable.table import life_table
 from mortdask.results.answer import Answer
 
@@ -29,28 +29,18 @@ _FEWEST_DRAWS_AT_ONCE = 64
 class _Cells:
     """The cells whose rates a question reads, by rising year and then age.
 
-    `years` and `ages` are by cell. `rows` has each cell's number, by (year - first year, age).
+    `years` and `ages` are by cell. `numbers` has each cell's place in them, by (year - first year,
+    age). Its entries for cells that are not read mean nothing.
     """
 
     years: Array
     ages: Array
-    rows: Array
+    numbers: Array
 
-    def rows_of(self, years: Array, ages: Array) -> Array:
+    def numbers_of(self, years: Array, ages: Array) -> Array:
         """Return the numbers of the cells at these years and ages."""
-        rows: Array = self.rows[years - self.years[0], ages]
-        return rows
-
-
-def _central_rates(member: Answer, cells: _Cells) -> Array:
-    """Return mx by cell: observed up to the member's jump-off, and then its central path."""
-    evaluation = member.evaluation
-    central = evaluation.central
-    future = reference.central_rates(central)[evaluation.future_years - central.years[0]]
-    years = np.append(evaluation.past_years, evaluation.future_years)
-    surface = np.vstack([evaluation.past, future])
-    rates: Array = surface[np.searchsorted(years, cells.years), cells.ages - central.ages[0]]
-    return rates
+        numbers: Array = self.numbers[years - self.years[0], ages]
+        return numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +70,9 @@ class PooledRates:
             cell_years, cell_ages = asked.question.cells(year, age, self.grid)
             needed[cell_years - years[0], cell_ages] = True
         offsets, ages = np.nonzero(needed)
-        rows = np.cumsum(needed).reshape(needed.shape) - 1
-        return _Cells(years[0] + offsets, ages, rows)
+        # Counting the cells that are read, year by year, gives each its place in a list of them.
+        numbers = np.cumsum(needed).reshape(needed.shape) - 1
+        return _Cells(years[0] + offsets, ages, numbers)
 
     @cached_property
     def _cell_shares(self) -> Array:
@@ -91,7 +82,11 @@ class PooledRates:
     @cached_property
     def _central_by_member(self) -> Array:
         """The observed or central mx, by (member, cell)."""
-        return np.array([_central_rates(member, self._cells) for member in self.members])
+        cells = self._cells
+        rates = [
+            member.evaluation.central_rates(cells.years, cells.ages) for member in self.members
+        ]
+        return np.array(rates)
 
     def _drawn_rates(self, indices: range, backend: fused.Backend) -> Array:
         """Return the pooled mx by (cell, draw)."""
@@ -121,7 +116,7 @@ class PooledRates:
         question = asked.question
         if not question.fused:
             return question.answer(
-                lambda years, ages: mx[cells.rows_of(years, ages)],
+                lambda years, ages: mx[cells.numbers_of(years, ages)],
                 self.grid,
                 self._sex,
                 asked.years,

@@ -74,6 +74,7 @@ class Statistics:
         errors = {"se_mean": columns["sd"] / np.sqrt(count)}
 
         for name, is_beyond in self._beyond_thresholds(draws):
+            # An invalid draw is NaN, and would count as not beyond. So p is NaN where the mean is.
             p = np.where(np.isnan(columns["mean"]), np.nan, is_beyond.mean(axis=-1))
             columns[name] = p
             errors[f"se_{name}"] = np.sqrt(p * (1 - p) / count)
@@ -159,6 +160,7 @@ class _Block:
     cells: tuple[slice, slice]
 
     def fill(self, columns: Columns) -> None:
+        """Write this block's statistics into the table, which the subject's blocks all share."""
         for name, values in columns.items():
             if name not in self.table:
                 self.table[name] = np.empty(self.table_shape)
@@ -174,7 +176,7 @@ def statistics_of(
     for subject in subjects:
         table = _stored_statistics(subject, statistics)
         if table is None:
-            table = {}
+            table = {}  # Its blocks fill it below, once they are computed.
             blocks += _blocks_of(subject, table)
         tables.append(table)
     if not blocks:
@@ -207,8 +209,10 @@ def _blocks_of(subject: Subject, table: Columns) -> list[_Block]:
     ages = subject.answer.ages
     cells_per_block = max(_VALUES_PER_BLOCK // subject.answer.count, 1)
     years_per_block = max(cells_per_block // len(ages), 1)
+    # A block has all the ages of some years, or some ages of one year if a whole year is too many.
+    ages_per_block = min(cells_per_block, len(ages))
     blocks = []
-    for rows, columns in cell_blocks(len(years), len(ages), years_per_block, cells_per_block):
+    for rows, columns in cell_blocks(len(years), len(ages), years_per_block, ages_per_block):
         block_subject = subject.for_cells(years[rows], ages[columns])
         blocks.append(_Block(block_subject, table, (len(years), len(ages)), (rows, columns)))
     return blocks
