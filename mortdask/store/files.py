@@ -11,7 +11,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 from mortdask.errors import IncompleteError
 
@@ -21,16 +21,11 @@ RUN_FOLDER = ".run"
 PARTIAL = ".partial"
 # The ways in which reading says that there is no such file.
 ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+# A stretch of a file: its start and size in bytes. A query makes thousands, so it is a plain pair.
+Span: TypeAlias = tuple[int, int]
 # From Linux's fcntl.h and fs.h.
 _AT_FDCWD = -100
 _RENAME_EXCHANGE = 2
-
-
-class Span(NamedTuple):
-    """A stretch of a file, in bytes."""
-
-    start: int
-    size: int
 
 
 class LostLockError(IncompleteError):

@@ -10,6 +10,7 @@ The bands let a few ages be read without all the others.
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -83,10 +84,6 @@ class DrawArray:
     def _end_of_chunks(self) -> int:
         years, _, _ = self.shape
         return years * self.band_count * self._chunk_bytes
-
-    def _chunk_span(self, year: int, band: int) -> Span:
-        start = (year * self.band_count + band) * self._chunk_bytes
-        return Span(start, self._chunk_bytes)
 
     def _key(self, index: int) -> str:
         return chunk_key(self.path, (0, 0, index), self.separator)
@@ -164,8 +161,8 @@ class DrawArray:
         """Yield the bytes of each span of a shard without their checksum, which must fit."""
         key = self._key(index)
         try:
-            for content, span in zip(self.files.read_spans(key, spans), spans, strict=True):
-                if len(content) != span.size:
+            for content, (_, size) in zip(self.files.read_spans(key, spans), spans, strict=True):
+                if len(content) != size:
                     raise DamageError(key)
                 yield checked(content, key)
         except (*ABSENT, ValueError, TypeError):
@@ -174,7 +171,7 @@ class DrawArray:
     def _open(self, index: int, spans: Sequence[Span]) -> tuple[Receipt, Iterator[Array]]:
         """Return a shard's receipt, which must be this array's, and the bytes of each span."""
         # One call reads both, so that they come from one version of the file.
-        receipt_span = Span(self._end_of_chunks, self.receipt_bytes)
+        receipt_span = (self._end_of_chunks, self.receipt_bytes)
         contents = self._read_checked(index, [receipt_span, *spans])
         receipt = parse_json(next(contents).tobytes())
         if not self._expected_receipt(index).items() <= receipt.items():
@@ -186,29 +183,36 @@ class DrawArray:
 
         `years` and `rows` are positions in the array, and `draws` are positions in the shard.
         """
-        bands, rows_in_band = np.divmod(rows, self._rows_per_band)
-        target_rows = {band: np.flatnonzero(bands == band).tolist() for band in set(bands.tolist())}
-        chunks = list(product(enumerate(years.tolist()), target_rows))
-        spans = [self._chunk_span(year, band) for (_, year), band in chunks]
-        _, contents = self._open(index, spans)
-        for ((target_year, _), band), content in zip(chunks, contents, strict=True):
-            values = content.view(_FLOAT).reshape(self._rows_per_band, self.draws_per_shard)
-            for target_row in target_rows[band]:
-                target[target_year, target_row] = values[rows_in_band[target_row], draws]
+        # For each band that is needed: a row of the target, and the band's row that goes there.
+        copies_by_band = defaultdict(list)
+        for target_row, row in enumerate(rows.tolist()):
+            band, band_row = divmod(row, self._rows_per_band)
+            copies_by_band[band].append((target_row, band_row))
+        bands = list(copies_by_band)
+        chunk_numbers = np.add.outer(years * self.band_count, bands).ravel()
+        starts = chunk_numbers * self._chunk_bytes
+        _, contents = self._open(index, [(start, self._chunk_bytes) for start in starts.tolist()])
+        chunk_shape = (self._rows_per_band, self.draws_per_shard)
+        places = product(range(len(years)), bands)
+        for (target_year, band), content in zip(places, contents, strict=True):
+            values = content.view(_FLOAT).reshape(chunk_shape)
+            for target_row, band_row in copies_by_band[band]:
+                target[target_year, target_row] = values[band_row, draws]
 
     def receipt(self, index: int, *, verify: bool) -> Receipt | None:
         """Return a shard's receipt, or None if the shard is missing, cut short or another's.
 
         With `verify` the whole shard is read, and damage anywhere in it gives None too.
         """
-        index_span = Span(self._end_of_chunks + self.receipt_bytes, len(self._zarr_index()))
-        if self.files.size(self._key(index)) != index_span.start + index_span.size:
+        table_start = self._end_of_chunks + self.receipt_bytes
+        table_bytes = len(self._zarr_index())
+        if self.files.size(self._key(index)) != table_start + table_bytes:
             return None
         spans = []
         if verify:
             starts = range(0, self._end_of_chunks, self._chunk_bytes)
-            spans = [Span(start, self._chunk_bytes) for start in starts]
-            spans.append(index_span)
+            spans = [(start, self._chunk_bytes) for start in starts]
+            spans.append((table_start, table_bytes))
         try:
             receipt, contents = self._open(index, spans)
             for _ in contents:
