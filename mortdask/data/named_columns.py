@@ -102,8 +102,7 @@ def _header(grid: Grid, row: int, aliases: Mapping[str, str], hints: TableHints)
 def _headers(grid: Grid, aliases: Mapping[str, str], hints: TableHints) -> list[_Header]:
     """Return the rows that may be the header, the most likely first."""
     if hints.header_rows is not None:
-        top, _ = grid.corner
-        hinted_row = max(max(hints.header_rows, default=0) - 1 - top, 0)
+        hinted_row = max(max(hints.header_rows, default=0) - 1 - grid.corner.row, 0)
         for row in range(hinted_row, len(grid.head)):
             if any(grid.head[row]):
                 return [_header(grid, row, aliases, hints)]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from mortdask.data.containers.files import DataFile, find_files
-from mortdask.data.containers.grid import Grid
+from mortdask.data.containers.grid import Corner, Grid
 from mortdask.data.containers.rate_files import RateFile, rate_file_in
 from mortdask.data.record_reading import frame_grid, records_of, table_grids
 from mortdask.data.records import Records, Source
@@ -103,7 +103,7 @@ def _with_header(grid: Grid) -> Grid:
     rows.insert(first, header)
     # The other rows keep their numbers.
     top, left = grid.corner
-    corner = (top - 1, left)
+    corner = Corner(top - 1, left)
     return Grid(grid.name, rows, grid.sheet, grid.separator, corner)
 
 
@@ -120,8 +120,7 @@ def _numeric_table(grid: Grid, row: int, notes: list[str], hints: TableHints) ->
 
 def _table_in(grid: Grid, notes: list[str], hints: TableHints) -> NumericTable | RateFile | None:
     """Return the table that a grid holds, if any, which may be in the SOA's layout."""
-    rate_file: RateFile | None = (grid.facts or {}).get("rate_file")
-    rate_file = rate_file or rate_file_in(grid, hints.decimal)
+    rate_file = grid.facts.rate_file or rate_file_in(grid, hints.decimal)
     if rate_file:
         for key in ("columns", "where", "labels"):
             if getattr(hints, key):

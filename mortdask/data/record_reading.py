@@ -130,7 +130,7 @@ def records_of(
     body, footer_notes = record_rows(grid, row, set(name_by_place), numeric_places, hints.decimal)
     decimal = hints.decimal or _shared_decimal_mark(body.columns[place] for place in numeric_places)
     headings = _labelled_headings(grid.head[row], hints.labels)
-    _, first_column = grid.corner
+    first_column = grid.corner.column
     left_to_right = sorted(name_by_place.items())
     records = Records(
         name=grid.name,

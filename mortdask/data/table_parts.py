@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.data.containers.grid import Body, Coded, Grid, column_letters, column_number
+from mortdask.data.containers.grid import Body, Coded, Corner, Grid, column_letters, column_number
 from mortdask.data.containers.text import TextGrid
 from mortdask.data.vocabulary.labels import text_of, words
 from mortdask.data.vocabulary.numbers import is_number
@@ -67,7 +67,7 @@ def _with_letters_as_header(grid: Grid) -> Grid:
     top, left = grid.corner
     width = max(map(len, rows), default=0)
     letters = [column_letters(left + index) for index in range(width)]
-    corner = (top - 1, left)
+    corner = Corner(top - 1, left)
     return Grid(grid.name, [letters, *rows], grid.sheet, grid.separator, corner, grid.facts)
 
 
@@ -76,7 +76,7 @@ def with_header_in(grid: Grid, header_rows: Sequence[int]) -> Grid:
 
     A table without a header gets its columns' letters for one. All rows keep their numbers.
     """
-    top, _ = grid.corner
+    top = grid.corner.row
     end = max(header_rows, default=0) - top
     if end <= 0:
         return _with_letters_as_header(grid)
@@ -97,7 +97,7 @@ def with_header_in(grid: Grid, header_rows: Sequence[int]) -> Grid:
 def column_index(grid: Grid, row: int, heading: str) -> int | None:
     """Return the place of the column with this heading in `row`, or else with this letter."""
     headings = grid.head[row]
-    _, left = grid.corner
+    left = grid.corner.column
     matching = [index for index, text in enumerate(headings) if text == heading]
     if not matching and words(heading):
         matching = [index for index, text in enumerate(headings) if words(text) == words(heading)]

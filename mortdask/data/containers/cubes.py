@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from mortdask.data.containers.grid import FrameGrid, Grid
+from mortdask.data.containers.grid import Facts, FrameGrid, Grid
 from mortdask.data.containers.limits import Allowance
 from mortdask.data.vocabulary.headings import heading_of
 from mortdask.errors import InputError
@@ -63,7 +63,7 @@ def _cube_grid(name: str, title: str, unit: str, axes: Axes, values: Sequence[ob
         )
     labels = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     frame = labels.to_frame(index=False).assign(value=values)
-    return FrameGrid(name, frame, titles=[title, unit])
+    return FrameGrid(name, frame, facts=Facts(titles=(title, unit)))
 
 
 def _strings_in(text: str) -> list[str]:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from string import ascii_uppercase
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from numpy.typing import DTypeLike
 from mortdask.conventions import Array
 from mortdask.data.vocabulary.labels import text_of
 from mortdask.errors import InputError
+
+if TYPE_CHECKING:
+    from mortdask.data.containers.rate_files import RateFile
 
 HEAD_ROWS = 100
 MAX_CELLS = 50_000_000
@@ -84,20 +87,40 @@ class Body:
     lengths: Array | None = None
 
 
+class Corner(NamedTuple):
+    """The row and column of the file at which a grid begins, from 0."""
+
+    row: int = 0
+    column: int = 0
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a file says of a table outside its cells.
+
+    A cube has `titles`, StMoMo's data have an `exposure_basis`, and a base table or a scale in
+    XTbML is a `rate_file` with no cells at all.
+    """
+
+    titles: tuple[str, ...] = ()
+    exposure_basis: str | None = None
+    rate_file: "RateFile | None" = None
+
+
+_WHOLE_FILE = Corner()
+_NO_FACTS = Facts()
+
+
 @dataclass(eq=False)
 class Grid:
-    """The cells of a sheet, of an R object, or of a text that is split at `separator`.
-
-    `corner` is the row and column of the file at which the grid begins, from 0. `facts` are hints
-    that the container itself gives, such as an R object's `type`.
-    """
+    """The cells of a sheet, of an R object, or of a text that is split at `separator`."""
 
     name: str
     cells: Sequence[Sequence[Any]] = ()
     sheet: str = ""
     separator: str | None = None
-    corner: tuple[int, int] = (0, 0)
-    facts: dict[str, Any] | None = None
+    corner: Corner = _WHOLE_FILE
+    facts: Facts = _NO_FACTS
 
     def rows(self, count: int | None = None) -> Sequence[Sequence[Any]]:
         """Return the first `count` rows, or all."""
@@ -110,7 +133,7 @@ class Grid:
 
     def place(self, row: int) -> str:
         """Name the file and a row of it, for a message. `row` counts from 0 within the grid."""
-        return f"{self.name}, row {self.corner[0] + row + 1}"
+        return f"{self.name}, row {self.corner.row + row + 1}"
 
     def within(self, cells: str) -> "Grid":
         """Return the grid in a range such as B5:H120, whose last row may be left out."""
@@ -119,7 +142,7 @@ class Grid:
         end_row = int(bottom) if bottom else None
         columns = slice(column_number(left), column_number(right) + 1)
         rows = [row[columns] for row in self.rows(end_row)[first_row:]]
-        corner = (first_row, columns.start)
+        corner = Corner(first_row, columns.start)
         return Grid(self.name, rows, self.sheet, self.separator, corner, self.facts)
 
     def regular_body(
@@ -140,7 +163,7 @@ class Grid:
             cells = [row[index] if index < len(row) else "" for row in rows]
             coded[index] = Coded.of(np.array(cells, object))
         lengths = np.array([len(row) for row in rows]) if self.separator else None
-        numbers = np.arange(len(rows)) + start + 1 + self.corner[0]
+        numbers = np.arange(len(rows)) + start + 1 + self.corner.row
         return Body(numbers, coded, rows, lengths)
 
 
@@ -150,7 +173,9 @@ class FrameGrid(Grid):
     The frame's index counts as columns if it is named, or if it labels a matrix.
     """
 
-    def __init__(self, name: str, frame: pd.DataFrame, sheet: str = "", **facts: Any) -> None:
+    def __init__(
+        self, name: str, frame: pd.DataFrame, sheet: str = "", facts: Facts = _NO_FACTS
+    ) -> None:
         super().__init__(name, sheet=sheet, facts=facts)
         check_cells(name, frame.size)
         is_matrix = all(str(heading)[:1].isdigit() for heading in frame.columns)

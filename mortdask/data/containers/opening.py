@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mortdask.data.containers.cubes import json_stat_grids, pc_axis_grid
 from mortdask.data.containers.files import DataFile
 from mortdask.data.containers.frames import frame_grids
-from mortdask.data.containers.grid import Grid
+from mortdask.data.containers.grid import Facts, Grid
 from mortdask.data.containers.limits import Allowance
 from mortdask.data.containers.text import decode, text_grids
 from mortdask.data.containers.workbooks import is_workbook, workbook_grids
@@ -58,7 +58,7 @@ def _grids_in_xtbml(name: str, text: str, purpose: str) -> list[Grid]:
     if purpose == "rates":
         return xtbml_grids(name, text)
     # A base table or a scale needs the file's descriptions, for which cells have no place.
-    return [Grid(name, facts={"rate_file": xtbml_file(name, text)})]
+    return [Grid(name, facts=Facts(rate_file=xtbml_file(name, text)))]
 
 
 def _grids_in_text(name: str, text: str, purpose: str, allowance: Allowance) -> Iterable[Grid]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mortdask.conventions import Array
 from mortdask.data.containers.frame_sizes import parsed_r
-from mortdask.data.containers.grid import FrameGrid, Grid
+from mortdask.data.containers.grid import Facts, FrameGrid, Grid
 from mortdask.data.containers.limits import Allowance
 from mortdask.errors import InputError
 
@@ -42,7 +42,8 @@ def _stmomo_grid(place: str, label: str, data: RList, allowance: Allowance) -> G
     matrices = {"deaths": data["Dxt"], "exposure": data["Ext"]}
     frame = _long_frame(data["ages"], data["years"], matrices, allowance)
     frame = frame.assign(population=_text(data.get("label", label)), sex=_text(data["series"]))
-    return FrameGrid(place, frame, label, exposure_basis=_text(data.get("type", "central")))
+    facts = Facts(exposure_basis=_text(data.get("type", "central")))
+    return FrameGrid(place, frame, label, facts)
 
 
 def _demogdata_grids(place: str, label: str, data: RList, allowance: Allowance) -> Iterator[Grid]:

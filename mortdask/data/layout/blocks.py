@@ -62,7 +62,7 @@ def years_of(blocks: Sequence[Block]) -> set[int]:
 def _table_hints(rows: Rows) -> Hints:
     """Return the user's hints, with the bases that the container or the layout implies."""
     hints = rows.hints
-    basis = (rows.grid.facts or {}).get("exposure_basis")
+    basis = rows.grid.facts.exposure_basis
     if basis and not hints.exposure_basis:
         hints = hints.model_copy(update={"exposure_basis": basis})
     # The calendar year less the year of birth is the age that is reached in the year.

@@ -48,7 +48,7 @@ class _Extent(NamedTuple):
 
 def _hinted_extent(grid: Grid, header_rows: Sequence[int]) -> _Extent | None:
     """Return the extent that the hint `header_rows` gives, which counts the file's rows from 1."""
-    rows_cut_off = grid.corner[0]
+    rows_cut_off = grid.corner.row
     top = max(min(header_rows, default=0) - 1 - rows_cut_off, 0)
     end = max(max(header_rows, default=0) - rows_cut_off, 0)
     for number in range(end, len(grid.head)):
@@ -143,7 +143,7 @@ def _titles(grid: Grid, start: int, header_rows: Collection[int]) -> list[str]:
     for number in range(start):
         if number not in header_rows:
             titles.append(" ".join(filled_cells(grid.head[number])))
-    titles += (grid.facts or {}).get("titles", [])
+    titles += grid.facts.titles
     return filled_cells(titles)
 
 
@@ -201,7 +201,7 @@ def _has_words(column: Column, name: str) -> bool:
 def _columns_at_letter(header: Header, letters: str, grid: Grid) -> list[Column]:
     if not re.fullmatch("[A-Z]{1,3}", letters):
         return []
-    index = column_number(letters) - grid.corner[1]
+    index = column_number(letters) - grid.corner.column
     return [column for column in header.columns if column.index == index]
 
 
@@ -223,4 +223,4 @@ def hint_name(column: Column, header: Header, grid: Grid) -> str:
     names = [candidate.name for candidate in header.columns]
     if column.name and names.count(column.name) == 1:
         return column.name
-    return column_letters(column.index + grid.corner[1])
+    return column_letters(column.index + grid.corner.column)

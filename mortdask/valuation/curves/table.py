@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from mortdask.data.containers.grid import Grid
+from mortdask.data.containers.grid import Corner, Grid
 from mortdask.data.record_reading import records_of
 from mortdask.data.records import Records
 from mortdask.data.vocabulary.marks import is_error
@@ -52,7 +52,7 @@ class CurveTable:
             return
         # The cell is judged alone, since an error in another curve of the table does no harm.
         rows = [[line.heading], [cell.text]]
-        alone = Grid(self.name, rows, corner=(cell.row - 2, cell.column - 1))
+        alone = Grid(self.name, rows, corner=Corner(cell.row - 2, cell.column - 1))
         records_of(alone, 0, ["value"], (), [], CurveHints()).refuse_errors("value")
 
 
@@ -70,7 +70,7 @@ def curve_table(sheet: Sheet, hints: CurveHints) -> CurveTable:
 def _records(sheet: Sheet, start: int, headings: list[str], hints: CurveHints) -> Records:
     """Return the rows from `start` under one row of headings. Columns are named by position."""
     grid = sheet.grid
-    corner = (grid.corner[0] + start - 1, grid.corner[1])
+    corner = Corner(grid.corner.row + start - 1, grid.corner.column)
     body = Grid(grid.name, [headings, *grid.rows()[start:]], grid.sheet, grid.separator, corner)
     names = [str(column) for column in range(len(headings))]
     return records_of(body, 0, names, (), sheet.notes, hints)
@@ -79,7 +79,7 @@ def _records(sheet: Sheet, start: int, headings: list[str], hints: CurveHints) -
 def _cells(sheet: Sheet, records: Records, column: int) -> list[Cell]:
     """Return the cells of one column, with their places in the file."""
     coded = records.coded(str(column))
-    place = sheet.grid.corner[1] + column + 1
+    place = sheet.grid.corner.column + column + 1
     rows = zip(coded.codes, records.rows, strict=True)
     return [Cell(coded.cells[code], int(row), place) for code, row in rows]
 
