@@ -11,7 +11,8 @@ takes to carry their deviations forward, such as the sum of the shocks so far an
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -137,6 +138,38 @@ class Process:
             noise=with_zeros(self.noise, rows=lags),
             initial=with_zeros(self.initial, rows=lags),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class NamedProcess(Process):
+    """A process that knows its states' names, until it is joined to a law.
+
+    The names are no field of `Process`, since a store keeps all of those. The functions that select
+    or combine processes do not keep the names.
+    """
+
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def naming(cls, process: Process, names: Sequence[str]) -> "NamedProcess":
+        """Return the same process, with one name for each state."""
+        return cls(**_fields_of(process), names=tuple(names))
+
+    def in_order_of(self, law_states: Sequence[str]) -> Process:
+        """Return a plain process, with its states in the law's order if both have the same names.
+
+        Otherwise the states keep their order.
+        """
+        process = Process(**_fields_of(self))
+        is_reordered = self.names != tuple(law_states) and sorted(self.names) == sorted(law_states)
+        if not is_reordered:
+            return process
+        columns = [self.names.index(name) for name in law_states]
+        return replace(process, central=self.central[:, columns], loading=self.loading[columns])
+
+
+def _fields_of(process: Process) -> dict[str, Any]:
+    return {field.name: getattr(process, field.name) for field in fields(Process)}
 
 
 def with_zeros(matrix: Array, *, rows: int = 0, columns: int = 0) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.dynamics.arima import Arima, Order, fit_arima
-from mortdask.dynamics.process import Process, covariance_root, side_by_side
+from mortdask.dynamics.process import NamedProcess, Process, covariance_root, side_by_side
 from mortdask.dynamics.trend import fit_trend
 from mortdask.dynamics.walk import drift_and_shocks, random_walk
 from mortdask.errors import FitError, spans
@@ -59,7 +59,8 @@ def dynamics_of(
     Args:
         years: The fitted years, in rising order. They need not be evenly spaced.
         states: The values to forecast, by name, each with one value for each year. They are the
-            fit's `parameters`, unless its law has a `link`. Give them in the order of the law's.
+            fit's `parameters`, unless its law has a `link`. If they have the same names as the
+            law's states, they are matched by name, and otherwise by position.
         options: The options that your fit function was given.
         default: The dynamics to use if the options name none: "random-walk", "arima" or "trend".
         held: The names of states that are to have no trend. Their central path stays at the last
@@ -88,6 +89,7 @@ def dynamics_of(
         _, shocks = drift_and_shocks(years[window], values[window])
         modelled = drifting & (shocks.std(axis=0) > _ROUNDING * np.abs(values).max(axis=0))
     forecaster = _Forecaster(
+        names=tuple(states),
         years=years[window],
         past=values[window],
         last_year=int(years[-1]),
@@ -112,6 +114,7 @@ class _Forecaster:
     or the ARIMA models, if those are chosen, and the rest take a random walk.
     """
 
+    names: tuple[str, ...]
     years: Array
     past: Array
     last_year: int
@@ -125,7 +128,10 @@ class _Forecaster:
     modelled: Array
 
     def process(self, horizon: int) -> Process:
-        """Return the future of all states, in their own order."""
+        """Return the future of all states, in their own order and with their names."""
+        return NamedProcess.naming(self._all_states(horizon), self.names)
+
+    def _all_states(self, horizon: int) -> Process:
         if self.kind == "random-walk" or not self.modelled.any():
             return self._walk(np.arange(len(self.last_values)), horizon)
         modelled = self._trend(horizon) if self.kind == "trend" else self._arimas(horizon)

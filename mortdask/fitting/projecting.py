@@ -19,7 +19,7 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.data.series import Series
-from mortdask.dynamics.process import Process
+from mortdask.dynamics.process import NamedProcess, Process
 from mortdask.errors import FitError
 from mortdask.fitting.model import Fit, Future, JumpOff
 from mortdask.kernels import reference
@@ -133,9 +133,13 @@ def at_data_ages(mx: Array, ages: Array, data: Series) -> Array:
 
 
 def _future(fit: Fit, years: Array) -> Future:
-    """Return what the fit's dynamics give for these years, always as a `Future`."""
+    """Return what the fit's dynamics give for these years, with the states in the law's order."""
     future = fit.dynamics(len(years) - 1)
-    return future if isinstance(future, Future) else Future(future)
+    if not isinstance(future, Future):
+        future = Future(future)
+    if isinstance(future.process, NamedProcess):
+        return replace(future, process=future.process.in_order_of(fit.law.states))
+    return future
 
 
 def _at_law_ages(fit: Fit, years: Array, future: Future) -> Projection:

@@ -7,7 +7,11 @@ import pytest
 
 from mortdask.dynamics.process import Process
 from mortdask.errors import FitError
+from mortdask.fitting.model import DynamicOptions, Fit, Future
+from mortdask.fitting.motion import dynamics_of
 from mortdask.fitting.projecting import central_rates, project
+from mortdask.kernels import reference
+from mortdask.kernels.law import Law
 from tests.support import fitted
 
 
@@ -42,3 +46,42 @@ def test_the_first_year_without_valid_rates_is_named(fit):
     failing = replace(fit, dynamics=lambda horizon: Process.fixed(k))
     with pytest.raises(FitError, match="no valid rates in 2012"):
         project(failing, 2013, "fitted")
+
+
+def quadratic_fit(data, names, kind):
+    """Return a fit whose law has the states a, b and c, and whose dynamics have `names`."""
+    noise = np.random.default_rng(0).normal(size=(3, len(data.years)))
+    a, b, c = np.array([[-9.0], [6.0], [1.0]]) + [[0.01], [0.03], [0.09]] * noise.cumsum(axis=1)
+    parameters = {"a": a, "b": b, "c": c}
+    law = Law.of(lambda v: np.exp(v.a + v.b * v.x / 100 + v.c * v.x * v.x / 1e4), "mx", list("abc"))
+    states = {name: parameters[name] for name in names}
+    dynamics = dynamics_of(data.years, states, DynamicOptions(dynamics=kind))
+    return Fit(data, law, parameters, dynamics, law_ages=np.arange(111))
+
+
+@pytest.mark.parametrize("kind", ["random-walk", "trend"])
+@pytest.mark.parametrize("in_a_future", [False, True])
+def test_states_in_another_order_than_the_laws_are_matched_by_name(fit, kind, in_a_future):
+    in_order = quadratic_fit(fit.data, "abc", kind)
+    shuffled = quadratic_fit(fit.data, "bca", kind)
+    if in_a_future:
+        dynamics = shuffled.dynamics
+        shuffled = replace(shuffled, dynamics=lambda horizon: Future(dynamics(horizon)))
+    expected = in_order.dynamics(10)
+    projection = project(shuffled, 2020, "fitted").projection
+    assert projection.process.central == pytest.approx(expected.central)
+    assert projection.process.covariance() == pytest.approx(expected.covariance())
+
+    a, b, c = expected.central[-1]
+    mx_at_50 = np.exp(a + b / 2 + c / 4)
+    assert reference.central_rates(projection)[-1, 50] == pytest.approx(mx_at_50)
+    assert central_rates(shuffled, 2020, "fitted", 80)[-1, 50] == pytest.approx(mx_at_50)
+
+
+def test_states_with_other_names_than_the_laws_are_matched_by_position(fit):
+    states = {"index": fit.parameters["k1"]}
+    renamed = replace(fit, dynamics=dynamics_of(fit.data.years, states, DynamicOptions()))
+    process = project(renamed, 2020, "fitted").projection.process
+    assert process.central == pytest.approx(fit.dynamics(10).process.central)
+    # A store keeps every field of the process, so the names must be gone.
+    assert type(process) is Process
