@@ -36,6 +36,8 @@ _FEWEST_YEARS = 8
 # tried again with the higher floor.
 _LEAST_SD = 0.005
 _LEAST_SD_ON_RETRY = 0.1
+# In a sound fit, the one-step errors' SD is within this factor of the innovations'.
+_MOST_SD_RATIO = 2
 # A model that is chosen by BIC must let this share of a shock outlast its MA terms.
 _LEAST_LASTING_SHARE = 0.05
 
@@ -51,7 +53,10 @@ class Arima:
 
     def process(self, horizon: int, *, drift_uncertainty: bool = True) -> Process:
         """Return the series' future, starting in the `last_year` that `fit_arima` was given."""
-        # The hidden states are those of statsmodels' state-space form of u.
+        # The hidden states are those of statsmodels' state-space form of u:
+        #     u[t] = design @ hidden[t]
+        #     hidden[t] = transition @ hidden[t-1] + selection @ innovation[t]
+        # The last axis of its arrays is time, which has length 1 where a matrix never changes.
         system = self.result.filter_results
         design = system.design[:, :, 0]
         transition = system.transition[:, :, 0]
@@ -124,8 +129,9 @@ def _variance_is_sound(result: SarimaxResults) -> bool:
     is_clear_of_floor = variance > (2 * _LEAST_SD) ** 2
     observed = np.isfinite(result.model.endog[1:, 0])
     errors_in_sds = result.standardized_forecasts_error[0, 1:][observed]
-    # The errors' SD must be within a factor of two of the innovations'.
-    return bool(is_clear_of_floor and 0.25 < np.mean(errors_in_sds**2) < 4)
+    variance_ratio = np.mean(errors_in_sds**2)
+    matches_errors = 1 / _MOST_SD_RATIO**2 < variance_ratio < _MOST_SD_RATIO**2
+    return bool(is_clear_of_floor and matches_errors)
 
 
 def _cancels_shocks(result: SarimaxResults) -> bool:
@@ -137,13 +143,17 @@ def _cancels_shocks(result: SarimaxResults) -> bool:
 def _estimate(
     y: Array, order: Order, first_constant: float, *, shocks_must_last: bool
 ) -> SarimaxResults | None:
-    """Fit one order by maximum likelihood, and return None if no sound fit is found."""
+    """Fit one order by maximum likelihood, and return None if no sound fit is found.
+
+    The search starts from `first_constant`, with AR and MA coefficients of zero.
+    """
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
     p, _, q = order
     model = SARIMAX(y, _regressor(order, len(y)), order=order)
     no_coefficients = [0.0] * (p + q)
     unbounded = [(None, None)] * (1 + p + q)
+    # The start is given as a variance, but statsmodels searches, and so bounds, its square root.
     for least_sd in (_LEAST_SD, _LEAST_SD_ON_RETRY):
         result = model.fit(
             [first_constant, *no_coefficients, 1.0],

@@ -3,7 +3,12 @@
     y[t] = constant + w1 y[t-1] + ... + wp y[t-p] + sd * z[t]
 
 The weights w are fitted for each small order p, and AICc chooses among them. Unlike the models of
-`arima.py`, these are quick enough to fit a dozen for one forecast.
+`arima.py`, these are quick enough to fit a dozen for one forecast. With k coefficients and n years,
+
+    AICc = n log(rss) + 2 (k + 1) n / (n - k - 2)
+
+`automatic` fits one to a series or to its changes, and `long_memory` to its fractional differences.
+`reversion` fits an AR(1) to years that are unevenly spaced.
 """
 
 from dataclasses import dataclass, replace
@@ -17,9 +22,11 @@ from mortdask.dynamics.walk import need_years, random_walk, reverting
 
 # A deviation that is estimated to be permanent, or to grow, would let gaps run away.
 MOST_PERSISTENT = 0.98
-# An order is chosen only from this many years, which must also be this share of their span.
+# An order is chosen only from at least this many years.
 _FEWEST_YEARS = 12
+# They must also be at least this share of the years from the first to the last.
 _LEAST_SHARE_OBSERVED = 0.8
+# The KPSS test rejects a constant level where its statistic is above this.
 _KPSS_AT_5_PERCENT = 0.463
 # A series too short for the KPSS test to reject is taken to trend from this correlation with time.
 _TRENDING_CORRELATION = 0.5
@@ -90,7 +97,10 @@ def _best_autoregression(y: Array, most_lags: int, *, allow_constant: bool) -> _
 
 
 def _continued(y: Array, constant: float, weights: Array, horizon: int) -> Array:
-    """Return the last value of y, and the `horizon` values that follow it without shocks."""
+    """Return the last value of y, and the `horizon` values that follow it without shocks.
+
+    Weights that reach back before the start of y are left out.
+    """
     path = np.append(y, np.zeros(horizon))
     for t in range(len(y), len(path)):
         latest_first = path[:t][::-1]
@@ -100,9 +110,13 @@ def _continued(y: Array, constant: float, weights: Array, horizon: int) -> Array
 
 
 def _is_stationary(values: Array) -> bool:
-    """Return whether the KPSS test (Kwiatkowski and others, 1992) accepts a constant level."""
+    """Return whether the KPSS test (Kwiatkowski and others, 1992) accepts a constant level.
+
+    Its statistic is Σ (partial sum of the errors)² / (n_years² * their long-run variance).
+    """
     errors = values - values.mean()
     n_years = len(values)
+    # The number of lags is that of `ndiffs` in R's package forecast.
     n_lags = int(3 * np.sqrt(n_years) / 13)
     lagged_products = 0.0
     for lag in range(1, n_lags + 1):
@@ -126,9 +140,11 @@ def reversion(years: Array, values: Array) -> Reversion:
     gaps = np.diff(years)
     before = values[:-1]
     after = values[1:]
+    # A step is the time between two values, which may be several years.
     per_step = max(after @ before / (before @ before + _TINY), 0.0)
     persistence = min(per_step ** (1 / gaps.mean()), MOST_PERSISTENT)
     decay = persistence**gaps
+    # A gap's shock has (1 - decay²) / (1 - persistence²) times the variance of one year's.
     to_one_year = np.sqrt((1 - persistence**2) / (1 - decay**2))
     return Reversion(persistence, shocks=(after - decay * before) * to_one_year)
 
@@ -144,7 +160,10 @@ def _fitted_ar1(years: Array, values: Array, horizon: int) -> Process:
 def _process_around(
     central: Array, fit: _Autoregression, constant_sd: float, *, of_changes: bool
 ) -> Process:
-    """Return `central` with the deviations of `fit`, which are summed if it is `of_changes`."""
+    """Return `central` with the deviations of `fit`, which are summed if it is `of_changes`.
+
+    Each draw has its own error in the fit's constant, with the SD `constant_sd`.
+    """
     # The hidden states are y's latest deviations, their running total, and the constant's error.
     n_lags = max(len(fit.weights), 1)
     latest = 0

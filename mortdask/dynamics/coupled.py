@@ -79,12 +79,16 @@ def _bounded_regression(before: Array, after: Array, n_walks: int, highest: floa
 def _process_around(
     central: Array, persistence: Array, shock_root: Array, drift_root: Array
 ) -> Process:
-    """Return `central` with shocks of `shock_root @ z`, and drifts off by `drift_root @ z`."""
+    """Return `central` with shocks of `shock_root @ z`, and drifts off by `drift_root @ z`.
+
+    z is standard normal. `shock_root` is by (series, shock), and `drift_root` by (walk, shock).
+    """
     n_series = len(persistence)
     n_walks = len(drift_root)
     # The hidden states are each series' deviation from `central`, and then each drift's error.
     transition = np.diag(np.append(persistence, np.ones(n_walks)))
     transition[:n_walks, n_series:] = np.eye(n_walks)
+    # The drifts' errors are drawn once, at the jump-off, and the series' shocks in each later year.
     return Process.of(
         central,
         loading=np.eye(n_series, n_series + n_walks),
@@ -100,8 +104,8 @@ def walks_and_deviations(
     """Fit all series of `values`, by (year, series), and return their future from the last year.
 
     The first `walks` series are random walks, and the rest are AR(1). Only the years in the mask
-    `window` are fitted. Series j takes its shocks from streams 0 to j alone, so the walks' draws do
-    not depend on the deviations.
+    `window` are fitted. Series j takes its shocks from the random streams 0 to j alone (see
+    `Process`), so the walks read no random numbers of the deviations.
     """
     # Only steps of the usual length are fitted, since a longer one has other coefficients.
     gaps = np.diff(years[window])
@@ -110,12 +114,14 @@ def walks_and_deviations(
     before = values[window][:-1][is_usual]
     after = values[window][1:][is_usual]
     n_steps, n_series = before.shape
+    # The usual steps count as one run of years, which has one year more than it has steps.
     need_years(np.arange(n_steps + 1), n_series + 3, "a trend with its deviations")
     constant, persistence = _bounded_regression(before, after, walks, MOST_PERSISTENT**step_years)
     shocks = after - constant - persistence * before
 
     # A step's constant and shock are sums of yearly ones, each faded by the end of the step.
     yearly_persistence = persistence ** (1 / step_years)
+    # `fading` is by (years until the step's end, series).
     fading = yearly_persistence ** np.arange(step_years)[:, None]
     yearly_constant = constant / fading.sum(axis=0)
     shock_root = thin_root(shocks / np.sqrt(n_steps * (fading**2).sum(axis=0)))

@@ -8,7 +8,8 @@ are J. A step solves
 and moves to point - step, clipped to the bounds. If that lowers the sum of squares, the step is
 kept and the damping falls. Otherwise the damping rises, which makes the next step shorter.
 
-The problems are the rows of each array. Each row fits a curve over age to one year's data.
+The problems are the rows of each array. Each row fits a curve over age to one year's data, and a
+year that is searched from several starts has several rows. A *point* is a row's parameters.
 """
 
 from collections.abc import Callable
@@ -32,9 +33,13 @@ _DAMPING_FALL = 4
 _DAMPING_RISE = 5
 # Keeps a perfect fit from dividing by zero.
 _TINY = 1e-300
-# A search with shared parameters ends when one step gains less than the first share of the sum of
-# squares, or the last few steps together less than the second.
+# A parameter that has almost no effect is still damped, by this share of the median curvature.
+_SHARE_OF_MEDIAN = 1e-6
+# Keeps the equations solvable where that median is zero too.
+_LEAST_CURVATURE = 1e-30
+# A search with shared parameters ends when one step gains less than this share of the total rss.
 _SHARED_TOLERANCE = 1e-8
+# It also ends when `_STALLED_STEPS` steps together gain less than this share.
 _STALLED_GAIN = 1e-3
 _STALLED_STEPS = 5
 
@@ -65,7 +70,10 @@ class Minima(NamedTuple):
 
 @dataclass(eq=False)
 class _Position:
-    """One point for each row, with the sum of squares, the gradient and the curvature there."""
+    """One point for each row, with the sum of squares, the gradient and the curvature there.
+
+    `point` and `gradient` are by (row, parameter), and `curvature` by (row, parameter, parameter).
+    """
 
     point: Array
     rss: Array
@@ -110,9 +118,8 @@ class _Position:
     def step_equations(self, damping: Array, free: Array) -> tuple[Array, Array]:
         """Return the matrix and the right side for a step that moves only the `free` parameters."""
         diagonal = _diagonals(self.curvature)
-        # A parameter that has almost no effect is still damped, by a little of the median's.
         median = np.sort(diagonal)[:, diagonal.shape[1] // 2, None]
-        scale = diagonal + 1e-6 * median + 1e-30
+        scale = diagonal + _SHARE_OF_MEDIAN * median + _LEAST_CURVATURE
         # The equation of a parameter that is not free becomes 1 × step = 0.
         both_free = free[:, :, None] & free[:, None, :]
         matrix = self.curvature * both_free
@@ -137,11 +144,13 @@ def descend(
     """Search for a minimum from each row of `start`, on the data of that row's entry in `years`.
 
     A row has converged when a step changes its sum of squares by less than the share `tolerance`.
-    It then drops out, so that the remaining steps cost less.
+    It then drops out, so that the remaining steps cost less. A row that can never be evaluated
+    drops out too, so callers must check that `rss` is finite.
     """
     n_rows = len(years)
     point = limits.clip(start)
     rss = np.full(n_rows, np.inf)
+    # The rows that are still searching after the last step are set to False below.
     converged = np.ones(n_rows, bool)
     if n_rows == 0:
         return Minima(point, rss, converged)
@@ -179,8 +188,11 @@ def descend(
 def _step_with_shared(matrix: Array, right_side: Array, shared: Array) -> Array:
     """Solve all years' equations as one system, in which the `shared` parameters take one step.
 
-    Each year's separate parameters are eliminated, which leaves a small system in the shared ones.
-    Its solution is then substituted back.
+    With Y, M and S for the yearly, mixed and shared blocks of a year's matrix, and y and s for the
+    two parts of its right side, the sums being over the years:
+
+        Σ (S - M' Y⁻¹ M) shared_step = Σ (s - M' Y⁻¹ y)
+        yearly step                  = Y⁻¹ y - Y⁻¹ M shared_step
     """
     yearly = ~shared
     yearly_block = matrix[:, yearly][:, :, yearly]
@@ -210,9 +222,11 @@ def _has_stalled(rss_by_step: list[float]) -> bool:
 def descend_with_shared(
     residuals: Residuals, start: Array, shared: Array, limits: Limits, tolerance: float
 ) -> Minima:
-    """Search for one minimum over all years, in which the mask `shared` is the same in each.
+    """Search for one minimum over all years, in which some parameters are the same in each.
 
-    `start` has one row for each year, and its shared parameters must be equal already.
+    `shared` is a mask of those parameters. `start` has one row for each year, and its shared
+    parameters must be equal already. `tolerance` goes only to the years' separate steps; the whole
+    search ends by `_SHARED_TOLERANCE`.
     """
     n_years = len(start)
     years = np.arange(n_years)

@@ -8,7 +8,8 @@
 4. If the data end in a pandemic, add its excess, which fades.
 
 Steps 2 to 4 leave the law alone. They add tables of `adjustments` that every draw's rates pass
-through. All rates in this file are by (year, age).
+through: a `shift` is added to q, and then m is multiplied by a `factor`. Rates and tables are by
+(year, age), with years from the last fitted one. `model.py` describes the fields of a `Fit`.
 """
 
 from collections.abc import Mapping
@@ -33,7 +34,9 @@ from mortdask.lifetable.table import group_rates, life_expectancy
 
 # A pandemic's excess in log m halves in this many years.
 _PANDEMIC_HALF_LIFE = 1.0
-# Data that start at the first of these ages or later, and reach the second, are of old ages alone.
+# One step of the search for that excess moves it by no more than this.
+_LARGEST_EXCESS_STEP = 0.5
+# Data are of old ages alone if they start at this age or later, and reach `_OLD_AGES_REACH`.
 _OLD_AGES_START = 40
 _OLD_AGES_REACH = 89
 # Other data are extended with the old-age slope observed in this many last years.
@@ -51,6 +54,7 @@ class Projected(NamedTuple):
 
 def project(fit: Fit, until: int, jump_off: JumpOff) -> Projected:
     """Return the projection from the last fitted year to the year `until`."""
+    # Where the data end in a pandemic, `fit.pandemic` is the series with those unfitted years.
     last_observed = (fit.pandemic or fit.data).years[-1]
     if until <= last_observed:
         raise FitError(f"the forecast must end after the last fitted year, {last_observed}")
@@ -60,12 +64,14 @@ def project(fit: Fit, until: int, jump_off: JumpOff) -> Projected:
         future = _future(fit, years)
         projection = _at_law_ages(fit, years, future)
         central = reference.central_rates(projection)
+    # A model that declares itself unsafe may have negative rates.
     valid = np.isfinite(central) & ((central >= 0) | fit.unsafe)
     if not valid.all():
         invalid_years = years[~valid.all(axis=1)]
         raise FitError(f"the central forecast has no valid rates in {invalid_years[0]}")
 
-    if fit.law_ages is None:
+    law_is_at_data_ages = fit.law_ages is None
+    if law_is_at_data_ages:
         projection = _on_single_ages(projection, fit.data)
     if jump_off != "fitted" and not future.jumps_off:
         projection = _from_observed(projection, fit.data, jump_off)
@@ -109,7 +115,7 @@ def fitted_rates(fit: Fit) -> Array:
         if name not in fit.law.parameters
     }
     past = _at_law_ages(fit, fit.data.years, Future(Process.fixed(paths), past_of_constants))
-    # The fitted parameters are evaluated as if they were a single draw.
+    # The fitted parameters are evaluated as a single draw, by (year, parameter, draw).
     mx = reference.rates(past, paths[:, :, None])[:, 0]
     if fit.law_ages is None:
         return mx
@@ -251,7 +257,8 @@ def _pandemic_excess(projection: Projection, struck: Series, first_age: int, lea
     def miss(excess: Array) -> Array:
         return np.asarray(expectancy(central[lead] * np.exp(excess)[:, None]) - target)
 
-    return solve_by_year(miss, np.zeros(1), 0.5, "the pandemic's life expectancy")
+    no_excess = np.zeros(1)
+    return solve_by_year(miss, no_excess, _LARGEST_EXCESS_STEP, "the pandemic's life expectancy")
 
 
 def _after_pandemic(projection: Projection, data: Series, struck: Series) -> Projection:

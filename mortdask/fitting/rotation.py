@@ -24,15 +24,16 @@ from mortdask.lifetable.solving import solve_by_year
 
 _E0_AT_START = 80.0
 _E0_AT_END = 102.0
-# The ultimate pattern is flat below the first age, at the level that b has between the two.
+# The ultimate pattern is flat below this age.
 _FLAT_BELOW = 70
+# Its level there is the mean of b from `_FLAT_BELOW` to just below this age, before rescaling.
 _LEVEL_BELOW = 75
 # One step of the search for k moves the average log rate by no more than this.
 _LARGEST_MOVE = 0.3
 
 
 def ultimate_pattern(b: Array, ages: Array) -> Array:
-    """Return the pattern that is flat below age 70, has the shape of `b` above, and its sum."""
+    """Return the pattern that is flat below age 70 and shaped as `b` above, with b's own sum."""
     old = ages >= _FLAT_BELOW
     # Age groups need not start at 70 itself.
     end_of_level = ages[old][0] + (_LEVEL_BELOW - _FLAT_BELOW)
@@ -50,6 +51,7 @@ def _rotated_future(process: Process, data: Series, a: Array, b: Array) -> Futur
     def e0_of(log_rates: Array) -> Array:
         return expectancy_of_groups(np.exp(log_rates), data.ages, data.widths, data.sex)
 
+    # The given a and b are by age. k and e0 are by year, from the jump-off on.
     k = process.central[:, 0]
     e0 = e0_of(a + np.outer(k, b))
     progress = np.clip((e0 - _E0_AT_START) / (_E0_AT_END - _E0_AT_START), 0, 1)
