@@ -4,6 +4,9 @@
 
 The pattern says how fast each age improves, and k(t) is solved for, so that each year has its
 forecast life expectancy. Series are at single ages here, unless a function says otherwise.
+
+A "fall" is a yearly drop in log m, by age. A series' "peers" are the pool's series of its sex,
+itself among them. The "usual" pattern is that of standard.py at the series' level.
 """
 
 from typing import NamedTuple
@@ -30,9 +33,9 @@ _ASSUMED_DEATHS = 1e6
 # Each age's past improvement is its trend over this many years, averaged over nearby ages.
 _IMPROVEMENT_YEARS = 25
 _IMPROVEMENT_BANDWIDTH = 5.0
-# A series' own improvement has at most this share beside its peers', and half of that when it has
-# this many deaths in a year.
+# A series' own fall is blended with its peers'. Its share nears this in a very large population,
 _MOST_OWN_SHARE = 0.5
+# and is half as large with this many deaths in a year.
 _DEATHS_FOR_HALF_SHARE = 10_000
 # Where little has fallen, the pattern of the fall is noise. So this yearly fall in log m is added
 # in the usual pattern, which then prevails.
@@ -55,8 +58,9 @@ _STIFFNESSES = (100, 10_000)
 _MOST_DEATHS = 500.0
 # From this age on, rates already lie on Kannisto's curve, so they count in full.
 _KANNISTO_FROM = 95
-# This much of a death is added at the standard's rate, to keep an age without any finite.
+# This much of a death is added at each age, so that log m is finite even where nobody died.
 _PRIOR_DEATHS = 0.05
+# The graduation takes this many steps of Newton's method, with no test of convergence.
 _NEWTON_STEPS = 6
 
 # The corners of the bands of age that walk on their own are rounded off over this many years.
@@ -77,7 +81,8 @@ def yearly_deaths(series: Series) -> float:
     if not bends.size:
         return _ASSUMED_DEATHS
     group_width = series.widths[adult][0]
-    judged = _BEND_VARIANCE_TIMES_DEATHS / group_width / (np.mean(bends**2) + 1e-12)
+    bend_variance = np.mean(bends**2) + 1e-12  # Rates from a formula may have no bends at all.
+    judged = _BEND_VARIANCE_TIMES_DEATHS / group_width / bend_variance
     return float(np.clip(judged, _FEWEST_JUDGED_DEATHS, _MOST_JUDGED_DEATHS))
 
 
@@ -98,6 +103,7 @@ def age_pattern(own_fall: Array, peers_fall: Array, usual: Array, deaths: float)
     own_share = _MOST_OWN_SHARE * deaths / (deaths + _DEATHS_FOR_HALF_SHARE)
     observed = own_share * own_fall + (1 - own_share) * peers_fall
     least = _LEAST_SHARE * np.abs(observed).mean() * usual
+    # The last term leaves something to divide by, should both of the others be 0 at every age.
     positive = np.maximum(observed + _PRIOR_FALL * usual, 0.0) + least + 1e-9
     pattern: Array = positive / positive.mean() * usual.mean()
     return pattern
@@ -117,13 +123,16 @@ def matched(log_rates: Array, pattern: Array, target: Array, series: Series) -> 
         result: Array = life_expectancy(np.exp(moved(k)), series.first_age, series.sex) - target
         return result
 
-    return moved(solve_by_year(miss, np.zeros(len(target)), 1.0, "the forecast life expectancy"))
+    k = solve_by_year(
+        miss, start=np.zeros(len(target)), scale=1.0, what="the forecast life expectancy"
+    )
+    return moved(k)
 
 
-def _penalty_bands(ages: Array) -> list[Array]:
-    """Return the diagonal and the two bands below it of the penalty on bends over age."""
+def _penalty_diagonals(ages: Array) -> list[Array]:
+    """Return the main diagonal, and the two below it, of the penalty on bends over age."""
     stiffness = np.exp(np.interp(ages[1:-1], _STIFFENING_AGES, np.log(_STIFFNESSES)))
-    # Infancy is free.
+    # The drop from age 0 to age 1 is no roughness, so its bend has no penalty.
     stiffness[ages[:-2] == 0] = 0.0
     bends = np.diff(np.eye(len(ages)), 2, axis=0)
     penalty = (bends.T * stiffness) @ bends
@@ -133,21 +142,26 @@ def _penalty_bands(ages: Array) -> list[Array]:
 def _graduated(deaths: Array, exposure: Array, guide: Array, ages: Array) -> Array:
     """Return log m by (year, age), whose excess over the log rates `guide` is smooth over age.
 
-    This is Whittaker's graduation, by penalised Poisson likelihood.
+    This is Whittaker's graduation, by penalised Poisson likelihood. With D for second differences
+    over age and S for their stiffness, each of Newton's steps solves
+
+        (D' S D + diag(fitted deaths)) new excess = fitted deaths * excess + deaths - fitted deaths
     """
     from scipy.linalg import solveh_banded
 
     expected = exposure * np.exp(guide)
+    # The added deaths come with as many expected ones as fit the year's ratio over all ages.
     log_ratio = np.log(deaths.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True))
     deaths = deaths + _PRIOR_DEATHS
     expected = expected + _PRIOR_DEATHS / np.exp(log_ratio)
 
     # The years are laid end to end, so that one banded system solves them all.
-    bands = np.tile(_penalty_bands(ages), len(deaths))
+    diagonals = np.tile(_penalty_diagonals(ages), len(deaths))
+    # The first guess is each age's own ratio, steadied by one more death at the year's ratio.
     excess = np.log((deaths + 1) / (expected + np.exp(-log_ratio)))
     for _ in range(_NEWTON_STEPS):
         fitted = expected * np.exp(excess)
-        system = np.vstack([bands[0] + fitted.ravel(), bands[1:]])
+        system = np.vstack([diagonals[0] + fitted.ravel(), diagonals[1:]])
         right_side = (fitted * excess + deaths - fitted).ravel()
         excess = solveh_banded(system, right_side, lower=True).reshape(deaths.shape)
     log_rates: Array = guide + excess
@@ -174,8 +188,9 @@ def smoothed(series: Series, pattern: Array, levels: Array, deaths: float) -> Ar
     guide = standard.schedule_at(levels)[:, series.ages]
     table = life_table(np.exp(guide), series.first_age, series.sex)
     stationary = deaths * years_pooled * table["Lx"] / table["lx"][:, :1]
-    most = _MOST_DEATHS / np.maximum(mx, np.exp(guide))
-    exposure = np.where(series.ages >= _KANNISTO_FROM, most, np.minimum(stationary, most))
+    most_exposure = _MOST_DEATHS / np.maximum(mx, np.exp(guide))
+    capped = np.minimum(stationary, most_exposure)
+    exposure = np.where(series.ages >= _KANNISTO_FROM, most_exposure, capped)
 
     log_rates = _graduated(mx * exposure, exposure, guide, series.ages)
     target = standard.expectancy_of(levels, series.first_age)
@@ -218,7 +233,11 @@ class Directions(NamedTuple):
 
 
 def directions(log_rates: Array, patterns: Array, centres: Array, series: Series) -> Directions:
-    """Return the directions in which draws leave the central `log_rates`, by (step, age)."""
+    """Return the directions in which draws leave the central `log_rates`, by (step, age).
+
+    Life expectancy is changed along `patterns`, also by (step, age). The bands peak at the ages
+    `centres`.
+    """
     table = life_table(np.exp(log_rates), series.first_age, series.sex)
     # Each death costs the life that was left: Keyfitz's (1977) sensitivity of e to log m.
     ex = table["ex"]
@@ -227,5 +246,6 @@ def directions(log_rates: Array, patterns: Array, centres: Array, series: Series
     cost = table["dx"] * life_left / table["lx"][:, :1]
 
     one_year = -patterns / (cost * patterns).sum(axis=1, keepdims=True)
+    # A bump costs `cost @ bump` years of life, and as many times `one_year` gives them back.
     bands = [bump + one_year * (cost @ bump)[:, None] for bump in _bands(centres, series.ages)]
     return Directions(one_year, bands)

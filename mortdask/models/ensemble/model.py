@@ -17,7 +17,7 @@ from pydantic import Field
 from mortdask.conventions import TOP_AGE, Array
 from mortdask.data.series import Series
 from mortdask.dynamics.walk import need_years
-from mortdask.fitting.components import bilinear, numbered
+from mortdask.fitting.components import bilinear, index_names, numbered
 from mortdask.fitting.model import Fit, Future, Joint, Model, Options
 from mortdask.fitting.motion import trend_window
 from mortdask.fitting.projecting import at_data_ages
@@ -31,7 +31,7 @@ from mortdask.models.ensemble.spread import AGE_WALKS, Spread, process_of
 from mortdask.settings import Several, Whole
 
 # k1 for the level, and one more for each band of age.
-_FACTORS = [f"k{number}" for number in range(1, len(AGE_WALKS) + 2)]
+_FACTORS = index_names(1 + len(AGE_WALKS))
 # k1 levels off towards this many years, since b1 is a slope that holds only near the central path.
 _FURTHEST = 20.0
 # A series' peers are weighted by how near their level is, with a Gaussian of this SD in years.
@@ -118,7 +118,7 @@ class _Pool:
     spreads: list[Spread]
 
     def peers_fall(self, row: int) -> Array:
-        """Return the mean fall by age in series of this one's sex, most in those at its level."""
+        """Return the mean fall by age in series of this sex, weighted by nearness in level."""
         member = self.members[row]
         same_sex = np.array([peer.data.sex == member.data.sex for peer in self.members])
         distance = (self.pace.starts - self.pace.starts[row]) / _PEER_BANDWIDTH
@@ -146,6 +146,7 @@ def _future(
     target = standard.expectancy_of(levels, single.first_age)
     central = ages.matched(jump_off, rotation.so_far, target, single)
 
+    # Draws stray along a pattern half way between that year's and the mean one since the start.
     draws_pattern = (rotation.yearly + rotation.so_far) / 2
     directions = ages.directions(central, draws_pattern, np.array(list(AGE_WALKS)), single)
     # k1 is in years of e0, each of which is worth less at a later first age.

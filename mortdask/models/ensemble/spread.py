@@ -8,8 +8,11 @@ A draw's level is off the central path by the sum of three parts:
 
 A shock moves the level at once, and its pace for some decades. For the first two parts,
 
-    level(t) = kept level(t-1) + pace(t-1) + 0.13 shock(t)
+    level(t) = φ level(t-1) + pace(t-1) + 0.13 shock(t)
     pace(t) = (1 - 1/25) pace(t-1) + 0.008 shock(t)
+
+Both are distances from the central path. φ is 1 for the shared part, and 1 - 0.025 for the sex's
+own. A shock is normal, and its SD is called its "size".
 
 Apart from that, log m walks in each of six bands of age, in a way that leaves the level alone.
 """
@@ -62,7 +65,8 @@ _FIRST_AGE_ERROR = 1.0
 _AGE_WALK_KEPT = 0.995
 
 # Series share a shock by reading the same stream of random numbers. The world's is the first, and
-# each population has a block: one stream for itself, two for each sex, and one for each age walk.
+# each population has a block: one stream for itself, two for each sex (its shock and its luck), and
+# one for each age walk, which the sexes share. The rest of the block is unused.
 _WORLD_STREAM = 0
 _STREAMS_PER_POPULATION = 16
 _STREAMS_PER_SEX = 2
@@ -108,10 +112,10 @@ class Spread:
         usual_sd = np.hypot(_USUAL_SURPRISE * volatility_at(gains.mean_levels), np.sqrt(2) * luck)
         surprises = SPAN * np.abs(gains.per_year - pace.pooled_gain(gains.mean_levels))
         relative = surprises / (np.sqrt(2 / np.pi) * usual_sd)
-        past = (weights @ relative + _PRIOR_SURPRISES) / (weights.sum() + _PRIOR_SURPRISES)
+        mean_relative = (weights @ relative + _PRIOR_SURPRISES) / (weights.sum() + _PRIOR_SURPRISES)
         return cls(
             luck=luck,
-            volatility=float(past**_VOLATILITY_PERSISTENCE),
+            volatility=float(mean_relative**_VOLATILITY_PERSISTENCE),
             pace_doubt=float(np.sqrt(1 + 1 / weights.sum())),
         )
 
@@ -133,10 +137,12 @@ def _level_process(spread: Spread, population_volatility: float, levels: Array) 
 
     `levels` are the population's central ones by step, which set the size of each year's shocks.
     """
+    # By (hidden state, shock): the effect of each year's shocks, and the errors at step 0.
     noise = np.zeros((_STATE_COUNT, _SHOCK_COUNT))
     initial = np.zeros((_STATE_COUNT, _SHOCK_COUNT))
 
     def add_shock(shock: int, size: float, level: int, pace: int) -> None:
+        """Let a shock move the two hidden states whose places are `level` and `pace`."""
         noise[level, shock] = _LEVEL_SHOCK * size
         noise[pace, shock] = _PACE_SHOCK * size
         initial[pace, shock] = _FIRST_PACE_ERROR * spread.pace_doubt * size
@@ -149,9 +155,11 @@ def _level_process(spread: Spread, population_volatility: float, levels: Array) 
     noise[_LUCK, _LUCK_SHOCK] = spread.luck
     initial[_OWN_LEVEL, _LUCK_SHOCK] = _FIRST_LEVEL_ERROR * spread.luck
 
+    # The level's deviation is the sum of the three parts.
     loading = np.zeros((1, _STATE_COUNT))
     loading[0, [_SHARED_LEVEL, _OWN_LEVEL, _LUCK]] = 1.0
 
+    # By (step, shock): a factor on each size, which falls to 1 as the level rises.
     scale = np.ones((len(levels), _SHOCK_COUNT))
     scale[:, _POPULATION_SHOCK] = volatility_at(levels) ** _POPULATION_POWER
     scale[:, _SEX_SHOCK] = volatility_at(levels) ** _SEX_POWER
@@ -191,8 +199,12 @@ def _streams(history: History, pace: Pace) -> Array:
 
 
 def process_of(pace: Pace, spreads: list[Spread], row: int, horizon: int) -> Process:
-    """Return the states of series `row`: the level's deviation, then each of `AGE_WALKS`."""
+    """Return the process of the level's deviation, and then of each of `AGE_WALKS`.
+
+    `row` is the series' place in the pool, and so in `spreads`.
+    """
     history = pace.histories[row]
+    # These are rows too. Where the pool lacks either sex, both are the series' own.
     both_sexes = [pace.couples.women[row], pace.couples.men[row]]
     population_volatility = float(np.mean([spreads[sex].volatility for sex in both_sexes]))
     population_levels = pace.ahead(row, horizon)[:, both_sexes].mean(axis=1)

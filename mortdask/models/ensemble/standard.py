@@ -2,8 +2,9 @@
 
     log m(x) = log m_base(x) + s fall(x)
 
-The base is a curve of Siler's (1979) kind whose e0 is near 80. A step s > 0 goes back to higher
-mortality along the early pattern of improvement, and s < 0 goes on along the late one.
+The base is a curve of Siler's (1979) kind, but logistic in old age, whose e0 is near 80. A shift
+s > 0 goes back to higher mortality, with `fall` the early pattern of improvement. A shift s < 0
+goes on to lower mortality, with the late one. A table's "level" is its e0.
 """
 
 from functools import cache
@@ -37,8 +38,8 @@ _BACKGROUND_RATE = 0.0002
 # and a logistic of this slope, which reaches 1/2 at this age.
 _SENESCENT_SLOPE = 0.11
 _SENESCENT_MIDPOINT = 107
-# The family's steps s, from its highest mortality to its lowest.
-_STEPS = np.linspace(3.5, -4.0, 151)
+# The family's shifts s, from its highest mortality to its lowest.
+_SHIFTS = np.linspace(3.5, -4.0, 151)
 
 
 class _Family(NamedTuple):
@@ -83,14 +84,15 @@ def fall_at(levels: Array) -> Array:
 
 @cache
 def _family() -> _Family:
+    """Return one table for each of `_SHIFTS`, by the formula at the top of this file."""
     childhood = _CHILD_RATE * np.exp(-AGES / _CHILD_YEARS)
     childhood[0] += _INFANT_RATE
     senescence = logistic(_SENESCENT_SLOPE * (AGES - _SENESCENT_MIDPOINT))
     base = np.log(childhood + _BACKGROUND_RATE + senescence)
 
     early, late = _early_and_late_falls()
-    steps = _STEPS[:, None]
-    log_rates = base + steps * np.where(steps > 0, early, late)
+    shifts = _SHIFTS[:, None]
+    log_rates = base + shifts * np.where(shifts > 0, early, late)
     return _Family(life_expectancy(np.exp(log_rates), 0, "total"), log_rates)
 
 
