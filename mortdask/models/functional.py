@@ -58,6 +58,7 @@ def _decomposed(logs: Array, years: Array, options: FunctionalOptions) -> _Compo
     """Return the mean and the principal components of a table by (year, age)."""
     need_years(years, 3, "a functional model")
     a = logs.mean(axis=0)
+    # The centred table has one component fewer than it has years. One more is left as residual.
     count = min(options.components, len(years) - 2, logs.shape[1] - 1)
     k, b = principal_components(logs - a, count)
     return _Components(a, k, b)
@@ -116,7 +117,11 @@ class _ProductAndRatios:
         return len(self.ratios) == 2
 
     def future(self, number: int, horizon: int) -> Future:
-        """Return the process of the product's scores and then of series `number`'s ratio's."""
+        """Return the forecast of the series whose place in the group is `number`.
+
+        Its states are the product's scores, and then those of its own ratio. Its a is by
+        (step, age).
+        """
         product = self._product_dynamics(horizon)
         if horizon not in self._ratios_by_horizon:
             self._ratios_by_horizon[horizon] = self._ratio_processes(horizon)
@@ -126,7 +131,8 @@ class _ProductAndRatios:
         if not self._is_pair:
             # All series take the product's shocks, and each ratio has streams of its own.
             is_the_ratios = process.streams >= len(product.streams)
-            moved = process.streams + is_the_ratios.sum() * number
+            streams_per_ratio = is_the_ratios.sum()
+            moved = process.streams + streams_per_ratio * number
             process = replace(process, streams=np.where(is_the_ratios, moved, process.streams))
 
         # Ratios that were forecast one by one must still multiply to 1.
@@ -140,6 +146,7 @@ class _ProductAndRatios:
         """Return the process of each series' ratio."""
         if not self._is_pair:
             return [self._stationary(ratio.k, horizon) for ratio in self.ratios]
+        # The two ratios have the same b, whose sign is fixed by its sum, so their k are opposite.
         first = self._stationary(self.ratios[0].k, horizon)
         return [first, replace(first, central=-first.central, loading=-first.loading)]
 

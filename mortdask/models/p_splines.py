@@ -7,7 +7,8 @@ The B are cubic B-splines, and the coefficients Θ minimise (Currie, Durban and 
     deviance + λ_age Σ (second differences of Θ over age)² + λ_year Σ (those over year)²
 
 A forecast fits the surface again with more years, which have no data. Its draws are the errors of
-Θ, so the law is log m = a + b1 k1 + ... + b12 k12, with standard normal k that never change.
+Θ, so the law is log m = a + b1 k1 + ... + b12 k12. Here a is the forecast surface and each b is a
+pattern of its error, all by (step, age). Each k is one standard normal draw for all steps.
 """
 
 from dataclasses import dataclass
@@ -84,28 +85,32 @@ def _usual_intervals(values: Array) -> int:
 
 
 def _basis(fitted: Array, intervals: int, points: Array) -> Array:
-    """Return B-splines by (point, function).
+    """Return B-splines by (point, spline).
 
     The `intervals` cover the `fitted` ages or years, and 1% more at each end. Further intervals of
     the same length are added until they reach the last of the `points`.
     """
     margin = 0.01 * (fitted[-1] - fitted[0])
     low = fitted[0] - margin
-    step = 102 * margin / intervals
-    needed = max(intervals, np.ceil((points[-1] - low) / step))
+    # The fitted range is 100 margins long, and has one more at each end.
+    spacing = 102 * margin / intervals
+    needed = max(intervals, np.ceil((points[-1] - low) / spacing))
     # A cubic spline needs three more knots on each side.
-    knots = low + step * np.arange(-3, needed + 4)
+    knots = low + spacing * np.arange(-3, needed + 4)
     return b_splines(points, knots)
 
 
 def _row_products(basis: Array) -> Array:
-    """Return, for each row of a basis, the products of all pairs of its functions."""
+    """Return, for each row of a basis, the products of all pairs of its splines."""
     return np.asarray((basis[:, :, None] * basis[:, None]).reshape(len(basis), -1))
 
 
 @dataclass(frozen=True, eq=False)
 class _Surface:
-    """B_year and B_age. A vector θ is Θ row by row, so age runs fastest in it."""
+    """B_year by (year, spline), and B_age by (age, spline).
+
+    Θ is by (spline of year, spline of age). A vector θ is Θ row by row, so age runs fastest in it.
+    """
 
     by_year: Array
     by_age: Array
@@ -124,16 +129,16 @@ class _Surface:
         self, cells: Cells, log_penalties: _LogPenalties, start: Array | None = None
     ) -> tuple[Penalised, Array]:
         """Return the fit to `cells`, which are the surface's first years, and θ's covariance."""
-        year_count, age_count = self.shape
-        over_age = np.kron(np.eye(year_count), roughness(age_count, 2))
-        over_year = np.kron(roughness(year_count, 2), np.eye(age_count))
+        year_splines, age_splines = self.shape
+        over_age = np.kron(np.eye(year_splines), roughness(age_splines, 2))
+        over_year = np.kron(roughness(year_splines, 2), np.eye(age_splines))
         penalty = 10**log_penalties.age * over_age + 10**log_penalties.year * over_year
         solution = penalised_poisson(cells, self._design(len(cells.deaths)), penalty, start)
         return solution, np.linalg.inv(solution.information + penalty)
 
     def _design(self, years_with_data: int) -> Design:
         """Return the regression, in the array arithmetic of Currie, Durban and Eilers (2006)."""
-        year_count, age_count = self.shape
+        year_splines, age_splines = self.shape
         by_year = self.by_year[:years_with_data]
         year_products = _row_products(by_year)
         age_products = _row_products(self.by_age)
@@ -141,13 +146,13 @@ class _Surface:
         def predictor(theta: Array) -> Array:
             return self.log_rates(theta)[:years_with_data]
 
-        def score(slope: Array) -> Array:
-            return np.asarray((by_year.T @ slope @ self.by_age).ravel())
+        def score(by_cell: Array) -> Array:
+            return np.asarray((by_year.T @ by_cell @ self.by_age).ravel())
 
         def information(weights: Array) -> Array:
             products = year_products.T @ weights @ age_products
-            blocks = products.reshape(year_count, year_count, age_count, age_count)
-            return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(year_count * age_count, -1))
+            blocks = products.reshape(year_splines, year_splines, age_splines, age_splines)
+            return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(year_splines * age_splines, -1))
 
         return Design(predictor, score, information)
 
@@ -167,6 +172,7 @@ class _Trial:
 def _trial(
     surface: _Surface, cells: Cells, log_penalties: _LogPenalties, start: Array | None = None
 ) -> _Trial:
+    """Return the fit under these penalties, with the figures by which it is judged."""
     solution, covariance = surface.fit(cells, log_penalties, start)
     cell_count = int(cells.used.sum())
     dimension = (covariance * solution.information).sum()  # The trace of their product.
@@ -199,16 +205,17 @@ def _best_by_bic(surface: _Surface, cells: Cells) -> _Trial:
 def _error_factors(surface: _Surface, covariance: Array) -> Array:
     """Return the main directions of the error in log m, by (factor, year, age)."""
     variances, vectors = np.linalg.eigh(covariance)
-    root = vectors * np.sqrt(np.maximum(variances, 0))
+    root = vectors * np.sqrt(np.maximum(variances, 0))  # root @ root.T is θ's covariance.
     errors = surface.log_rates(root.T).reshape(len(variances), -1)  # (direction of θ, cell)
-    sd = np.linalg.norm(errors, axis=0)
+    sd = np.linalg.norm(errors, axis=0)  # Of log m in each cell.
 
     # With the errors standardised, near years count as much as far ones.
     _, directions = np.linalg.eigh((errors / sd) @ (errors / sd).T)
     largest_first = directions[:, ::-1]
-    leading = largest_first[:, :_FACTORS].T @ errors
+    leading = largest_first[:, :_FACTORS].T @ errors  # (factor, cell)
 
-    # Each cell keeps its whole variance, and each factor is positive in the last cell.
+    # The factors are scaled up to make good the variance of those left out, cell by cell. Their
+    # signs are arbitrary, so each is made positive in the last cell.
     signs = np.where(leading[:, -1:] < 0, -1, 1)
     factors = leading * sd / np.linalg.norm(leading, axis=0) * signs
     return np.asarray(factors.reshape(_FACTORS, len(surface.by_year), -1))
@@ -245,7 +252,9 @@ def _future(past: _Past, options: SplineOptions, horizon: int) -> Future:
     refit, covariance = _Surface(by_year, past.by_age).fit(past.cells, past.log_penalties)
 
     forecast = _Surface(by_year[len(past.years) :], past.by_age)
-    factors = _error_factors(forecast, covariance * max(past.dispersion, 1.0))
+    # Deaths that vary more than Poisson counts widen the errors, but calmer ones never narrow them.
+    overdispersion = max(past.dispersion, 1.0)
+    factors = _error_factors(forecast, covariance * overdispersion)
     terms = numbered("b", factors) | {"a": forecast.log_rates(refit.coefficients)}
     return Future(_constant_factors(horizon, uncertain=options.drift_uncertainty), terms)
 
@@ -273,7 +282,7 @@ def fit(series: Series, options: SplineOptions) -> Fit:
         best = _best_by_bic(surface, cells)
 
     theta = best.solution.coefficients
-    # By (year, function of age): the coefficients of each year's curve over age.
+    # By (year, spline of age): the coefficients of each year's curve over age.
     yearly_coefficients = surface.by_year @ theta.reshape(surface.shape)
     past = _Past(years, year_intervals, surface.by_age, cells, best.log_penalties, best.dispersion)
     return Fit(

@@ -6,7 +6,9 @@ This is the form of the Dutch and Belgian standards. It is fitted in two stages,
 and K to the group's summed counts, and then α, β and κ to each country's. K is a random walk and κ
 is AR(1), with shocks that are correlated across both and across the sexes.
 
-The law calls A + α `a`, B and β `b1` and `b2`, and K and κ `k1` and `k2`.
+The law calls A + α `a`, B and β `b1` and `b2`, and K and κ `k1` and `k2`. To "close" the
+table is to extend it from the data's last age to 120. At those added ages the law's term `above` is
+1 in place of 0, and a + b1 k1 + b2 k2 is logit m in place of log m.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,7 +36,8 @@ _LAST_AGE = 120
 _CLOSING_AGES = 11
 # Only data that end between these ages are closed so. Others are extended as for any model.
 _CLOSABLE_ENDS = (85, 100)
-# In log m at one age. Beyond it, a cell without deaths is being fitted exactly.
+# The most that a stage's part of log m may range over the years at one age. A wider range means
+# that the fit is chasing a cell without deaths towards minus infinity.
 _WIDEST_RANGE = 7.0
 
 
@@ -49,6 +52,7 @@ class PoissonLiLeeOptions(Options):
 
 def _rate(v: Inputs) -> Value:
     """Return m: log-linear at the fitted ages, where `above` is 0, and logistic where it is 1."""
+    # This is exp(a + b1 k1 + b2 k2). In base 2, the kernel saves a multiplication at every age.
     odds = np.exp2(bilinear(v, 2, 1 / np.log(2)))
     return odds / (1 + v.above * odds)
 
@@ -75,14 +79,19 @@ class _Stage:
 
 def _poisson_lee_carter(deaths: Array, expected: Array) -> _Stage:
     """Return the fit of log(deaths / expected), both of which are by (year, age)."""
-    one_series = np.zeros(len(deaths), int)
-    a, k, b, converged = fit_bilinear(deaths, expected, one_series, 1)
+    # All rows belong to series 0, and there is one term b k.
+    series_of_row = np.zeros(len(deaths), int)
+    a, k, b, converged = fit_bilinear(deaths, expected, series_of_row, 1)
     length = np.copysign(np.linalg.norm(b[0]), b[0].sum())
     return _Stage(a[0], b[0] / length, k[:, 0] * length, converged)
 
 
 def _fit_stage(deaths: Array, expected: Array, notes: list[str]) -> _Stage:
-    """Return a stage, given the deaths `expected` without it. Thin data add to `notes`."""
+    """Return a stage, given the deaths `expected` without it, by (year, age).
+
+    Where deaths are too few for a finite fit, one is added to both the observed and the expected
+    deaths of every cell. That draws the stage towards 0, and `notes` is told of it.
+    """
     every_age_has_deaths = deaths.any(axis=0).all()
     if every_age_has_deaths:
         stage = _poisson_lee_carter(deaths, expected)
@@ -96,6 +105,7 @@ def _fit_trend(summed: Sequence[Member]) -> _Stage:
     """Return A, B and K, fitted to the sum of these series."""
     deaths = np.sum([member.cells.deaths for member in summed], axis=0)
     exposure = np.sum([used_exposure(member.cells) for member in summed], axis=0)
+    # Half a death keeps the log rate finite at an age that has none.
     mean_rates = (deaths.sum(axis=0) + 0.5) / exposure.sum(axis=0)
     trend = _fit_stage(deaths, exposure * mean_rates, summed[0].notes)
     return replace(trend, a=trend.a + np.log(mean_rates))
@@ -110,7 +120,10 @@ class _Stages:
 
 
 def _fit_stages(members: Sequence[Member], common: str | None) -> _Stages:
-    """Return both stages. The population `common`, if it is named, stands for the group's sum."""
+    """Return both stages.
+
+    The population `common`, if it is named, stands for the group's sum in each sex that it has.
+    """
     stages = _Stages(trends={}, deviations={})
     for sex in sorted({member.series.sex for member in members}):
         of_sex = [member for member in members if member.series.sex == sex]
@@ -119,7 +132,8 @@ def _fit_stages(members: Sequence[Member], common: str | None) -> _Stages:
         trend = _fit_trend(summed)
         stages.trends[sex] = trend
         for member in of_sex:
-            if summed == [member]:
+            is_whole_group = summed == [member]
+            if is_whole_group:
                 member.notes.append(Note("it is its whole group, so it has no deviation"))
                 continue
             expected = used_exposure(member.cells) * np.exp(trend.logs)
@@ -159,7 +173,11 @@ def _closed_terms(terms: Mapping[str, Array], ages: Array, k: Array) -> dict[str
     older_a = older_logits - np.einsum("tj,jtx->tx", k, older_b)
 
     older = {"a": older_a, "b1": older_b[0], "b2": older_b[1], "above": np.ones_like(older_a)}
-    return {name: np.hstack([np.tile(terms[name], (len(k), 1)), older[name]]) for name in older}
+    closed = {}
+    for name, at_older_ages in older.items():
+        at_fitted_ages = np.tile(terms[name], (len(k), 1))
+        closed[name] = np.hstack([at_fitted_ages, at_older_ages])
+    return closed
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +202,7 @@ class _Forecaster:
         trends = self.stages.trends
         deviations = self.stages.deviations
         country = [member for member in deviations if member.population == series.population]
+        # The columns are each sex's K, and then each of the country's κ.
         indices = [trend.k for trend in trends.values()]
         indices += [deviations[member].k for member in country]
         process = walks_and_deviations(
@@ -196,6 +215,7 @@ class _Forecaster:
         )
 
         # The group's shocks are the same for all, and each country's have streams of their own.
+        # A country has at most one κ for each sex, so that many streams are set aside for it.
         offset = len(trends) * self.populations.index(series.population)
         is_the_countrys = process.streams >= len(trends)
         streams = np.where(is_the_countrys, process.streams + offset, process.streams)
