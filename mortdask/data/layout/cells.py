@@ -7,9 +7,9 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.data.hints import suggestion
 from mortdask.data.layout.context import Context
+from mortdask.data.layout.lone_numbers import lone_number
 from mortdask.data.layout.rows import Rows
 from mortdask.data.vocabulary.labels import MAX_AGE, age_of, period_in, period_of
-from mortdask.data.vocabulary.numbers import is_number
 from mortdask.errors import InputError
 
 # One value of a table, and where it belongs.
@@ -28,6 +28,8 @@ CELL = np.dtype(
 # count just before a change of territory, which HMD writes as 1925-; the one after, 1925+, has 2.
 PART_COUNT = 3
 _PART_BY_SIGN = {"-": 1, "+": 2}
+# Publishers give an open age group this width, or a negative one.
+_WIDTH_OF_OPEN_GROUP = 99
 
 
 def middle_years(cells: Array) -> Array:
@@ -53,13 +55,12 @@ def _width(text: str) -> float | None:
     """Return the width of an age group, or None if the text cannot be one."""
     if text.lower() in ("", "na"):
         return math.nan
-    # Publishers give an open group the width 99, or a negative one.
-    if text.lower() in ("inf", "99"):
+    if text.lower() == "inf":
         return math.inf
-    if not is_number(text):
+    width = lone_number(text)
+    if width is None:
         return None
-    width = float(text.replace(",", "."))
-    if width < 0:
+    if width < 0 or width == _WIDTH_OF_OPEN_GROUP:
         return math.inf
     return width if width >= 1 and width.is_integer() else None
 

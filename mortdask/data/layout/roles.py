@@ -12,6 +12,7 @@ from mortdask.data.containers.grid import Grid
 from mortdask.data.hints import Hints, suggestion
 from mortdask.data.layout.columns import Column
 from mortdask.data.layout.header import Header, columns_named, find_header, hint_name
+from mortdask.data.layout.lone_numbers import lone_number
 from mortdask.data.layout.row_kinds import Row
 from mortdask.data.layout.value_columns import (
     distinct_columns,
@@ -249,8 +250,8 @@ def _notes_on_unused_ax(ax_columns: Sequence[Column], sample: Row, grid: Grid) -
     if not ax_columns:
         return []
     column = ax_columns[0]
-    cell = sample[column.index]
-    if is_number(cell) and float(cell.replace(",", ".")) <= 1:
+    first_ax = lone_number(sample[column.index])
+    if first_ax is not None and first_ax <= 1:
         hint = suggestion("columns", column.name, "ax")
         return [f"{grid.name}: its own ax is not used. To use it, set {hint}"]
     return []

@@ -47,11 +47,21 @@ def test_of_several_years_the_last_title_gives_one_with_a_note():
         (["cohort,age,qx", "1950,0,0.1"], "a", "cohort data"),
         (["year,cohort,qx", "2019,2020,0.1"], "a", "the year of birth gives no age"),
         (["year,age,width,qx", "2019,0,0.5,0.1"], "a", "'0.5' is not a width"),
+        (["year,age,width,qx", "2019,0,0.5 e,0.1"], "a", "'0.5 e' is not a width"),
+        (["year,age,width,qx", "2019,0,1.2.3,0.1"], "a", "'1.2.3' is not a width"),
     ],
 )
 def test_a_table_that_leaves_its_meaning_in_doubt_is_refused(lines, stem, message):
     with pytest.raises(InputError, match=message):
         blocks(*lines, stem=stem)
+
+
+@pytest.mark.parametrize(
+    ("cell", "width"), [("5 e", 5), ("5*", 5), ("99", np.inf), ("99 e", np.inf), ("99.0", np.inf)]
+)
+def test_a_width_means_the_same_however_its_number_is_written(cell, width):
+    (block,) = blocks("year,age,width,qx", f"2019,60,{cell},0.1")
+    assert block.cells["width"].item() == width
 
 
 def test_a_year_of_birth_gives_the_age_reached_in_the_year():

@@ -108,5 +108,12 @@ def test_a_tables_own_ax_is_read_only_on_request():
     assert names(layout(*lines, columns={"ax": "ax"}).values) == ["mx", "ax"]
 
 
+@pytest.mark.parametrize(
+    ("cell", "is_noted"), [("0.5 e", True), ("0.5*", True), ("12.5 e", False), ("1.2.3", False)]
+)
+def test_an_unused_ax_with_a_flag_or_a_fault_does_not_stop_the_reading(cell, is_noted):
+    assert bool(layout("age,mx,ax", f"0,0.01,{cell}").notes) == is_noted
+
+
 def test_named_columns_without_a_use_are_left_over():
     assert names(layout("age,product,qx,ex,", "0,term,0.1,80,e").others) == ["product"]
