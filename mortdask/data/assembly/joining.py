@@ -186,7 +186,7 @@ def series_of(blocks: Sequence[Block]) -> Series:
         check_rates(series, block.source)
     if "ax" in by_quantity:
         ax_blocks = by_quantity["ax"]
-        return with_files_ax(series, surface_of(ax_blocks).values, ax_blocks[0].source)
+        return with_files_ax(series, surface_of(ax_blocks), ax_blocks[0].source)
     return series
 
 

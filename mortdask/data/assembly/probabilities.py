@@ -12,7 +12,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mortdask.conventions import Array
 from mortdask.data.assembly.surface import Surface
 from mortdask.data.series import Series
 from mortdask.errors import InputError
@@ -57,9 +56,12 @@ def mx_of_probabilities(probabilities: Surface, sex: str) -> Surface:
     return Surface(probabilities.years, ages, widths[is_closed], mx, notes)
 
 
-def with_files_ax(series: Series, ax: Array, source: str) -> Series:
+def with_files_ax(series: Series, ax_surface: Surface, source: str) -> Series:
     """Return the series with rates that give the same q as the file's own mx and ax do."""
-    if ax.shape != series.mx.shape or (ax > series.widths).any():
+    ax = ax_surface.values
+    same_years = np.array_equal(ax_surface.years, series.years)
+    same_ages = np.array_equal(ax_surface.ages, series.ages)
+    if not (same_years and same_ages) or (ax > series.widths).any():
         raise InputError(
             f"{source}: ax must have the rates' years and ages, and lie within each age group"
         )

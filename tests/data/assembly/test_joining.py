@@ -105,3 +105,12 @@ def test_populations_that_differ_only_in_spelling_are_refused():
     table = blocks("country,year,age,qx", "Québec,2019,0,0.1", "quebec,2019,0,0.1")
     with pytest.raises(InputError, match="differ only in spelling"):
         makers_of(table)
+
+
+@pytest.mark.parametrize(("year", "age"), [(2018, 60), (2019, 70)])
+def test_an_ax_of_other_years_or_ages_than_the_rates_is_refused(year, age):
+    rates = by_age("mx", [60, 61], [0.01, 0.011])
+    lines = (f"{year},{age},0.01,0.1", f"{year},{age + 1},0.011,0.1")
+    life_table = blocks("year,age,qx,ax", *lines, columns={"ax": "ax"})
+    with pytest.raises(InputError, match="ax must have the rates' years and ages"):
+        series_of(rates + life_table)
