@@ -169,7 +169,10 @@ def _padded_series(data: "xr.Dataset") -> list[_PaddedSeries]:
 
 
 def series_makers(data: Any) -> Makers:
-    """Return the makers of what `read` returned, or of a selection of it, and none for all else."""
+    """Return a function that builds each series of a Dataset, by population and then by sex.
+
+    The result is empty unless the data are what `read` returned, or a selection of that.
+    """
     if not _has_variables_of_read(data):
         return {}
     _check_cube(data, len(UNITS))

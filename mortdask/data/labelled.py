@@ -13,7 +13,8 @@ from mortdask.errors import spans
 if TYPE_CHECKING:
     import xarray as xr
 
-# The dimensions of the Dataset that `read` returns, and its variables with their units.
+# The dimensions of the Dataset that `read` returns, and its variables with their units. `in_memory`
+# unpacks the variables in this order.
 DIMENSIONS = ("population", "sex", "year", "age")
 WIDTH_DIMENSIONS = ("population", "sex", "age")
 UNITS = {"deaths": "persons", "exposure": "person-years", "mx": "1/year"}

@@ -2,6 +2,10 @@
 
 Each file is opened as grids of cells (`containers`), the tables in those are cut into blocks of
 values (`layout`), and the blocks of all files are joined into series (`assembly`).
+
+A source is a list of items, each a file, a folder or an object with its hints. A file's place is
+its folder or HMD's prefix to its name. Where that names a population, the name is firm, and the
+file need not be parsed unless that population is wanted.
 """
 
 from collections.abc import Mapping, Sequence
@@ -101,7 +105,9 @@ def _population_selected_by_place(items: Sequence[Item], files: Sequence[_ItemFi
     """Return the hint `population`, if the files' places alone tell which of them it selects."""
     hinted_names = {item.hints.population for item in items}
     firm_names = {file.firm_population for file in files}
-    if len(hinted_names) == 1 and None not in firm_names and hinted_names <= firm_names:
+    items_agree = len(hinted_names) == 1
+    all_files_are_named = None not in firm_names
+    if items_agree and all_files_are_named and hinted_names <= firm_names:
         return hinted_names.pop()
     return None
 
@@ -191,6 +197,7 @@ def read_source(
     hints = hints or Hints()
     names = [text_of(population) for population in populations or []]
     if hints == Hints():
+        # A Dataset that `read` returned needs no parsing, unless a hint is to change it.
         ready_makers = series_makers(source)
         if ready_makers:
             return Reading(chosen_series(ready_makers, names, sexes))
@@ -202,6 +209,7 @@ def read_source(
                 f"`sex` selects {hinted.sex}, and `sexes` {', '.join(sexes)}; give one"
             )
         sexes = [hinted.sex]
+    # A maker builds one series when it is called, so that only the chosen ones are built.
     makers = makers_of(with_counts_paired(hinted.blocks))
     return Reading(chosen_series(makers, names, sexes), hinted.year)
 

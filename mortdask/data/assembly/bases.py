@@ -5,7 +5,10 @@ the rest at exact age x. So the deaths, exposure or hazard A at ages reached giv
 
     exact(x) = after(x) + before(x + 1),    after(x) = A(x) / 2,    before(x) = A(x) - after(x).
 
-The newborn have no time before, so after(0) = A(0). All arrays are by (year, age).
+The newborn have no time before, so after(0) = A(0). Most who die in the year of their first
+birthday do so as infants, so for deaths and hazards after(1) = min(A(1) / 2, 0.7 A(2)).
+
+All arrays are by (year, age), except `edges`: the ages at which the groups begin or end.
 """
 
 from dataclasses import replace
@@ -16,7 +19,7 @@ from mortdask.conventions import Array
 from mortdask.data.assembly.surface import Surface
 from mortdask.errors import InputError
 
-# In HMD, deaths in the first half of age 1 are about this share of those who reach 2 in the year.
+# In HMD's deaths, after(1) is about this share of A(2).
 _SECOND_YEAR_SHARE = 0.7
 # Single ages that go on beyond this leave out nobody whom an open group would count.
 _AGE_OF_NO_SURVIVORS = 105
@@ -34,11 +37,11 @@ def _amounts(surface: Surface, quantity: str) -> Array:
 
 
 def _after_birthday(amounts: Array, first_age: int, quantity: str) -> Array:
+    """Return after(x), the share of A(x) that falls after the birthday."""
     after = amounts / 2
     if first_age == 0:
         after[:, 0] = amounts[:, 0]
         if quantity != "exposure" and amounts.shape[1] > 2:
-            # Most who die in the year of their first birthday do so as infants.
             after[:, 1] = np.fmin(after[:, 1], _SECOND_YEAR_SHARE * amounts[:, 2])
     return after
 
@@ -87,6 +90,7 @@ def in_groups(surface: Surface, edges: Array) -> Surface:
     """Return the counts summed between these edges, which must be among the surface's own."""
     starts = np.searchsorted(surface.ages, edges[:-1])
     stop = np.searchsorted(surface.ages, edges[-1])
+    # Each sum runs from one start to the next, and the last one to `stop`.
     sums = np.add.reduceat(surface.values[:, :stop], starts, axis=1)
     ages = edges[:-1].astype(int)
     return replace(surface, ages=ages, widths=np.diff(edges), values=sums, absent=None)

@@ -1,4 +1,9 @@
-"""Join the blocks of one population and sex into a series."""
+"""Join the blocks of one population and sex into a series.
+
+The rates come from deaths with exposures, or else from mx, qx or lx, unless a hint chooses among
+those. A cell is absent if the file has no row for it, and missing if its row has no number. All
+arrays are by (year, age).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -78,7 +83,8 @@ def _with_absent_rows_read(surface: Surface, block: Block) -> Surface:
         return surface
     if block.quantity != "deaths":
         # Life tables end at different ages, which is no absence.
-        has_older_row = np.logical_or.accumulate(~absent[:, ::-1], axis=1)[:, ::-1]
+        has_row_from_oldest = ~absent[:, ::-1]
+        has_older_row = np.logical_or.accumulate(has_row_from_oldest, axis=1)[:, ::-1]
         absent = absent & has_older_row
     meaning = block.hints.absent
     if meaning == "zero":

@@ -1,4 +1,8 @@
-"""Drop the cells that sum others: periods beside their years, and age groups beside their ages."""
+"""Drop the cells that sum others: periods beside their years, and age groups beside their ages.
+
+The cells are not yet laid out by year and age: `cells.all` is a flat list, and each mask has one
+item for each cell. The functions drop cells from it in place.
+"""
 
 import numpy as np
 
@@ -32,7 +36,8 @@ def drop_summed_periods(cells: Cells) -> list[str]:
     longest_first = np.argsort(starts - ends)
     notes = []
     for start, end in periods[longest_first].tolist():
-        shorter_count = ((starts >= start) & (ends <= end)).sum() - 1
+        lies_within = (starts >= start) & (ends <= end)
+        shorter_count = lies_within.sum() - 1  # The period lies within itself.
         in_period = (cells.all["first_year"] == start) & (cells.all["last_year"] == end)
         if shorter_count >= 2:
             cells.drop(in_period)
@@ -53,7 +58,9 @@ def _drop_group_if_summed(cells: Cells, start: int, width: float) -> list[str]:
     in_group = (ages == start) & (widths == width)
     # A width that is not stated is NaN, and counts as finer.
     is_finer = (ages >= start) & (ages < start + width) & ~(widths >= width)
-    if not (is_finer & (ages == start)).any() or not (is_finer & (ages > start)).any():
+    has_finer_start = (is_finer & (ages == start)).any()
+    has_finer_rest = (is_finer & (ages > start)).any()
+    if not (has_finer_start and has_finer_rest):
         return []
 
     years = cells.years

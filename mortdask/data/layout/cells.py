@@ -1,4 +1,8 @@
-"""Give each data row its year and age, from the label columns or else from the titles."""
+"""Give each data row its year and age, from the label columns or else from the titles.
+
+`cells` has one `CELL` for each data row. `periods` are by (row, 2), with the first and the last
+year, and so are `ages`, with the first age and the width.
+"""
 
 import math
 
@@ -102,7 +106,9 @@ def _fill_ages(cells: Array, rows: Rows) -> None:
         cells["age"], cells["width"] = ages.T
         if birth_years is not None:
             # The upper triangle has those who reached the age in the year before.
-            cells["part"] = (birth_years > 0) & (birth_years < cells["first_year"] - cells["age"])
+            birth_years_of_lower = cells["first_year"] - cells["age"]
+            is_upper_triangle = (birth_years > 0) & (birth_years < birth_years_of_lower)
+            cells["part"] = is_upper_triangle
         return
 
     assert birth_years is not None, "a layout without ages has years of birth"

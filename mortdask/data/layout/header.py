@@ -1,4 +1,9 @@
-"""Sort the rows above a grid's data into titles and a header. All rows count from 0."""
+"""Sort the rows above a grid's data into titles and a header.
+
+A header has one main row, which names the columns, and may have upper and lower rows around it.
+Rows are numbered from 0 within `grid.head`, which has the grid's first rows as text. `sample` is
+the first row of data.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -75,7 +80,7 @@ def _detected_extent(grid: Grid, hints: Hints) -> _Extent | None:
 
 
 def _main_row(grid: Grid, extent: _Extent, hints: Hints) -> int:
-    """Return the row with the most headings, and the lowest of equals.
+    """Return the row with the most headings, and of equals the one nearest to the data.
 
     A table without a header gets its first row of data.
     """
@@ -85,7 +90,8 @@ def _main_row(grid: Grid, extent: _Extent, hints: Hints) -> int:
         row = grid.head[number]
         score = heading_score(row, hints)
         is_title = is_key_and_value(row) and is_wider_than_a_pair
-        return score > 0 and not is_title, score, number
+        may_be_header = score > 0 and not is_title
+        return may_be_header, score, number
 
     return max(extent.candidates, key=rank, default=extent.start)
 
@@ -157,9 +163,11 @@ def _header_around(grid: Grid, main: int, extent: _Extent, hints: Hints) -> Head
     head = grid.head
     sample = head[extent.start]
     names = _aligned_names(head[main], sample) if main < extent.start else []
+    # Where the hint says that there is no header, `main` lies beyond the candidates.
     upper_candidates = range(extent.candidates.start, min(main, extent.candidates.stop))
     upper = list(upper_candidates)
     lower = list(range(main + 1, extent.candidates.stop))
+    # Rows that the user lists are all headings. Others may be titles.
     if hints.header_rows is None:
         first_column = filled_places(sample)[0]
         upper = _upper_rows(grid, upper_candidates, first_column, len(names))

@@ -1,7 +1,12 @@
 """Decide which of a header's columns are labels, which hold values, and which are left over.
 
 `find_layout`, at the end, takes the steps in the order in which they stand here. `sample` is
-everywhere the table's first row of data.
+everywhere the table's first row of data, and `unlabelled` are the columns that no heading makes a
+label. A matrix is a table with ages or years across the top. A heading is `sure` if all of it names
+the role, and not just a phrase in it.
+
+Two roles are never read as values: `other` marks numbers of no use, such as a life table's Tx, and
+`dimension` marks what may split the rows further, such as a cause of death.
 """
 
 import re
@@ -98,7 +103,10 @@ def _counts_people(column: Column, cell: str) -> bool:
 
 
 def _role_of_head_counts(columns: Sequence[Column]) -> str | None:
-    """Return what numbers of people are for, or None if nothing in the table needs them."""
+    """Return the role of a `population` column that holds numbers, or None if they may be codes.
+
+    They are the exposure beside deaths or on their own, and of no use beside a true exposure.
+    """
     roles = {column.role for column in columns}
     if "exposure" in roles:
         return "other"
@@ -107,7 +115,8 @@ def _role_of_head_counts(columns: Sequence[Column]) -> str | None:
     if roles & {*QUANTITIES, "value"}:
         return None
     for column in columns:
-        if column.role != "population" and (column.is_in_matrix or column.heading.sex):
+        has_values_under_label = column.is_in_matrix or column.heading.sex
+        if column.role != "population" and has_values_under_label:
             return None
     return "exposure"  # They are the table's only values.
 
@@ -116,12 +125,12 @@ def with_head_counts(columns: list[Column], sample: Row, hints: Hints) -> list[C
     """Return the columns, where a `population` that holds numbers is the population at risk."""
     if "population" in hints.columns:
         return columns
-    role = _role_of_head_counts(columns)
+    count_role = _role_of_head_counts(columns)
     settled = []
     for column in columns:
         if column.role == "population" and _counts_people(column, sample[column.index]):
-            role_if_unneeded = "population" if column.heading.sure else "other"
-            settled.append(column.with_role(role or role_if_unneeded))
+            role_if_codes = "population" if column.heading.sure else "other"
+            settled.append(column.with_role(count_role or role_if_codes))
         else:
             settled.append(column)
     return settled
@@ -134,7 +143,7 @@ def _label_rank(column: Column) -> tuple[bool, int, bool]:
         return is_doubtful, 0, False
     name = "".join(words(column.name))
     place = POPULATION_NAMES.index(name) if name in POPULATION_NAMES else len(POPULATION_NAMES)
-    is_code = "iso" in name or "ref" in name
+    is_code = "iso" in name or "ref" in name  # As in `ISO3` and `REF_AREA`.
     return is_doubtful, place, is_code
 
 
@@ -282,7 +291,8 @@ def find_layout(grid: Grid, hints: Hints) -> Layout | None:
     values = most_direct_columns(matrix or unlabelled, sample, hints, is_matrix=bool(matrix))
     if not values:
         values = _values_by_elimination(unlabelled, labels, header, hints, grid)
-    row_role = "year" if values[0].age else "age"
+    has_ages_across = values[0].age is not None
+    row_role = "year" if has_ages_across else "age"
     values = distinct_columns(values, header, grid)
 
     # The labels that the values still need.
