@@ -24,7 +24,7 @@ from mortdask.kernels.formulas import (
 )
 from mortdask.kernels.law import Law
 from mortdask.kernels.projection import Draws, Projection
-from mortdask.lifetable.intervals import probability_of_survival
+from mortdask.lifetable.intervals import death_probability_between
 from mortdask.lifetable.table import mx_of_qx
 
 
@@ -112,7 +112,7 @@ def _law_values(projection: Projection, paths: Array) -> Array:
 
 def _qx_of_survival(survival: Array, first_age: int) -> Array:
     """Return q between each two ages of a survival curve, along the last axis."""
-    qx: Array = probability_of_survival(survival[..., :-1], survival[..., 1:])
+    qx: Array = death_probability_between(survival[..., :-1], survival[..., 1:])
     if first_age == 0:
         # All are alive at birth, whatever the curve's formula gives there.
         qx[..., 0] = 1 - survival[..., 1]

@@ -53,7 +53,7 @@ def infant_rate(q0: Any, rule: Any) -> Any:
     return rate_of_probability(q0, infant_ax(m0, rule))
 
 
-def probability_of_survival(start: Any, end: Any) -> Any:
+def death_probability_between(start: Any, end: Any) -> Any:
     """Return the death probability q between two points of a survival curve.
 
     The curve never rises, so the floor at zero removes only rounding error.

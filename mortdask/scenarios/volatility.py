@@ -20,7 +20,7 @@ from mortdask.conventions import Array
 from mortdask.dynamics.process import side_by_side
 from mortdask.kernels.law import Graph, Inputs, Law
 from mortdask.kernels.projection import Projection
-from mortdask.lifetable.intervals import probability_of_survival
+from mortdask.lifetable.intervals import death_probability_between
 
 # These end the names of a twin law's inputs.
 _UNSCALED = ""
@@ -51,7 +51,7 @@ def _rate(law: Law, drawn: Collection[str], v: Inputs, twin: str) -> Array:
         inputs[name] = v[twin_name if name in law.parameters else twin_name + _NEXT_AGE]
     at_next_age = law.rate.value(law.rate.outputs[0], inputs, {})
     alive_at_age = np.where(v.at_birth > 0.5, 1.0, at_age)
-    qx: Array = probability_of_survival(alive_at_age, at_next_age)
+    qx: Array = death_probability_between(alive_at_age, at_next_age)
     return qx
 
 

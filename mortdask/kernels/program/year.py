@@ -15,8 +15,8 @@ from mortdask.kernels.recipe import Recipe
 from mortdask.kernels.symbols import Symbol, Value
 from mortdask.lifetable.intervals import (
     INFANT_RULES,
+    death_probability_between,
     infant_rate,
-    probability_of_survival,
     rate_of_probability,
 )
 
@@ -92,7 +92,7 @@ class Year:
         at_end = self.builder.get(survival_above)
         at_start = self.law_at(age)
         self.builder.set(survival_above, at_start)
-        return probability_of_survival(at_start, at_end)
+        return death_probability_between(at_start, at_end)
 
     def rate(self, age: Symbol, survival_above: Symbol) -> Value:
         """Return the adjusted m at an age after the first year of life."""
