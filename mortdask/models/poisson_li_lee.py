@@ -254,6 +254,15 @@ def _member_fit(member: Member, forecaster: _Forecaster) -> Fit:
     )
 
 
+def _with_warning_on_common(member_fit: Fit, common: str, group: Sequence[Series]) -> Fit:
+    """Return the fit, with a warning if the population `common` lacks its sex."""
+    sex = member_fit.data.sex
+    if any(series.population == common and series.sex == sex for series in group):
+        return member_fit
+    warning = f"{common} has no {sex} series, so the common trend is that of the group's sum"
+    return replace(member_fit, warnings=[*member_fit.warnings, warning])
+
+
 def fit(group: Sequence[Series], options: PoissonLiLeeOptions) -> list[Fit]:
     """log m = A(x) + B(x) K(t) + α(x) + β(x) κ(t), by Poisson fits (Antonio and others, 2017)."""
     members = aligned_members(group, same_start=True)
@@ -269,7 +278,10 @@ def fit(group: Sequence[Series], options: PoissonLiLeeOptions) -> list[Fit]:
         drift_uncertainty=options.drift_uncertainty,
         closes=_is_closable(first),
     )
-    return [_member_fit(member, forecaster) for member in members]
+    fits = [_member_fit(member, forecaster) for member in members]
+    if options.common is None:
+        return fits
+    return [_with_warning_on_common(each, options.common, group) for each in fits]
 
 
 MODEL = Model(

@@ -140,3 +140,11 @@ def test_an_age_without_deaths_is_warned_of_and_gets_a_positive_rate(kind, warni
     fits = {fit.data.population: fit for fit in fits_of(frame, kind)}
     assert warning in " ".join(fits["slow"].warnings)
     assert 0 < forecast_rates(fits["slow"], 2011)[0] < 1e-5
+
+
+def test_a_sex_that_the_common_population_lacks_is_warned_of():
+    country = counts(2e7).query("year >= 1998")
+    women_of_the_union = counts(1e8).query("year >= 1998 and sex == 'female'")
+    data = pd.concat([country, women_of_the_union.assign(population="Union")])
+    with pytest.warns(mortdask.ResultWarning, match="Union has no male series"):
+        mortdask.fit(data, "poisson-li-lee", "USA", "male", common="Union", ages=[60, 90])
