@@ -39,7 +39,7 @@ def _holds_sexes(records: Records, name: str) -> bool:
 def _cells_with(records: Records, name: str, texts: list[str], value: str) -> Array:
     """Return which of a column's texts are this value, as written or as a label means them."""
     as_sex = _holds_sexes(records, name) or value.casefold() in ("female", "male")
-    # A label of a sex says nothing of other columns, nor any other label of a column of sexes.
+    # Where sexes are compared, only the labels that mean a sex apply. Elsewhere, only the rest do.
     labels = {
         word: meaning for word, meaning in records.labels.items() if bool(sex_of(meaning)) == as_sex
     }

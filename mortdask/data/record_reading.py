@@ -116,7 +116,7 @@ def records_of(
     """Return the records below the header in `row`, with `names` for its columns.
 
     A column with an empty name is not read, and those in `numeric` are expected to hold numbers.
-    This carries out `decimal`, `where` and `labels`.
+    `row` counts from 0 within the grid. This carries out `decimal`, `where` and `labels`.
     """
     name_by_place = _names_by_place(grid, row, names)
     wanted_values = {}

@@ -1,7 +1,11 @@
 """The columns of a table with a row for each record, such as a book of lives.
 
 A column is parsed when it is asked for: as numbers, sexes, flags or dates. A cell that does not fit
-is refused by its row, with the hint that may help.
+is refused by its row, with the hint that may help. Until then it is `Coded`: its distinct cells,
+and each row's index into them.
+
+A label is the user's meaning for one of the file's words, as "male" for "1". All columns share the
+file's labels, so the functions `_is_label_of_...` tell which are meant for each kind of column.
 """
 
 import datetime
@@ -66,7 +70,7 @@ def _sex_code(cell: object) -> int:
 
 
 def _truth(cell: object) -> int:
-    """Return whether a cell says yes, or `_UNKNOWN` if it says neither yes nor no."""
+    """Return 1 if a cell says yes, 0 if it says no or is blank, and else `_UNKNOWN`."""
     return False if is_blank(cell) else _TRUTH.get(text_of(cell).lower(), _UNKNOWN)
 
 
@@ -104,7 +108,8 @@ class Records:
     and `letters` say how the file has each. A column that the file lacks reads as empty.
 
     `labels` are the user's meanings for the file's own words, and `used_labels` collects those
-    that have been applied. `option` is the prefix of the file's hints, if it takes any.
+    that have been applied. `option` names the file in a hint, as in `--set OPTION:decimal=,`, and
+    is empty if the file takes none.
     """
 
     name: str
@@ -147,6 +152,7 @@ class Records:
         self.refuse_errors(column)
         word = self._first_text(column, wrong)
         if not (word and self.option):
+            # No hint could help. This raises, so the lines below are not reached.
             self.refuse(wrong, problem, column)
         hint = hint_to_paste(self.option, f"labels.{word}", "MEANING")
         remedy = f"Say what it means with {hint} and replace MEANING by {choices}"

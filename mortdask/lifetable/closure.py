@@ -5,6 +5,7 @@
 The level a and the slope b maximise the Poisson likelihood of the deaths from age 80 on, under a
 weak normal prior. Rates, deaths and exposures are by (row, age group), where a row is usually a
 year, and each row has a curve of its own. `coefficients` are by (row, 2), and hold a and b.
+`ages` are the groups' first ages, and `widths` their years, which are infinite for an open group.
 """
 
 from typing import NamedTuple
@@ -27,7 +28,8 @@ _CENTENARIAN = 100
 _NOMINAL_LIVES = 30_000.0
 # A weak prior on level and slope keeps the fit defined, and continuous, for the smallest counts.
 _PRIOR_MEAN = np.array([-2.0, 0.11])
-_PRIOR_PRECISION = np.array([3.0, 0.05]) ** -2
+_PRIOR_STANDARD_DEVIATION = np.array([3.0, 0.05])
+_PRIOR_PRECISION = _PRIOR_STANDARD_DEVIATION**-2
 # The largest change of level and slope in one step of the fit.
 _LARGEST_STEP = (1.0, 0.05)
 _MOST_STEPS = 100
@@ -60,6 +62,7 @@ class _Coverage(NamedTuple):
 
 
 def _coverage(mx: Array, ages: Array, widths: Array) -> _Coverage:
+    """Return the cells with a rate, leaving out an open group that begins by age 100."""
     is_closed = np.isfinite(widths)
     known = np.isfinite(mx) & (is_closed | (ages > _CENTENARIAN))
     widths = np.where(is_closed, widths, 1.0)
@@ -159,7 +162,7 @@ def shared_slope(mx: Array, other_sex: Array, ages: Array, widths: Array) -> Arr
 
 
 def stops_early(mx: Array, ages: Array, widths: Array) -> Array:
-    """Return which rows have no rate of a closed age group beyond age 95."""
+    """Return which rows' known rates end by exact age 95, as those up to a group 95+ do."""
     is_short: Array = _coverage(mx, ages, widths).end[:, 0] <= _LAST_SHORT_END
     return is_short
 
@@ -190,6 +193,7 @@ def _steepened(
         observed_slope = np.where(np.isnan(common_slope), observed_slope, common_slope)
     rise_to_meeting = np.maximum(_logit(_MEETING_RATE) - anchor_logit, 0)
     meeting_slope = rise_to_meeting / (_MEETING_AGE - anchor_age)
+    # The later a row stops, the more its own slope counts.
     trust = np.interp(end[:, 0], _STOPPING_AGES, _SLOPE_WEIGHTS)
     slope = trust * observed_slope + (1 - trust) * meeting_slope
 
@@ -209,7 +213,8 @@ def extension(
 
     Mortality rises faster after 85 than before it, the more so the lower it is. So a row that stops
     early gets a steeper curve than was fitted to it. For such rows, `slope` takes the place of the
-    fitted slope wherever it is a number. Rows with one slope never cross.
+    fitted slope wherever it is a number. It is by row, and comes from `shared_slope`: the two
+    sexes share it so that their curves do not cross before the meeting age.
     """
     coefficients = _fit(mx, ages, widths, exposure)
     is_short = stops_early(mx, ages, widths)

@@ -7,7 +7,8 @@ group's own rate is that of the life table of its single ages, so the two are ma
 
 First the knots are moved by the shortfall, which keeps the curve smooth. Then the single ages of
 each group are multiplied by what shortfall is left, until it is 1. Ages after the last closed group
-follow Kannisto's curve. Rates are by (year, age).
+follow Kannisto's curve. Rates are by (year, age). `ages` are the groups' first ages, and `widths`
+their years, which are infinite for an open group. A single age x has its middle at x + 0.5.
 """
 
 import numpy as np
@@ -25,6 +26,10 @@ _TOLERANCE = 1e-10
 _STAND_IN_HAZARD = 0.01
 # Keeps the hazard of a group finite.
 _HIGHEST_QX = 1 - 1e-15
+# In childhood log m falls about linearly in log x, and later it rises linearly in x. So it is
+# interpolated on the scale x + weight * log(min(x, end of childhood)).
+_LOG_AGE_WEIGHT = 6
+_END_OF_CHILDHOOD = 10
 
 
 def age_grid(ages: Array, widths: Array, top: int = TOP_AGE) -> Array:
@@ -99,7 +104,7 @@ def _graduate(
     """
     grid = age_grid(ages, widths, top)
     if len(grid) == len(ages):
-        return mx
+        return mx  # It has every single age already.
     is_closed = np.isfinite(widths)
     end_of_closed = int((ages + widths)[is_closed][-1])
     in_closed_group = grid < end_of_closed
@@ -137,6 +142,7 @@ def _graduate(
         knots += np.log(shortfall()[:, is_closed])
 
     group = group_of(ages, grid)
+    # An open last group has a rate to keep too, so then every age is scaled.
     in_given_group = in_closed_group | ~is_closed[-1]
     for _ in range(_MOST_SCALING_ROUNDS):
         ratio = shortfall()
@@ -150,7 +156,7 @@ def _graduate(
 
 def _stretched(ages: Array) -> Array:
     """Return ages on a scale that is stretched below age 10, where log m bends most."""
-    stretched: Array = ages + 6 * np.log(np.minimum(ages, 10))
+    stretched: Array = ages + _LOG_AGE_WEIGHT * np.log(np.minimum(ages, _END_OF_CHILDHOOD))
     return stretched
 
 

@@ -17,6 +17,10 @@ from mortdask.errors import InputError
 
 # The symbol of a whole group's probability: "nqx", "5qx", "q(x,n)" or "q(x, x+5)"
 _OF_A_GROUP = re.compile(r"(?<![a-z\d])(n|[45]|10)_?[qp]_?\(?x|[qp]\(x, ?(x ?\+ ?)?[n5]\)", re.I)
+# Whether q is a whole group's is judged by the last rows up to this age.
+_OLDEST_JUDGED_AGE = 95
+_JUDGED_ROWS = 3
+# Stands for a hazard of zero, which has no logarithm.
 _SMALLEST_HAZARD = 1e-9
 _ROUNDS = 20
 
@@ -38,13 +42,16 @@ def spans_whole_groups(
 ) -> bool:
     """Return whether each q is that of dying within a whole group, and not within one year.
 
-    The two differ fivefold, which is more than peoples do at the oldest ages.
+    Unless a hint or the heading tells, the level does: in groups of five years the two hazards
+    differ fivefold, and at old ages that is most of the range from the lightest mortality
+    known to the heaviest. Where the level leaves it open, an abridged life table has whole groups,
+    and any other table is refused.
     """
     if hints.age_groups:
         return hints.age_groups == "whole"
     if _OF_A_GROUP.search(column.heading):
         return True
-    judged = np.flatnonzero(ages <= 95)[-3:]
+    judged = np.flatnonzero(ages <= _OLDEST_JUDGED_AGE)[-_JUDGED_ROWS:]
     hazards = -np.log1p(-qx[judged])
     middles = ages[judged] + (widths[judged] - 1) / 2
     could_be_single = (hazards <= heaviest(ages[judged])).all()

@@ -3,6 +3,9 @@
 q = 1 - p                    q = 1 - l(x + 1) / l(x), where l(x) is the sum of d from x on
 q = m / (1 + m / 2)          q = 1 - (e(x) - 1/2) / (e(x + 1) + 1/2)
 q = 1 - exp(-hazard)         hazard = mu(x) (exp(g) - 1) / g, where g = log(mu(x + 1) / mu(x))
+
+mu is the force of mortality at an exact age, and the hazard is its integral over a year of age.
+Every array has one value for each row of the column, by rising age.
 """
 
 from dataclasses import dataclass, field
@@ -24,11 +27,13 @@ _EARLY_CLOSE = 85
 _DYING_OUT = 0.3
 # From this age on, an observed table may rest on so few lives that q is 0 or 1.
 _FEW_LIVES = 90
+# A complete life expectancy is at least a half, which rounding may take down to this.
+_LEAST_COMPLETE_EX = 0.45
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One way to understand a column: what it holds, and what that is per."""
+    """One way to understand a column: what it holds, and its `unit`, as 1000 for q per 1,000."""
 
     quantity: str
     unit: float = 1.0
@@ -44,7 +49,7 @@ class Probabilities:
     warnings: list[str] = field(default_factory=list)
 
     def keep(self, start: int, stop: int) -> None:
-        """Keep only these rows."""
+        """Keep only the rows `start:stop`, so that a `stop` of -1 drops the last."""
         self.ages = self.ages[start:stop]
         self.qx = self.qx[start:stop]
 
@@ -75,7 +80,7 @@ def _of_deaths(dx: Array) -> Array:
 
 def _of_expectancies(ex: Array) -> Array:
     """Return q from e(x) = 1/2 + p (e(x+1) + 1/2). Only a curtate e can end below a half."""
-    complete = ex + 0.5 if ex[-1] < 0.45 else ex
+    complete = ex + 0.5 if ex[-1] < _LEAST_COMPLETE_EX else ex
     return np.append(1 - (complete[:-1] - 0.5) / (complete[1:] + 0.5), 1)
 
 
@@ -126,6 +131,7 @@ def _drop_padding(table: Probabilities) -> None:
         if qx[0] == 1 and ages[0] < OLD_ENOUGH:
             raise ImplausibleError(f"gives q = 1 at age {ages[0]}, its first")
         return
+    # The rows start:stop are kept. They end with the first q of 1, if that belongs to the table.
     start = proper[0]
     stop = proper[-1] + 1
     certain_deaths = start + np.flatnonzero(qx[start:] == 1)
@@ -134,7 +140,8 @@ def _drop_padding(table: Probabilities) -> None:
         if close < stop and ages[close] < _FEW_LIVES:
             raise ImplausibleError(f"gives q = 1 at age {ages[close]}, and lower ones after it")
         # Observed tables may have an age or two without deaths just before they close.
-        if close <= stop or (close <= stop + 2 and ages[stop] >= _FEW_LIVES):
+        follows_few_zeros = stop < close <= stop + 2 and ages[stop] >= _FEW_LIVES
+        if close <= stop or follows_few_zeros:
             stop = close + 1
     padding = np.append(ages[:start], ages[stop:])
     if len(padding):
@@ -178,18 +185,23 @@ def _drop_open_group(table: Probabilities, column: Column, reading: Reading) -> 
 def _at_single_ages(
     table: Probabilities, column: Column, reading: Reading, hints: BaseTableHints
 ) -> None:
-    """Replace an abridged table's q, whether of groups or at pivot ages, by that of each age."""
+    """Replace an abridged table's q by that of each single age.
+
+    The row for age 60 in steps of five may hold one of three things: the probability of dying in
+    the whole group from 60 to 64, a yearly one that is typical of that group, or that of age 60
+    alone, which is then a pivot age.
+    """
     starts = table.ages
     qx = table.qx
     if len(starts) < 2 or (qx == 1).any():
         raise ImplausibleError("has too few ages to interpolate")
     rows = np.isin(column.ages, starts)
     widths = abridged.group_widths(column)[rows]
-    has_bands = (column.widths[rows] > 1).any()
+    is_labelled_by_group = (column.widths[rows] > 1).any()
     is_whole = reading.quantity in ("lx", "dx")
     if reading.quantity in ("qx", "px"):
         is_whole = abridged.spans_whole_groups(column, starts, widths, qx, hints)
-    if is_whole or has_bands or _has_rates_of_groups(column, reading):
+    if is_whole or is_labelled_by_group or _has_rates_of_groups(column, reading):
         of_groups = qx if is_whole else 1 - (1 - qx) ** widths
         table.qx = abridged.within_groups(starts, widths, of_groups)
         what = "whole age groups" if is_whole else "a year in each age group"

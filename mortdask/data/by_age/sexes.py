@@ -1,4 +1,8 @@
-"""Whose table it is: the sex that headings, titles, codes and descriptions name."""
+"""Whose table it is: the sex that headings, titles, codes and descriptions name.
+
+Each such text is a `Clue`, and `sex_from` weighs a table's clues, the most telling first. Within a
+clue, a word ("females") outranks a table's code ("S1PFA"), which outranks an initial ("q_F").
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -37,8 +41,10 @@ _CODES = [
         r"P([MF])[ _-]?(?:60.?64|46.?49)",  # And the oldest: PM 60-64
     )
 ]
+# In those codes, men are M, H (hommes) or D: the French TD is of men, and TV of women.
 _MALE_LETTERS = "MHD"
-# Men's and women's marks. M is for men beside V, W or K, and for mujeres beside H.
+# Pairs of marks in headings, the men's first. Actuaries write x for a man's age and y for a
+# woman's. M is for men beside V, W or K (vrouwen, women, kvinner), and for mujeres beside H.
 _SYMBOL_CONTRASTS = ("qx qy", "lx ly", "px py")
 _LETTER_CONTRASTS = ("h m", "h f", "m v", "m w", "m k")
 # The initials of the sexes, and of totals, both, unisex and persons.
@@ -214,6 +220,7 @@ def heading_clues(headings: Sequence[str], around: Sequence[Clue]) -> dict[str, 
     """Return what each heading says of the sex, when it is seen beside the others.
 
     Some tell only side by side, as qx and qy do. A word or a table's code outranks any letter.
+    `around` are the clues outside the headings, such as the table's title.
     """
     clues = {heading: Clue("heading", heading, is_label=True) for heading in headings}
     unnamed = [heading for heading in headings if not _sex_named(Clue("heading", heading))]

@@ -1,4 +1,8 @@
-"""Find the data files of a source: a file, a folder or a zip archive."""
+"""Find the data files of a source: a file, a folder or a zip archive.
+
+Each file comes with a guess at its population, taken from its path. `own_name` leaves what a name
+says beside its content, so "USA_Mx_1x1" tells of USA, and a folder called "deaths" of no one.
+"""
 
 import math
 import re
@@ -36,7 +40,7 @@ _HMD_NAME = re.compile(
     r"\.(?:txt|csv)(?:\.gz)?",
     re.I,
 )
-# HMD's groupings of ages by years, the finest first.
+# HMD's groupings of ages by years, the finest first. "" is for a name that gives none.
 _RESOLUTIONS = ("1x1", "lexis", "", "5x1", "1x5", "5x5", "1x10", "5x10")
 # The sets of HMD's statistics from which rates follow with their counts, the most direct first.
 _HMD_COUNTS = ({"deaths", "exposures"}, {"deaths", "population"}, {"mx", "exposures"})
@@ -158,7 +162,7 @@ def _in_archive(path: Path, within: PurePosixPath) -> Iterator[DataFile]:
             continue
         member = archive.getinfo(name)
         read = partial(read_member, str(path), archive, member)
-        packed_bytes = partial(int, member.compress_size)
+        packed_bytes = partial(int, member.compress_size)  # A function that returns this size.
         yield _data_file(f"{path}/{name}", within / name, path.stem, read, packed_bytes)
 
 

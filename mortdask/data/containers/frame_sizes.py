@@ -1,4 +1,9 @@
-"""Check what Parquet, Stata and R files declare, before a library lays it out."""
+"""Check what Parquet, Stata and R files declare, before a library lays it out.
+
+These formats keep a repeated string or a sequence only once, so a tiny file can stand for a table
+that fills the memory. The cells and the text of that table are counted here without building it,
+and an `Allowance` refuses too many. Nothing here reads the table's values for use.
+"""
 
 import io
 import re
@@ -17,15 +22,20 @@ if TYPE_CHECKING:
     from rdata.parser import RData, RObject, RObjectInfo
 
 _BATCH_ROWS = 65_536
+# The most text that one batch may unpack to, where its strings cannot be kept as a dictionary.
+_BATCH_BYTES = 8 * FREE_TEXT
 
 # The start of a file from Stata 13 on, as <stata_dta><header><release>118</release><byteorder>LSF
 _STATA_HEADER = re.compile(rb"<stata_dta><header><release>(11[789])</release><byteorder>([LM])SF")
-# Places in the file's map of where its sections begin.
+# The file's map is a list of the offsets at which its sections begin. These are places in it.
+_STATA_MAP_LENGTH = 14
 _STATA_TYPES_SECTION = 2
 _STATA_DATA_SECTION = 9
 _STATA_TEXTS_SECTION = 10
-# The bytes of a cell, by the code of its type. Any other code is the width of a short text.
+# The code of the type strL, whose cells hold only a key to a text that is kept after the data.
 _STATA_LONG_TEXT = 32768
+# The bytes of a cell, by the code of its type: strL, double, float, long, int and byte. Any other
+# code is the width of a short text.
 _STATA_WIDTHS = {_STATA_LONG_TEXT: 8, 65526: 8, 65527: 4, 65528: 4, 65529: 2, 65530: 1}
 # By release, the bytes of a long text's key that number its variable. The rest number its row.
 _STATA_VARIABLE_BYTES = {117: 4, 118: 2, 119: 3}
@@ -67,7 +77,7 @@ def _parquet_text(content: bytes, metadata: "FileMetaData", column: int) -> Iter
     if any("DELTA" in " ".join(chunk.encodings) for chunk in chunks):
         # Each string may repeat the one before, but none is longer than its whole chunk.
         longest = max(chunk.total_uncompressed_size for chunk in chunks)
-        batch_rows = max(8 * FREE_TEXT // longest, 1)
+        batch_rows = max(_BATCH_BYTES // longest, 1)
         as_dictionary = []
     file = parquet.ParquetFile(
         io.BytesIO(content), metadata=metadata, read_dictionary=as_dictionary
@@ -124,7 +134,8 @@ def check_stata(content: bytes, allowance: Allowance) -> None:
         return
     release = int(header[1])
     order = "<" if header[2] == b"L" else ">"
-    offsets = struct.unpack_from(f"{order}14Q", content, content.index(b"<map>") + len("<map>"))
+    map_start = content.index(b"<map>") + len("<map>")
+    offsets = struct.unpack_from(f"{order}{_STATA_MAP_LENGTH}Q", content, map_start)
 
     def section(place: int, tag: str) -> slice:
         """Return the bytes between the tags of the section at this place in the map."""
@@ -199,11 +210,13 @@ def parsed_r(content: bytes, allowance: Allowance) -> "RData":
         """Check a vector that R keeps in a compact form, and then let rdata write it out."""
         nonlocal cells, numbers_as_text
         if kind.startswith(b"compact_"):
+            # The state of a sequence is its length, its start and its step.
             length = abs(int(state.value[0]))
             cells += length
             allowance.check_entries(length, "values in one sequence")
             allowance.check_cells(cells)
         elif kind == b"deferred_string":
+            # This is R's as.character(numbers), whose state begins with those numbers.
             numbers_as_text += len(state.value[0].value)
             allowance.check_entries(numbers_as_text, "numbers written as text")
         info, values = DEFAULT_ALTREP_MAP[kind](state)

@@ -62,7 +62,8 @@ def _is_header(row: str, lines_above: Sequence[str]) -> bool:
 def _joined(lines: list[str], first: int, last: int) -> list[str]:
     """Return these lines as one, with blank ones in the place of the others.
 
-    A header takes the last line, next to its data. A record takes the first, where it is sought.
+    A header takes the last line, so that it stands next to its data. A record takes the first, so
+    that a message names the line on which it begins.
     """
     row = "\n".join(lines[first : last + 1])
     blanks = [""] * (last - first)
@@ -80,7 +81,9 @@ def with_whole_rows(text: str) -> str:
     unpaired = [number for number, line in enumerate(lines) if line.count('"') % 2]
     if not unpaired:
         return text
-    first = None  # The line that may have opened a quotation.
+    # A line with an odd number of quotation marks either closes the cell that the previous such
+    # line, `first`, opened, or else may open one itself.
+    first = None
     for last in unpaired:
         if first is None or last - first >= _MOST_LINES:
             first = last

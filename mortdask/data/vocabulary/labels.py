@@ -119,7 +119,8 @@ _AGE_PREFIX = re.compile(r"^(x|y(?!mas))?[_.]?")
 _SINGLE_AGE = re.compile(r"(?P<start>\d{1,3})(?:[.,]0+)?")
 # "<1" and "under5"
 _YOUNGEST_GROUP = re.compile(rf"(?:<|{_UNDER})(?P<end>\d{{1,2}})")
-# "5-9" and "5to9", which include their last age; "5tounder10" and the Dutch "5tot10", which do not.
+# "5-9", "5to9" and the "5t9" of SDMX's Y5T9, which include their last age; "5tounder10" and the
+# Dutch "5tot10", which do not.
 _CLOSED_GROUP = re.compile(
     r"(?P<start>\d{1,3})"
     rf"(?:(?P<inclusive>-|_|t|{_TO})|(?:-|{_TO})(?:<|{_UNDER})|tot)"
@@ -161,6 +162,7 @@ def age_of(text: str) -> Age | None:
     if label == "open":
         return Age(AFTER_THE_LAST, math.inf)
     age = _age_group(label)
+    # A bare age passes, since its width of NaN is not below 1.
     if age is None or age.start > MAX_AGE or age.width < 1:
         return None
     return age
@@ -262,6 +264,6 @@ def sex_in(text: str, *, initials: bool = False) -> str | None:
     With `initials`, letters such as the `_F_` of a file's name count too.
     """
     phrase = _NO_SEX.sub("", " ".join(words(text)))
-    known = SEX_WORDS | {"f", "m"} if initials else SEX_WORDS
+    known = (SEX_WORDS | {"f", "m"}) if initials else SEX_WORDS
     sexes = {_SEX_OF_WORD[word] for word in phrase.split() if word in known}
     return sexes.pop() if len(sexes) == 1 else None

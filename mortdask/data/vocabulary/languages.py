@@ -9,12 +9,15 @@ class Language:
 
     - `female`, `male` and `total` name the sexes, and `sex` may stand beside such a name.
     - `years`, `under`, `to`, `over` and `infant` make up the labels of ages, as in "5 to 9 years".
+      Several words run together, so "andover" is "and over", and "on1st" is from "on 1st year".
     - `all` marks totals, and people whose age is not stated.
-    - `headings` has, for each role of a column, the whole headings that give it.
+    - `headings` has, for each role of a column, the whole headings that give it. The role
+      `dimension` is for any further division of the data, such as by cause of death.
     - `phrases` has, for each quantity or basis, a pattern that may stand anywhere in a heading or
       title. It is matched against plain words with one space between them, so that "mid ?year
       population" finds "Mid-year population". The meaning `other` is a quantity of no use,
-      `central` a mean population, and `reached` an age that is reached during the year.
+      `central` a mean population, and `reached` an age that is reached during the year. Their order
+      does not matter, but only a meaning that English has is searched for.
     """
 
     female: str

@@ -112,6 +112,7 @@ def number_of(cell: object, decimal: str) -> float:
     text = _bare(cell)
     if text in _MISSING:
         return math.nan
+    # The first pattern checks where the marks stand, and the second that there are digits.
     if not (_WELL_FORMED[decimal].fullmatch(text) and _NUMBER.fullmatch(text)):
         raise NumberError(cell, f"'{text_of(cell)}' is not a number")
     ungrouped = text.replace(_OTHER_MARK[decimal], "")
