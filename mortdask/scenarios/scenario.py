@@ -86,6 +86,7 @@ class Scenario(Settings):
             try:
                 copy._scales = read_scales(self.improvement_scale, sexes, folder)
             except InputError as error:
+                # The reader may advise a hint, which cannot be given here.
                 if "--set" not in str(error):
                     raise
                 raise InputError(

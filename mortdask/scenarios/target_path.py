@@ -60,10 +60,11 @@ def target_shift(
 ) -> Array:
     """Return the shift by (year, age), for a `target` of years and life expectancies at `age`.
 
-    `log_mx` is without any fading pandemic, and the path is met with it. `is_active` marks the
-    cells that may change.
+    `log_mx` is the central path by (year, age), without any fading pandemic. The target is met by
+    the rates that include the pandemic. `is_active` marks the cells that may change.
     """
     target_years, target_values = target
+    # These are the rows of the years from the scenario's start to the target's end.
     rows = np.flatnonzero(is_active.any(axis=1) & (baseline.years <= target_years[-1]))
     if not len(rows) or age < baseline.ages[0]:
         raise FitError(

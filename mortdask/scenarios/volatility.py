@@ -8,6 +8,9 @@ same random numbers, scaled. Its law is evaluated on both sets of states, and ea
 
 A law of survival gives the chance of surviving an age from its values at both ends of that age.
 Both must come from the same set of states, so its twin law gives q.
+
+`v` holds a law's inputs by name. Its *parameters* follow from the states, its *picks* read those
+of another age or year, and its *terms* are the same in all draws: see `Projection`.
 """
 
 from collections.abc import Collection
@@ -68,9 +71,11 @@ def _twin_link(law: Law, v: Inputs) -> dict[str, Array]:
 @cache
 def _twin_law(law: Law, picks: tuple[str, ...]) -> Law:
     """Return the law on two sets of states. The term `reached` chooses between them at each age."""
+    # These inputs differ from draw to draw, so each has a twin.
     drawn = {*law.parameters, *picks}
 
     def formula(v: Inputs) -> Array:
+        # A term is a number, so 1 and 0 stand for yes and no.
         is_reached = v.reached > 0.5
         return np.where(is_reached, _rate(law, drawn, v, _SCALED), _rate(law, drawn, v, _UNSCALED))
 

@@ -63,6 +63,7 @@ class Refitting:
     def _revisions(self, indices: range, backend: Backend) -> dict[str, list[Revision]]:
         """Return each owner's revised forecast on each draw, by the name of its series."""
         owners = self.valuation.basis.owners
+        # No rate is needed above the last age to which any cohort is followed.
         oldest = max((owner.cohorts.ages + owner.cohorts.years).max() - 1 for owner in owners)
         revised: dict[str, list[Revision]] = {str(owner.forecast.series): [] for owner in owners}
         with numerics():

@@ -99,6 +99,7 @@ def _labelled(key: BasisKey, group: Group, columns: Mapping[str, object]) -> pd.
     taken = {*labels, *columns}
     for name, label in group.labels.items():
         heading = name
+        # A new name must not be that of another of the book's columns either.
         while heading in taken or (heading != name and heading in group.labels):
             heading = f"book_{heading}"
         labels[heading] = label
@@ -122,7 +123,10 @@ def _capital_columns(in_run_off: Array, a_year_on: Array) -> Columns:
 
 @dataclass(frozen=True, eq=False)
 class _Tables:
-    """Yields a table for each basis and group. Without a `discount`, they are of cash flows."""
+    """Yields a table for each basis and group. Without a `discount`, they are of cash flows.
+
+    The `groups` are the parts into which `by` splits the book. `place` is where the tasks run.
+    """
 
     request: ValueRequest
     finder: BasisFinder
@@ -149,6 +153,7 @@ class _Tables:
 
     def differences(self, versus: str) -> Iterator[pd.DataFrame]:
         """Yield the statistics of each basis less the one with this model or scenario."""
+        # The coordinate is the column in which the two differ: "model" or "scenario".
         coordinate, name = reference_of(versus, self.finder.manifest)
         if coordinate not in BasisKey._fields or self.request.scale is not None:
             raise InputError("a book's value is compared with that under another model or scenario")

@@ -40,6 +40,7 @@ def _stored_choice(model: str, manifest: Manifest) -> Choice:
     options = dict(manifest.settings[f"models.{model}"])
     kind = options.pop("kind")
     revision = options.pop("revision", 1)
+    # The manifest keeps these with the model's options, but they are not among them.
     options.pop("until", None)
     options.pop("origin", None)
     choice = Choice.of(kind, options)
@@ -52,29 +53,33 @@ def _stored_choice(model: str, manifest: Manifest) -> Choice:
 
 
 def _pool_members(
-    names: Sequence[str], known: StoredForecast, choice: Choice, manifest: Manifest
+    names: Sequence[str], in_book: StoredForecast, choice: Choice, manifest: Manifest
 ) -> list[PoolMember]:
-    """Return the series with these names, which were fitted together with the `known` forecast."""
+    """Return the series with these names, which were fitted together.
+
+    `in_book` is the forecast of any of them. It gives what all share, such as the random numbers.
+    """
     keys = []
     for name in names:
         population, _, sex = name.rpartition("/")
-        keys.append(ForecastKey(population, sex, known.entry.model, known.entry.scenario))
-    all_series = [known.store.series(key.population, key.sex) for key in keys]
+        keys.append(ForecastKey(population, sex, in_book.entry.model, in_book.entry.scenario))
+    all_series = [in_book.store.series(key.population, key.sex) for key in keys]
 
     members = []
     fits: list[Fit] = []
     for place, (key, series) in enumerate(zip(keys, all_series, strict=True)):
         entry = manifest.entries.get(key)
-        forecast = StoredForecast(known.store, entry) if entry else None
+        forecast = StoredForecast(in_book.store, entry) if entry else None
         if forecast is not None and forecast.done:
             central = forecast.simulation.central
             mixture = forecast.simulation.mixture
         else:
-            # It only helped to fit the others, so its forecast is made now.
-            fits = fits or choice.fit(all_series)
-            central = project(fits[place], known.entry.until, choice.options.jump_off)[0]
+            # The store has no forecast of it, so one is made now. One fit serves the whole pool.
+            if not fits:
+                fits = choice.fit(all_series)
+            central = project(fits[place], in_book.entry.until, choice.options.jump_off)[0]
             mixture = [central]
-        members.append(PoolMember(choice.select(series), central, mixture, known.draws().key))
+        members.append(PoolMember(choice.select(series), central, mixture, in_book.draws().key))
     return members
 
 

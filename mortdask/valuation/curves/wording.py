@@ -98,6 +98,7 @@ _BASIS_POINTS += r"|punti base)\b"
 
 
 def _plain(text: str) -> str:
+    """Return the text in the form that the patterns are matched against."""
     return " ".join(words(text))
 
 
@@ -171,8 +172,9 @@ def maturity_rank(heading: str) -> int | None:
     patterns = _time_words()
     if is_time_heading(heading):
         rank = [_has_word(pattern, heading) for pattern in patterns].index(True)
-        # A column of dates beside other maturities is the day of the quotes.
+        # A column of dates beside other maturities is the day of the quotes, so it ranks last.
         return rank + 1 if patterns[rank] == _DATE else rank
+    # A heading that only begins like one, as "Term of the bond" does, ranks just before a date.
     if re.match(rf"({_MATURITY}|years?)\b", _plain(heading)):
         return len(patterns) - 1
     return None
@@ -189,7 +191,10 @@ def says_discount(text: str) -> bool:
 
 
 def may_name_source(title: str) -> bool:
-    """Return whether a title such as "Swap curve" may only say what spot rates were made from."""
+    """Return whether a title's swaps or par yields may be just the source of spot rates below it.
+
+    That is so for "Swap curve" and "Derived from swap rates", but not for "Swap rates".
+    """
     quotes = rf"{_PAR}|swap ?(rate|satz|rente)|taux (de )?swap"
     if not any(re.search(quotes, statement) for statement in statements_in(title)):
         return True
@@ -293,7 +298,7 @@ def compoundings_in(text: str) -> list[Compounding]:
 
 def scale_in(text: str) -> float | None:
     """Return what a text says that values are to be divided by."""
-    # "UFR 3.45%" and "+50 bp" state a figure, and not the unit of the table.
+    # "UFR 3.45%" and "+50 bp" state a figure, and not the unit of the table. "2024 %" is a year.
     text = re.sub(r"(?<![\d.,])(?!(19|20)\d\d)\d[\d.,]* ?(%|bps?\b|basis p|per ?cent)", "", text)
     if _says(_BASIS_POINTS, text):
         return 10_000

@@ -52,8 +52,12 @@ class ModelChoice(Protocol):
 class PoolMember:
     """One of the series that a model fitted together, with the forecast that it got.
 
-    `data` are the years and ages that the model selects, pandemic years included. Draws follow
-    `mixture`, with the random numbers of `random_key`.
+    Attributes:
+        data: The years and ages that the model selects, pandemic years included.
+        central: The projection that gives the central path. Its tables begin with the last fitted
+            year and `lead` years of a pandemic, so next year is in row `lead + 1`.
+        mixture: The projections that the draws follow.
+        random_key: The key of the draws' random numbers.
     """
 
     data: Series
@@ -151,7 +155,10 @@ def _data_a_year_on(
 
 
 def _choice_a_year_on(choice: ModelChoice, pool: Sequence[PoolMember]) -> ModelChoice:
-    """Return the options for data whose years are chosen already, and end in the next."""
+    """Return the model as it is refitted. A trend that ran to the data's end takes in the new year.
+
+    The options that choose years are cleared, since `_data_a_year_on` has applied them.
+    """
     trend_years = choice.options.trend_years
     last_fitted_year = max(int(member.central.years[0]) for member in pool)
     if trend_years and trend_years[1] >= last_fitted_year:
@@ -174,7 +181,9 @@ def _correction(expected_fit: Fit, member: PoolMember, choice: ModelChoice, olde
     if not choice.model.drifts_on_refit:
         return member.pandemic_factors
     expected = _central_surface(expected_fit, member, choice, oldest)
-    today = reference.central_rates(member.central)[-len(expected) :, : expected.shape[1]]
+    year_count, age_count = expected.shape
+    # The forecast years are the last rows of today's projection.
+    today = reference.central_rates(member.central)[-year_count:, :age_count]
     return np.asarray(today / expected)
 
 
@@ -205,6 +214,7 @@ def revisions(
 ) -> Iterator[dict[str, Revision]]:
     """Yield for each draw the revised forecasts, up to age `oldest`, of the `wanted` series."""
     by_member = [_data_a_year_on(member, choice, indices, backend) for member in pool]
+    # Each outcome has the whole pool's data. The first is the expected one, and the draws follow.
     by_outcome = list(zip(*by_member, strict=True))
     later_choice = _choice_a_year_on(choice, pool)
     expected_fits = later_choice.fit(by_outcome[0])

@@ -62,8 +62,8 @@ class _Schedule:
         row: A book of that one row.
         times: The time of each payment.
         running_sums: The sum of the first 0, 1, 2, ... amounts. An annuity's are yearly rates.
-        edges: The number of payments before each year, and before the end. Discounted payments
-            count as one year's.
+        edges: Year k has the payments from `edges[k]` up to `edges[k + 1]`. With a discount, a
+            single "year" has them all, so that its sum is the present value.
     """
 
     row: Book
@@ -102,9 +102,11 @@ class _Schedule:
         return np.asarray((to_members + self.row.spouse_share * after_members) / frequency)
 
     def _sum_of_first(self, counts: Array) -> Array:
-        """Return by (year, draw) the sum of each life's first payments, so many by (life, draw)."""
-        before_edges = np.minimum(counts, self.edges[:, None, None])
-        return np.asarray(np.diff(self.running_sums[before_edges].sum(axis=1), axis=0))
+        """Return what is paid by (year, draw), if each life gets its first `counts` payments."""
+        # `counts` is by (life, draw), and this by (edge, life, draw).
+        counts_before_edges = np.minimum(counts, self.edges[:, None, None])
+        paid_before_edges = self.running_sums[counts_before_edges].sum(axis=1)
+        return np.asarray(np.diff(paid_before_edges, axis=0))
 
 
 def _add_row(

@@ -1,7 +1,8 @@
 """Which survival curves the lives of a book follow, and why a few can serve for many.
 
-A life's curve depends on its owner, its whole age a, its fraction of a year f and its multiplier μ
-(see `survival`). An *exact* grouping has a curve for each combination, and makes no error.
+A life's curve depends on its owner (its population and sex), its whole age a, its fraction of a
+year f and its multiplier μ. See `survival`. An *exact* grouping has a curve for each combination,
+and makes no error.
 
 In a large book nearly every life has an f and a μ of its own. So the lives of one owner and whole
 age form a *cohort*, which has curves for one mean fraction F and a few multipliers μ(n), the
@@ -9,14 +10,15 @@ age form a *cohort*, which has curves for one mean fraction F and a few multipli
 
     l(k; f, μ) = Σ b(n) c(n) l(k; F, μ(n)),  over the nodes n
 
-Amounts, dates of payment and the life's position between whole ages stay exact. There are two
-errors.
+b(n) interpolates to the life's own μ, and c(n) rescales from F to its own f. Their product is the
+life's *blend*. No draw changes it, so it goes into the weights with the life's amounts. Amounts,
+dates of payment and the life's position between whole ages stay exact. There are two errors.
 
 **The multiplier.** b(n) are the weights of the polynomial in log μ through the nodes. Survival is
-close to exp(-μ H) for a cumulative hazard H. In log μ that is one smooth S-shaped curve, which H
-only shifts sideways. So one set of nodes serves all ages, years and draws, and with Chebyshev
-nodes the error falls geometrically in their number. A book with few distinct multipliers has those
-as its nodes, and no such error.
+close to exp(-μ H) for a cumulative hazard H. That is exp(-exp(log μ + log H)): one smooth
+S-shaped function of log μ, which H only shifts sideways. So one set of nodes serves all ages, years
+and draws, and with Chebyshev nodes the error falls geometrically in their number. A book with few
+distinct multipliers has those as its nodes, and no such error.
 
 **The fraction.** f only scales a curve, by 1 / (1 - f q), where q is that of the first year. So
 c = (1 - F q) / (1 - f q) would be exact. It is computed from the central path's q, and used for all
@@ -24,9 +26,10 @@ draws. On a draw whose first q is higher by Δq, a life's value is then off by t
 
     (F - f) Δq
 
-For q = 0.02, a draw that is 5% off and a life half a year from F, this is 0.05%. F is the cohort's
-mean f, weighted by amounts, so these errors cancel as far as the lives' values go with their
-amounts. At the highest ages Δq is larger, so there each year of age is split into three cohorts.
+For q = 0.02, a draw whose q is 5% higher and a life half a year from F, this is 0.05%. F is the
+cohort's mean f, weighted by amounts, so Σ amount × (F - f) = 0. These errors therefore cancel, as
+far as the lives' values are in proportion to their amounts. At the highest ages Δq is larger, so
+there each year of age is split into three cohorts.
 
 The tests hold the error of a whole book, on every draw, under 0.01% of a sum life by life.
 """
@@ -75,7 +78,10 @@ def _nodes_for(multipliers: Array) -> _Nodes:
     node_positions = chebpts1(count)
     life_positions = (2 * logs - low - high) / (high - low)
     polynomials = chebvander(np.append(node_positions, life_positions), count - 1)
-    weights = polynomials[count:] @ np.linalg.inv(polynomials[:count])
+    at_nodes = polynomials[:count]
+    at_lives = polynomials[count:]
+    # The inverse turns values at the nodes into the coefficients of the polynomial through them.
+    weights = at_lives @ np.linalg.inv(at_nodes)
     node_logs = (low + high + node_positions * (high - low)) / 2
     return _Nodes(np.exp(node_logs), weights)
 
@@ -178,5 +184,5 @@ class Grouping:
         """Return b(n) c(n) by (life, node). c makes each central curve 1 at the life's own age."""
         l0 = central_alive[ROW_OF_YEAR_0].reshape(-1, self.node_count)[self.cohort]
         l1 = central_alive[ROW_OF_YEAR_0 + 1].reshape(-1, self.node_count)[self.cohort]
-        at_exact_age = l0 + ages[:, None] % 1 * (l1 - l0)
+        at_exact_age = l0 + (ages[:, None] % 1) * (l1 - l0)
         return np.asarray(self.node_weights / at_exact_age)

@@ -100,7 +100,8 @@ class _Block(NamedTuple):
         count = min(len(self.matrix), len(x), len(y))
         weighted = self.matrix[:count] @ x[:count]
         years = slice(self.first_year, self.first_year + count)
-        totals[years] += np.einsum("kyd,kyd->kd", weighted, y[:count])
+        # This sums over the spouses' curves s, for each year k and draw d.
+        totals[years] += np.einsum("ksd,ksd->kd", weighted, y[:count])
 
 
 class _Pairs(NamedTuple):
@@ -169,7 +170,8 @@ def _block(joint: Array, pairs: _Pairs, i: int, j: int, first_year: int) -> _Blo
 def _fold_into_later_years(joint: Array) -> None:
     """Add the weights whose offsets are both above 0 to those of the next year, in place.
 
-    x(k + i) y(k + j) is also the product that year k + 1 has at the offsets i - 1 and j - 1.
+    x(k + i) y(k + j) is also the product that year k + 1 has at the offsets i - 1 and j - 1. The
+    weights that were passed on are not cleared, so only those with an offset of 0 may then be used.
     """
     # The highest offsets go first, so that what they pass on is passed on again.
     for i, j in product(range(JOINT_OFFSETS - 1, 0, -1), repeat=2):

@@ -31,7 +31,7 @@ from mortdask.valuation.periods import payment_years, pays_at_end
 from mortdask.valuation.sums.streams import Streams
 from mortdask.valuation.sums.survival import MEMBER_OFFSETS, SPOUSE_OFFSETS
 
-# A year of a stream straddles two calendar years, its legs.
+# A year of a stream straddles two calendar years, its legs: 0 before New Year, and 1 after it.
 LEGS = 2
 # The payments are summed in two ways, their moments: as they are, and each times its time t. The
 # second over the first is the book's duration.
@@ -47,7 +47,7 @@ _TYPICAL_YEARS = 30
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """The typical `force` δ, and the years' `factors` by (moment, power, year)."""
+    """The typical `force` δ, and the first bracket above as `factors` by (moment, power, year)."""
 
     force: float
     factors: Array
@@ -96,6 +96,7 @@ def patterns_of(streams: Streams, timing: Timing) -> Patterns:
     book = streams.book
     at_end = pays_at_end(book)[:, None]
     period = 1 / book.frequency[:, None]
+    # These number the payments within a stream's year, from 0.
     payments = np.arange(streams.payments_a_year.max())
     # These are by (stream, payment).
     times = book.deferred[:, None] + (payments + at_end) * period

@@ -36,7 +36,8 @@ class Streams:
         """Return the streams of all that a book still owes."""
         owed = owed_periods(book)
         frequency = book.frequency
-        # A period that began before today must not repeat, so its year is never a whole one.
+        # An assurance covers only the rest of a period that began before today. Later years do not
+        # repeat that, so a year with such a period never counts among the whole ones.
         is_under_way = book.deferred + owed.first / frequency < -ROUNDING
         first_to_come = np.where(is_under_way, owed.first + 1, owed.first)
         years_begun = np.ceil(first_to_come / frequency).astype(int)

@@ -1,7 +1,8 @@
 """Survival curves at whole ages, on the central path or on draws.
 
-Take a life aged a + f, where a is whole and 0 <= f < 1. In year k = 0, 1, ... it meets the rate
-m(k) of age a + k, times its multiplier. With deaths uniform between whole ages,
+Take a life aged a + f, where a is whole and 0 <= f < 1. Let m(k) be the rate of age a + k in
+calendar year k = 0, 1, ... from the valuation, times the life's multiplier. It holds for that whole
+year of age, although the life begins it f before the calendar year. With uniform deaths,
 
     p(k) = (1 - m(k) / 2) / (1 + m(k) / 2)      the chance to live from a + k to a + k + 1
     l(k + 1) = l(k) p(k)                        those alive at the exact age a + k + 1
@@ -10,7 +11,9 @@ and l is a straight line between whole k. The curve is scaled to be 1 at the lif
 
     l(0) = 1 / (1 - f (1 - p(0)))
 
-so the chance to live t more years is l(f + t). Note that f only scales the curve.
+so the chance to live t more years is l(f + t). Note that f only scales the curve, and that
+l(0) is above 1 if the last birthday is past. The other files write x for a member's l, and y for a
+spouse's.
 
 An array of curves is called `alive`. Its first axis begins with k = -1, where it is 0, so that
 every offset can be looked up in every year: l(k) is in row `ROW_OF_YEAR_0 + k`.
@@ -34,7 +37,10 @@ EXTRA_ROWS = len(MEMBER_OFFSETS) - 1
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Some curves of one owner, youngest first, each with its a, its f and its multiplier."""
+    """Some curves of one `owner`, which is the number of a population and sex.
+
+    Each has its whole age a, its fraction f and its multiplier. The youngest come first.
+    """
 
     owner: int
     ages: Array

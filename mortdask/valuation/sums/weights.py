@@ -6,8 +6,9 @@ The payments of year k are worth
     + Σ W[d, j, k] y_d(k + j)                         the spouses' shares, while they live,
     + Σ W[c, d, i, j, k] x_c(k + i) y_d(k + j)        less those while the member lives too
 
-over the members' curves x_c, the spouses' curves y_d, and the offsets i and j. `spreading` gives a
-table for each pair of cohorts. Here each table is taken apart into those three sums.
+over the members' curves x_c, the spouses' curves y_d, and the offsets i and j. The third W holds
+the minus sign. A *pair* is a member's cohort with a spouse's. `spreading` gives a table for each
+pair, and here each table is taken apart into those three sums.
 """
 
 from dataclasses import dataclass, replace
@@ -124,11 +125,13 @@ class _Sums:
         self.members = members
         self.spouses = spouses
         row_count = len(members.grouping.cohort)
+        # One number names both cohorts, since there are no more cohorts than rows.
         codes = members.grouping.cohort * row_count + spouses.grouping.cohort
         self.pair_of_row, pair_codes = pd.factorize(codes, sort=True)
         self.member_cohorts, self.spouse_cohorts = np.divmod(pair_codes, row_count)
 
-        # x is by (cohort, node, offset, year) and y by (cohort, offset, year), as their W are.
+        # x and y are the central curves. x is by (cohort, node, offset, year), and y by (cohort,
+        # offset, year). Only y keeps the place `ABSENT`, whose 1 serves the members' own payments.
         node_count = members.grouping.node_count
         x = members.shifted(MEMBER_OFFSETS, years)
         self.x = x.reshape(-1, node_count, len(MEMBER_OFFSETS) + 1, years)[:, :, OFFSETS]
@@ -140,10 +143,10 @@ class _Sums:
         self.central = np.zeros((MOMENTS, years))
 
     def add(self, pair: int, table: Array) -> None:
-        """Add a pair's table, which is by (node n, offset x, offset y, moment m, year k)."""
+        """Add a pair's table, which is by (node n, offset i, offset j, moment m, year k)."""
         member_cohort = self.member_cohorts[pair]
         spouse_cohort = self.spouse_cohorts[pair]
-        # The last node is the one that no blend has scaled.
+        # The last node is an extra one, for the terms without the member: see `PairTable`.
         with_member = table[:-1, OFFSETS]
         spouse_alone = table[-1, ABSENT, OFFSETS]
 
@@ -152,9 +155,9 @@ class _Sums:
         self.joint_weights[pair] += with_member[:, -JOINT_OFFSETS:, OFFSETS, VALUE]
 
         # For the central path, put in the member's curves, and then the spouse's.
-        on_spouse = np.einsum("nxymk,nxk->ymk", with_member, self.x[member_cohort])
+        on_spouse = np.einsum("nijmk,nik->jmk", with_member, self.x[member_cohort])
         on_spouse[OFFSETS] += spouse_alone
-        self.central += np.einsum("ymk,yk->mk", on_spouse, self.y[spouse_cohort])
+        self.central += np.einsum("jmk,jk->mk", on_spouse, self.y[spouse_cohort])
 
     def finished(self) -> Weights:
         """Return the sums of all that was added."""
