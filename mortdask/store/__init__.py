@@ -5,6 +5,7 @@ Terms:
     entry     One forecast in the manifest, with its size: draws, last year, measures and ages.
     basis     A digest of what an entry's fit was made from: the seed, the data and the options.
     variant   A digest of an entry's scenario, and of the data that score it if it is a backtest.
+    reach     The series that a scenario changes.
     record    A file from which draws can be made: a projection, refits or a scenario's change.
     shard     A file of consecutive draws, which one task writes. The engine calls it a chunk.
     receipt   The note in a shard that says which draws of which forecast it holds.
@@ -13,6 +14,7 @@ Terms:
     goal      The manifest that a growth is working towards.
     stage     The hidden folder that a growth writes to. The store's own files are its home.
     landing   The move of a growth's files from the stage to their home.
+    outgrown  Said of an earlier size or earlier data, which an incomplete growth has replaced.
 
 Modules, from the bottom up:
     Bytes     `files` and `remote` read and write whole files, `stage` lays the stage over them,

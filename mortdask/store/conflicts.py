@@ -125,7 +125,7 @@ def unrelated_models(old: Manifest, new: Manifest) -> Iterator[str]:
         yield "the two have no model in common"
 
 
-def refuse(store: Store, differences: Collection[str]) -> None:
+def refuse_if_any(store: Store, differences: Collection[str]) -> None:
     """Raise an `InputError` that names the first of these differences, if there are any."""
     if not differences:
         return

@@ -12,19 +12,22 @@ What earlier runs left decides the manifest that this one builds on, and the fil
     a landing that was cut off         its manifest, once landed   those, and the whole stage
     a growth that the job asks for     its manifest                those, and the whole stage
     a growth that the job abandons     that, plus what finished    those, and what finished
+
+Throughout, `old` is the store's manifest, and `goal` is that of an earlier run's unfinished growth.
+`reported` has the names, as `str(entry)`, of the forecasts that this run's tasks say are done.
 """
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from mortdask.errors import Note
-from mortdask.store import keeping, landing
+from mortdask.store import keeping, landing, summary
 from mortdask.store.growth import Asked, Extension, extended
 from mortdask.store.landing import Landing
 from mortdask.store.manifest import Entry, Manifest
 from mortdask.store.store import Store
-from mortdask.store.summary import GROUP, write_summary
 
+# A note names this many forecasts, and counts the rest.
 _MOST_NAMED = 3
 
 
@@ -53,6 +56,7 @@ class Course:
 
     @property
     def grows(self) -> bool:
+        """Whether the run changes a store's list of forecasts or its data, and so is staged."""
         return self.base is not None and landing.is_growth(self.base, self.manifest)
 
 
@@ -78,9 +82,9 @@ def _fresh_start(job: Asked) -> Course:
 
 
 def _building_on(store: Store, old: Manifest, job: Asked) -> Course:
-    """Return the course from what readers see of the store, which is no unfinished growth."""
+    """Return the course that builds on `old` alone, as if no growth were unfinished."""
     view = store.as_of(old)
-    base = replace(old, landing=False)
+    base = replace(old, landing=False)  # `settle` completes a landing that was cut off.
     return Course(extended(view, base, job), base, view)
 
 
@@ -89,8 +93,9 @@ def _asks_for_all_of_growth(wanted: Manifest, old: Manifest, goal: Manifest) -> 
 
     The size of their shards may differ.
     """
-    if not goal.input_checksums.items() <= wanted.input_checksums.items():
-        return False
+    for name, checksum in goal.input_checksums.items():
+        if wanted.input_checksums.get(name) != checksum:
+            return False
     for begun in landing.changed_entries(old, goal):
         asked = wanted.entries.get(begun.key)
         if asked is None or asked.request != begun.request:
@@ -129,6 +134,7 @@ def settle(store: Store, course: Course) -> None:
         return
     if course.abandoned and course.abandoned.keys and not store.manifest().landing:
         landing.begin_landing(store, course.abandoned)
+    # This is the landing just begun, or one that an earlier run left.
     if store.manifest().landing:
         landing.finish_landing(store, course.base)
     landing.discard_growth(store)
@@ -145,7 +151,7 @@ def begin(store: Store, course: Course, *, changing: bool) -> Store:
     else:
         # A summary must not show results that are about to change as final.
         if changing:
-            store.files.remove(GROUP)
+            store.files.remove(summary.GROUP)
         store.write_manifest(course.manifest)
         target = store
     for series in course.extension.series:
@@ -165,11 +171,12 @@ def conclude(
 ) -> None:
     """Land the growth if there is one, and bring the summary up to date."""
     if completed is None:
-        write_summary(store, course.manifest, reported)
+        summary.write_summary(store, course.manifest, reported)
         return
     if not store.manifest().landing:
         landing.begin_landing(store, completed)
-    # What was outgrown is remembered only if a part of the growth failed.
+    # `completed.manifest` remembers what was outgrown, so that the earlier job can still be run.
+    # That is wanted only if a part of the growth failed.
     manifest = completed.manifest if completed.dropped else course.manifest
     landing.finish_landing(store, manifest, reported)
 
@@ -198,7 +205,8 @@ def course_notes(course: Course) -> list[Note]:
     notes = []
     if course.abandoned:
         notes.append(_abandonment_note(course.abandoned))
-    if larger := course.extension.larger:
+    larger = course.extension.larger
+    if larger:
         text = (
             "these forecasts finished growing before a growth was cut short, and keep more draws, "
             f"years, ages or measures than this job asks for: {_first_names(larger)}"

@@ -1,6 +1,11 @@
 """One forecast's group: what it was made from, its statistics, and its draws if they are kept.
 
 Its attribute `status` is "running" from `begin` on, and then "done" or "failed".
+
+Each kept measure has statistics by (year, age, statistic), and may have draws by (year, age, draw).
+The draws are cut into chunks: `entry.chunk` is the number of draws in each, and `entry.chunks` is
+the number of chunks, which is 0 if no draws are kept. A chunk has one shard in each measure's
+array, and one in that of the `PARAMETERS`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -33,7 +38,7 @@ from mortdask.store.shards import DrawArray, Receipt
 from mortdask.store.simulation import Simulation, describe, load_simulation
 from mortdask.store.store import Store
 
-# The array of the simulated paths of the model's parameters.
+# The array of the simulated paths of the model's parameters, by (year, parameter, draw).
 PARAMETERS = "parameters"
 
 
@@ -46,7 +51,10 @@ class Planned(NamedTuple):
 
 @dataclass(frozen=True)
 class StoredForecast:
-    """A forecast in a store. Its attributes are read once, so make a new one to see changes."""
+    """A forecast in a store. Its attributes are read once, so make a new one to see changes.
+
+    Only a task that writes it gives `planned`. Readers learn the same from the store.
+    """
 
     store: Store
     entry: Entry
@@ -73,6 +81,7 @@ class StoredForecast:
 
     @cached_property
     def layout(self) -> Layout:
+        """The way to read it, by its format. It is always written in the latest, `Layout()`."""
         return Layout() if self.planned else formats.layout_of(self.group)
 
     @cached_property
@@ -127,6 +136,7 @@ class StoredForecast:
 
     @cached_property
     def years(self) -> Array:
+        """The years that it forecasts, from the one after the jump-off."""
         return np.arange(self.description.jump_off_year + 1, self.description.until + 1)
 
     @cached_property
@@ -168,7 +178,7 @@ class StoredForecast:
     # Its draws
 
     def draws(self, indices: range | None = None) -> Draws:
-        """Return the addresses of some of its draws, by default all."""
+        """Return the random key and numbers from which some draws are made, by default all."""
         if indices is None:
             indices = range(self.entry.draws)
         first_word, second_word = self.description.random_key
@@ -177,6 +187,7 @@ class StoredForecast:
     def array(self, name: str) -> DrawArray:
         """Return the array of the draws of a kept measure, or of the `PARAMETERS`."""
         description = self.description
+        # `contents` goes into each receipt, so that a shard of other results is never taken.
         if name == PARAMETERS:
             row_name = "parameter"
             row_count = description.parameter_count
@@ -234,6 +245,7 @@ class StoredForecast:
         return evaluation.draws(self.draws(indices), "cpu")
 
     def _may_have_grown(self) -> bool:
+        """Return whether a growth may have replaced its files since its entry was read."""
         if self.planned:
             return False
         latest = self.store.manifest()
@@ -242,6 +254,7 @@ class StoredForecast:
         return latest.entries.get(self.entry.key) != self.entry
 
     def _read_shards(self, name: str, years: Array, ages: Array, indices: range) -> Array:
+        """Return draws by (year, age, draw). The years and ages must be among those kept."""
         array = self.array(name)
         year_positions = years - self.years[0]
         age_positions = np.searchsorted(self.ages, ages)
@@ -249,6 +262,7 @@ class StoredForecast:
         shard_size = self.entry.chunk
         first_shard_start = indices.start // shard_size * shard_size
         for shard_start in range(first_shard_start, indices.stop, shard_size):
+            # The draws from `start` to `stop` are both wanted and in this shard.
             start = max(shard_start, indices.start)
             stop = min(shard_start + shard_size, indices.stop)
             target = values[..., start - indices.start : stop - indices.start]
@@ -270,7 +284,10 @@ class StoredForecast:
             array.declare()
 
     def write_chunk(self, index: int, arrays: Sequence[Array], **facts: Any) -> None:
-        """Write a shard of the parameters and of each measure, with `facts` in their receipts."""
+        """Write a shard of the parameters and of each measure, with `facts` in their receipts.
+
+        `arrays` has the parameters first, and then the measures in the order of `entry.measures`.
+        """
         for array, values in zip(self._arrays, arrays, strict=True):
             array.write(index, values, **facts)
 
@@ -295,4 +312,5 @@ class StoredForecast:
             elif name != METADATA:
                 home.files.remove(path)
         for array in self._arrays:
-            replace(array, files=home.files).remove_from(self.entry.chunks)
+            array_at_home = replace(array, files=home.files)
+            array_at_home.remove_from(first=self.entry.chunks)

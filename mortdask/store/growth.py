@@ -6,6 +6,10 @@ A job may add to a store, and may not ask for less than is finished. There is on
 a growth is cut short, what had finished growing is kept, so the store is partly larger than the
 earlier job. That job must go on working. So the manifest remembers the sizes and the data that
 were *outgrown*, and a job that asks for those is served by what replaced them.
+
+For example, forecasts A and B end in 2040, and a growth to 2060 is given up when only A is done.
+The store then lists A to 2060 and B to 2040, and has A to 2040 in `outgrown`. A job to 2040 is
+accepted and leaves A alone. Once a job asks for A to 2060, the outgrown size is forgotten.
 """
 
 from collections.abc import Mapping, Sequence
@@ -37,8 +41,9 @@ class Extension:
 
     Attributes:
         manifest: All that the store and the job hold together.
-        entries: The job's forecasts.
-        larger: The stored forecasts that have outgrown the job's, and are left alone.
+        entries: All the job's forecasts, fitted to the store by `entries_in_store`.
+        larger: The store's entries for those of them that it has in a larger size. The run leaves
+            these alone.
         series: The job's data, or the store's where it has outgrown them.
     """
 
@@ -52,25 +57,28 @@ class Extension:
 class _Sizes:
     """The job's forecasts, sorted by how they compare with the store's.
 
-    Those `to_make` get the job's size. Those that are `larger` keep the store's. The others are
-    too small, and `shortfalls` says how.
+    Attributes:
+        accepted: Those that get the job's size, whether they are new, resized or finished already.
+        larger: The store's entries for those that keep the store's size.
+        shortfalls: A text for each way in which the rest ask for less than is finished.
     """
 
-    to_make: list[Entry] = field(default_factory=list)
+    accepted: list[Entry] = field(default_factory=list)
     larger: list[Entry] = field(default_factory=list)
     shortfalls: list[str] = field(default_factory=list)
 
 
 def extended(store: Store, old: Manifest, job: Asked) -> Extension:
     """Return the job joined to the store. Raise `InputError` if that would mix or lose results."""
+    # These are of the job's own data, which the next step may exchange for the store's.
     job_checksums = job.manifest.input_checksums
     job = _with_stored_data(store, old, job)
     entries = entries_in_store(old, job.manifest)
     sizes = _compare_sizes(store, old, entries)
     differences = _differences(store, old, job, entries)
-    conflicts.refuse(store, differences.union(sizes.shortfalls))
-    manifest = _joined(old, job.manifest, sizes.to_make)
-    manifest = _forgetting_outgrown(old, manifest, sizes.to_make, job_checksums)
+    conflicts.refuse_if_any(store, differences.union(sizes.shortfalls))
+    manifest = _joined(old, job.manifest, sizes.accepted)
+    manifest = _with_still_outgrown(old, manifest, sizes.accepted, job_checksums)
     return Extension(manifest, entries, sizes.larger, list(job.series))
 
 
@@ -111,30 +119,30 @@ def _with_stored_data(store: Store, old: Manifest, job: Asked) -> Asked:
 
 
 def _compare_sizes(store: Store, old: Manifest, entries: Sequence[Entry]) -> _Sizes:
-    """Decide of each of the job's forecasts whether it is made, left alone or refused."""
+    """Decide of each of the job's forecasts whether it is accepted, left alone or refused."""
     outgrown = {entry.key: entry for entry in old.outgrown}
     sizes = _Sizes()
     for asked in entries:
         stored = old.entries.get(asked.key)
         if stored is None or is_at_least(asked, stored):
-            sizes.to_make.append(asked)
+            sizes.accepted.append(asked)
         elif not StoredForecast(store, stored).may_have_results():
-            sizes.to_make.append(asked)  # It shrinks, and nothing is lost.
-        elif _is_outgrown_by(stored, asked, outgrown.get(asked.key)):
+            sizes.accepted.append(asked)  # It shrinks, and nothing is lost.
+        elif _lies_between(asked, outgrown.get(asked.key), stored):
             sizes.larger.append(stored)
         else:
             sizes.shortfalls += shortfalls(stored, asked)
     return sizes
 
 
-def _is_outgrown_by(stored: Entry, asked: Entry, before_growth: Entry | None) -> bool:
+def _lies_between(asked: Entry, before_growth: Entry | None, after_growth: Entry) -> bool:
     """Return whether `asked` lies between a forecast's sizes before and after a broken-off growth.
 
     If a growth from 2040 to 2060 was cut short, a job may ask for 2040 or 2050, but not for 2030.
     """
     if before_growth is None:
         return False
-    return is_at_least(asked, before_growth) and serves(stored, asked)
+    return is_at_least(asked, before_growth) and serves(after_growth, asked)
 
 
 def _differences(store: Store, old: Manifest, job: Asked, entries: Sequence[Entry]) -> set[str]:
@@ -151,7 +159,10 @@ def _differences(store: Store, old: Manifest, job: Asked, entries: Sequence[Entr
 
 
 def _joined_settings(old: Manifest, new: Manifest) -> dict[str, dict[str, Any]]:
-    """Return the settings of both. The job's prevail, but a stored model keeps its revision."""
+    """Return the settings of both. The job's prevail, but a stored model keeps its revision.
+
+    The settings are by table of the job file, such as `models.ch`.
+    """
     settings = old.settings | new.settings
     for table in old.settings.keys() & new.settings.keys():
         if table.startswith("models."):
@@ -161,6 +172,7 @@ def _joined_settings(old: Manifest, new: Manifest) -> dict[str, dict[str, Any]]:
 
 
 def _joined_pools(old: Manifest, new: Manifest) -> Pools:
+    """Return each model's stored pools, followed by those that the job adds."""
     pools = dict(new.pools)
     for model, stored_pools in old.pools.items():
         added_pools = [pool for pool in new.pools.get(model, []) if pool not in stored_pools]
@@ -168,27 +180,28 @@ def _joined_pools(old: Manifest, new: Manifest) -> Pools:
     return pools
 
 
-def _joined(old: Manifest, new: Manifest, to_make: Sequence[Entry]) -> Manifest:
+def _joined(old: Manifest, new: Manifest, accepted: Sequence[Entry]) -> Manifest:
     """Return the manifest of the store and the job together."""
     return replace(
         new,
         input_checksums=old.input_checksums | new.input_checksums,
         settings=_joined_settings(old, new),
         pools=_joined_pools(old, new),
-        forecasts=old.forecasts_with(to_make),
+        forecasts=old.forecasts_with(accepted),
         reach=joined_reach(old, new),
     )
 
 
-def _forgetting_outgrown(
-    old: Manifest, joined: Manifest, to_make: Sequence[Entry], job_checksums: Mapping[str, str]
+def _with_still_outgrown(
+    old: Manifest, joined: Manifest, accepted: Sequence[Entry], job_checksums: Mapping[str, str]
 ) -> Manifest:
     """Return `joined` with what `old` has outgrown, except where the job has caught up.
 
-    It has caught up with a forecast that it makes, and with a series whose data it brings itself.
+    It has caught up with a forecast that gets its size, and with a series if its own data, which
+    have the `job_checksums`, are those that the store is to hold.
     """
-    made_keys = {entry.key for entry in to_make}
-    outgrown = [entry for entry in old.outgrown if entry.key not in made_keys]
+    accepted_keys = {entry.key for entry in accepted}
+    outgrown = [entry for entry in old.outgrown if entry.key not in accepted_keys]
     outgrown_data = dict(old.outgrown_data)
     for name, checksum in job_checksums.items():
         if checksum == joined.input_checksums[name]:
