@@ -23,27 +23,32 @@ to all. `year`, `age` and `cohort` take a number, a list or a range such as `"20
 """
 
 
+# The classes whose objects a user is handed, so that their methods are listed too.
+_WITH_METHODS = ("Results", "FittedModel", "Law")
+
+
+def _methods(name: str, cls: type) -> Iterator[tuple[str, Any]]:
+    for method_name, method in inspect.getmembers(cls, inspect.isroutine):
+        is_for_users = not method_name.startswith("_") and method_name != "from_record"
+        if is_for_users and callable(method):
+            yield f"{name}.{method_name}", method
+
+
 def public() -> Iterator[tuple[str, Any]]:
-    """Every public function and class, and the methods of those that a user is handed."""
-    for name in sorted(
-        mortdask.__all__, key=lambda name: (name[0].isupper(), name == "plot", name)
-    ):
-        found = getattr(mortdask, name)
+    """Yield each public name with its object: functions, then plots, then classes."""
+    names = sorted(mortdask.__all__, key=lambda name: (name[0].isupper(), name == "plot", name))
+    for name in names:
+        item = getattr(mortdask, name)
         if name == "plot":
-            yield from ((f"plot.{own}", getattr(found, own)) for own in found.__all__)
+            yield from ((f"plot.{plot}", getattr(item, plot)) for plot in item.__all__)
             continue
-        yield name, found
-        if name in ("Results", "FittedModel", "Law"):
-            members = inspect.getmembers(found, inspect.isroutine)
-            yield from (
-                (f"{name}.{own}", one)
-                for own, one in members
-                if own[0] != "_" and callable(one) and own != "from_record"
-            )
+        yield name, item
+        if name in _WITH_METHODS:
+            yield from _methods(name, item)
 
 
 def _signature(name: str, function: Any) -> str:
-    """As it is written in the source, with its own names for types."""
+    """Return a signature as it is written in the source, with its own names for types."""
     node: Any = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
     arguments = re.sub(r"^(self|cls)(, )?", "", ast.unparse(node.args))
     text = textwrap.fill(
@@ -52,26 +57,30 @@ def _signature(name: str, function: Any) -> str:
     return f"```text\n{text}\n```\n\n"
 
 
-def _section(name: str, found: Any) -> str:
-    text, marker, example = (inspect.getdoc(found) or "").partition(">>>")
-    text = (
-        re.sub(r"\n {5,}(?=\S)", " ", text)
-        .replace("Args:\n", "")
-        .replace("Returns:\n    ", "Returns: ")
-    )
-    text = re.sub(r"^ {0,4}([a-z_]+): ", r"- `\1`: ", text, flags=re.MULTILINE).replace(
-        "\n    ", " "
-    )
-    signature = "" if inspect.isclass(found) else _signature(name, found)
-    shown = f"\n\n```pycon\n{marker}{example}\n```" * bool(marker)
-    return (
-        f"{'###' if '.' in name and name[0].isupper() else '##'} "
-        f"`{name}`\n\n{signature}{text.strip()}{shown}\n"
-    )
+def _as_markdown(text: str) -> str:
+    """Return a docstring's text with its arguments as a list, each on one line."""
+    text = re.sub(r"\n {5,}(?=\S)", " ", text)
+    text = text.replace("Args:\n", "").replace("Returns:\n    ", "Returns: ")
+    text = re.sub(r"^ {0,4}([a-z_]+): ", r"- `\1`: ", text, flags=re.MULTILINE)
+    return text.replace("\n    ", " ").strip()
+
+
+def _section(name: str, item: Any) -> str:
+    """Return the heading, signature, text and example of one public name."""
+    text, prompt, example = (inspect.getdoc(item) or "").partition(">>>")
+    is_method = "." in name and name[0].isupper()
+    section = f"### `{name}`\n\n" if is_method else f"## `{name}`\n\n"
+    if not inspect.isclass(item):
+        section += _signature(name, item)
+    section += _as_markdown(text)
+    if prompt:
+        section += f"\n\n```pycon\n{prompt}{example}\n```"
+    return f"{section}\n"
 
 
 def page() -> str:
-    return "\n".join([_OPENING, *(_section(name, found) for name, found in public())])
+    sections = [_section(name, item) for name, item in public()]
+    return "\n".join([_OPENING, *sections])
 
 
 if __name__ == "__main__":
