@@ -24,7 +24,7 @@ from mortdask.data.layout.row_kinds import (
     is_key_and_value,
 )
 from mortdask.data.vocabulary.headings import LABEL_ROLES, heading_of
-from mortdask.data.vocabulary.labels import words
+from mortdask.data.vocabulary.labels import is_margin, period_of, words
 from mortdask.data.vocabulary.numbers import is_number
 from mortdask.errors import InputError, unknown_name
 
@@ -199,6 +199,31 @@ def find_header(grid: Grid, hints: Hints) -> Header | None:
     if hints.header_rows is None and _is_too_narrow(grid.head[main : extent.start], sample):
         return None
     return _header_around(grid, main, extent, hints)
+
+
+def _looks_like_values(cells: Sequence[str]) -> bool:
+    """Return whether cells are numbers, and not the years, ages or numbers of columns."""
+    if not cells or not all(map(is_number, cells)):
+        return False
+    if not all(cell.isdecimal() for cell in cells):
+        return not all(map(period_of, cells))
+    numbers = [int(cell) for cell in cells]
+    return numbers != sorted(numbers) and not all(map(period_of, cells))
+
+
+def notes_on_unlabelled_rows(header: Header, grid: Grid) -> list[str]:
+    """Name each row of numbers between the header and the data, whose own label may be damaged."""
+    first_column = filled_places(header.sample)[0]
+    notes = []
+    for number in range(header.row + 1, header.start):
+        row = grid.head[number]
+        values = filled_cells(row[first_column + 1 :])
+        if _looks_like_values(values) and not is_margin(row[first_column] or "?"):
+            notes.append(
+                f"{grid.place(number)}: it has numbers but no age or year that can be read, and is "
+                "left out"
+            )
+    return notes
 
 
 def _has_words(column: Column, name: str) -> bool:

@@ -16,7 +16,13 @@ from dataclasses import dataclass
 from mortdask.data.containers.grid import Grid
 from mortdask.data.hints import Hints, suggestion
 from mortdask.data.layout.columns import Column
-from mortdask.data.layout.header import Header, columns_named, find_header, hint_name
+from mortdask.data.layout.header import (
+    Header,
+    columns_named,
+    find_header,
+    hint_name,
+    notes_on_unlabelled_rows,
+)
 from mortdask.data.layout.lone_numbers import lone_number
 from mortdask.data.layout.row_kinds import Row
 from mortdask.data.layout.value_columns import (
@@ -303,11 +309,11 @@ def find_layout(grid: Grid, hints: Hints) -> Layout | None:
 
     # A table's own ax is read only on request.
     ax_columns = [column for column in columns if column.role == "ax"]
-    notes = []
+    notes = notes_on_unlabelled_rows(header, grid)
     if "ax" in hints.columns:
         values += ax_columns
     else:
-        notes = _notes_on_unused_ax(ax_columns, sample, grid)
+        notes += _notes_on_unused_ax(ax_columns, sample, grid)
 
     others = _left_over(columns, [*labels.values(), *populations, *values, *matrix])
     return Layout(header, labels, populations, values, others, notes)

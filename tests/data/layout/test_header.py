@@ -2,6 +2,7 @@
 
 import pytest
 
+import mortdask
 from mortdask.data.hints import Hints
 from mortdask.data.layout.columns import cells_over, merged_heading
 from mortdask.data.layout.header import columns_named, hint_name, is_upper_heading
@@ -102,3 +103,11 @@ def test_a_hint_names_a_column_by_its_heading_in_any_case_or_by_its_letter():
     assert [hint_name(column, table, grid(*lines)) for column in table.columns] == ["Age", "B", "C"]
     with pytest.raises(InputError, match="unknown column 'rate'"):
         columns_named(table, "rate", grid(*lines))
+
+
+@pytest.mark.parametrize(("label", "is_named"), [("about 60", True), ("", True), ("Total", False)])
+def test_a_first_row_whose_age_cannot_be_read_is_named(tmp_path, label, is_named):
+    rows = "".join(f"{age},{0.01 * 1.1 ** (age - 60):.5f},0.02\n" for age in range(61, 66))
+    (tmp_path / "mx.csv").write_text(f"age,2010,2011\n{label},0.01,0.02\n{rows}")
+    notes = mortdask.read(tmp_path / "mx.csv", check_rates=False).attrs["notes"]
+    assert any("row 2: it has numbers but no age" in note for note in notes) == is_named
