@@ -111,7 +111,8 @@ done
 quiet="--no-dashboard --dashboard-address 127.0.0.1:0"
 ip netns exec host1 "$0" -m distributed.cli.dask_scheduler --host 192.0.2.1 $quiet 2>scheduler.log &
 started=$!
-trap 'kill $started 2>/dev/null || true' EXIT
+# A worker that is only asked to stop may wait for its scheduler for ever.
+trap 'kill -9 $started 2>/dev/null || true' EXIT
 for n in 2 3; do
   ip netns exec host$n "$0" -m distributed.cli.dask_worker 192.0.2.1:8786 --host 192.0.2.$n \\
     --no-nanny --nthreads 1 $quiet 2>worker$n.log &
