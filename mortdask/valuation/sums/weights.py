@@ -154,10 +154,12 @@ class _Sums:
         self.spouse_weights[spouse_cohort] += spouse_alone[:, VALUE]
         self.joint_weights[pair] += with_member[:, -JOINT_OFFSETS:, OFFSETS, VALUE]
 
-        # For the central path, put in the member's curves, and then the spouse's.
-        on_spouse = np.einsum("nijmk,nik->jmk", with_member, self.x[member_cohort])
+        # For the central path, put in the member's curves, and then the spouse's. The offsets i and
+        # j are written u and v, since einsum's order of adding, and so its rounding, follows the
+        # alphabet.
+        on_spouse = np.einsum("nuvmk,nuk->vmk", with_member, self.x[member_cohort])
         on_spouse[OFFSETS] += spouse_alone
-        self.central += np.einsum("jmk,jk->mk", on_spouse, self.y[spouse_cohort])
+        self.central += np.einsum("vmk,vk->mk", on_spouse, self.y[spouse_cohort])
 
     def finished(self) -> Weights:
         """Return the sums of all that was added."""
