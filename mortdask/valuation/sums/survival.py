@@ -63,9 +63,10 @@ class Curves:
         alive = np.zeros((longest + 1 + EXTRA_ROWS, len(self), cells.draw_count), cells.mx.dtype)
         lx = alive[ROW_OF_YEAR_0:]
         lx[0] = 1
-        for year in range(longest):
-            # The oldest come last and end first, so the curves that go on are the first `count`.
-            count = np.flatnonzero(lengths > year)[-1] + 1
+        # The oldest come last and end first, so each year follows only the first curves.
+        longest_from_here = np.maximum.accumulate(lengths[::-1])
+        counts = (longest_from_here > np.arange(longest)[:, None]).sum(axis=1)
+        for year, count in enumerate(counts.tolist()):
             px = _into_px(cells.met_in(year, self.ages[:count]), half_multipliers[:count])
             if year == 0:
                 lx[0, :count] /= 1 - self.fractions[:count, None] * (1 - px)
