@@ -56,14 +56,17 @@ def pair_tables(
 
 
 def _batches(streams: Streams, pairs: Array) -> Iterator[Array]:
-    """Yield the places of streams that have as many payments a year, in the order of their pair."""
+    """Yield the places of streams that have one frequency, in the order of their pair.
+
+    A stream for part of a year goes with the whole years, so that a pair needs few tables.
+    """
     if not len(pairs):
         return
-    order = np.argsort(streams.payments_a_year * (pairs.max() + 1) + pairs)
-    changes = np.flatnonzero(np.diff(streams.payments_a_year[order])) + 1
+    frequency = streams.book.frequency
+    order = np.argsort(frequency * (pairs.max() + 1) + pairs)
+    changes = np.flatnonzero(np.diff(frequency[order])) + 1
     for alike in np.split(order, changes):
-        payments_a_year = streams.payments_a_year[alike[0]]
-        size = min(_STREAMS_AT_ONCE, max(_PAYMENTS_AT_ONCE // payments_a_year, 1))
+        size = min(_STREAMS_AT_ONCE, max(_PAYMENTS_AT_ONCE // frequency[alike[0]], 1))
         for start in range(0, len(alike), size):
             yield alike[start : start + size]
 
