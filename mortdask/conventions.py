@@ -28,6 +28,12 @@ class SeriesKey(NamedTuple):
     population: str
     sex: str
 
+    @classmethod
+    def from_name(cls, name: str) -> "SeriesKey":
+        """Return the key that is written as `name`. A population's own name may hold a slash."""
+        population, _, sex = name.rpartition("/")
+        return cls(population, sex)
+
     def __str__(self) -> str:
         return "/".join(self)
 

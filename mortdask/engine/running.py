@@ -10,6 +10,7 @@ from dask.system import cpu_count
 from dask.utils import format_bytes
 
 from mortdask.blas import one_blas_thread
+from mortdask.conventions import SeriesKey
 from mortdask.engine.bundling import build_graph
 from mortdask.engine.outcome import Outcome, Run
 from mortdask.engine.patience import patiently
@@ -68,7 +69,7 @@ def _pool_notes(plan: Plan, old: Manifest | None) -> list[Note]:
         names = ["/".join(owner) for owner in group.pool]
         joins = group.choice.group(*group.pool[0])
         for pool in pools:
-            if pool != names and group.choice.group(*pool[0].rsplit("/", 1)) == joins:
+            if pool != names and group.choice.group(*SeriesKey.from_name(pool[0])) == joins:
                 text = f"{group.label} fits {', '.join(names)} apart from the store's "
                 notes.append(Note(f"{text}{', '.join(pool)}; to fit them jointly, use a new label"))
     return notes

@@ -53,9 +53,7 @@ def _falling_rate_warnings(projection: Projection) -> list[str]:
 
 def _central_expectancy(projection: Projection, data: Series) -> Array:
     """Return life expectancy at the data's first age by year, without a pandemic's excess."""
-    rates = reference.central_rates(projection)
-    if projection.passing is not None:
-        rates = rates / projection.passing
+    rates = reference.underlying_rates(projection)
     return life_expectancy(rates[:, projection.ages >= data.first_age], data.first_age, data.sex)
 
 

@@ -130,3 +130,11 @@ def central_rates(projection: Projection) -> Array:
     mx = rates(projection, central_parameters(projection))[:, 0]
     mx.flags.writeable = False
     return mx
+
+
+def underlying_rates(projection: Projection) -> Array:
+    """Return the central mx by (year, age), without the excess of a passing pandemic."""
+    mx = central_rates(projection)
+    if projection.passing is None:
+        return mx
+    return np.asarray(mx / projection.passing)

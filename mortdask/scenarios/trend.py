@@ -67,9 +67,7 @@ def trend_shift(
 
     `year_numbers` is by (year, 1), and is 1 in the scenario's first year.
     """
-    mx = reference.central_rates(baseline)
-    if baseline.passing is not None:
-        mx = mx / baseline.passing
+    mx = reference.underlying_rates(baseline)
     log_mx = np.log(np.maximum(mx, NEGLIGIBLE_RATE))
     is_active = (year_numbers >= 1) & (baseline.years[:, None] > baseline.jump_off)
 

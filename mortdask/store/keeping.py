@@ -149,8 +149,7 @@ def _arriving_series(goal: Manifest, result: Manifest) -> list[SeriesKey]:
     series = []
     for name, checksum in goal.input_checksums.items():
         if result.input_checksums.get(name) == checksum:
-            population, _, sex = name.rpartition("/")
-            series.append(SeriesKey(population, sex))
+            series.append(SeriesKey.from_name(name))
     return series
 
 

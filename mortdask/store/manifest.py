@@ -198,6 +198,14 @@ class Manifest:
         return horizons
 
     @cached_property
+    def series_by_scenario(self) -> dict[str, list[SeriesKey]]:
+        """The series that have a forecast under each scenario, whether it changes them or not."""
+        series: dict[str, set[SeriesKey]] = {}
+        for entry in self.forecasts:
+            series.setdefault(entry.scenario, set()).add(entry.series_key)
+        return {label: sorted(keys) for label, keys in series.items()}
+
+    @cached_property
     def names(self) -> list[list[str]]:
         """The distinct labels of each of the `COORDINATES`."""
         return [distinct_labels(self.forecasts, coordinate) for coordinate in COORDINATES]

@@ -37,11 +37,6 @@ def reach_of(scenarios: Mapping[str, Scenario], series: Iterable[SeriesKey]) -> 
     return reach
 
 
-def _series_under(manifest: Manifest, label: str) -> list[SeriesKey]:
-    """Return the series that have a forecast under a scenario, whether it changes them or not."""
-    return sorted({entry.series_key for entry in manifest.forecasts if entry.scenario == label})
-
-
 def _digests(manifest: Manifest, label: str) -> dict[str, str]:
     """Return the name of each series that a scenario changes, with the digest of its table.
 
@@ -56,7 +51,7 @@ def _digests(manifest: Manifest, label: str) -> dict[str, str]:
         populations=settings.get("populations"), sexes=settings.get("sexes")
     )
     digests = {}
-    for key in _series_under(manifest, label):
+    for key in manifest.series_by_scenario.get(label, []):
         if selection.reaches(key.population, key.sex):
             digests[str(key)] = shared_digest
     return digests
@@ -97,8 +92,8 @@ def _changed_tables(
 def changed_reach(old: Manifest, new: Manifest, scenarios: Mapping[str, Scenario]) -> Iterator[str]:
     """Yield what the job's scenarios would change in series that the store holds under them."""
     for label, scenario in scenarios.items():
-        stored = _series_under(old, label)
-        in_both = set(stored).intersection(_series_under(new, label))
+        stored = old.series_by_scenario.get(label, [])
+        in_both = set(stored).intersection(new.series_by_scenario.get(label, []))
         digests = _digests(old, label)
         reached = {key: digests[str(key)] for key in stored if str(key) in digests}
         yield from _changed_selection(label, scenario, reached, in_both)

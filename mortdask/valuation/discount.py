@@ -133,7 +133,6 @@ class Discount:
     """The `forces` of interest in years 0, 1, 2, ..., with what the user must know of them."""
 
     forces: Array
-    name: str
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -149,7 +148,7 @@ class Discount:
         warnings = []
         if not LOWEST_USUAL_RATE <= interest <= HIGHEST_USUAL_RATE:
             warnings.append(f"interest {interest:g} is {100 * interest:g}% a year; {remedy}")
-        return cls(np.full(_YEARS, np.log1p(interest)), f"{interest:g}", (), tuple(warnings))
+        return cls(np.full(_YEARS, np.log1p(interest)), warnings=tuple(warnings))
 
     @classmethod
     def read(

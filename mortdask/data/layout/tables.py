@@ -12,10 +12,11 @@ from mortdask.data.layout.context import Origin, context_of, titles_of
 from mortdask.data.layout.roles import Layout, find_layout
 from mortdask.data.layout.rows import Rows
 from mortdask.data.layout.sheets import sheet_populations
+from mortdask.data.table_parts import chosen_sheets
 from mortdask.data.vocabulary.labels import age_of
 from mortdask.data.vocabulary.numbers import is_number
 from mortdask.data.vocabulary.publishers import with_publishers_hints
-from mortdask.errors import InputError, unknown_name
+from mortdask.errors import InputError
 
 # A sheet with more rows by age than this is no summary, and must not be lost for its headings.
 _LONGEST_SUMMARY = 15
@@ -35,21 +36,13 @@ class _Skipped(NamedTuple):
     refusal: InputError | None = None
 
 
-def _chosen_sheets(grids: list[Grid], name: str, wanted: Sequence[str]) -> list[Grid]:
-    """Return the sheets that the hint `sheets` names. A file without sheets is left whole."""
-    sheets = [grid.sheet for grid in grids if grid.sheet]
-    if not sheets:
-        return grids
-    for sheet in wanted:
-        if sheet not in sheets:
-            raise InputError(f"{name}: {unknown_name('sheet', sheet, sheets)}")
-    return [grid for grid in grids if grid.sheet in wanted]
-
-
 def _chosen_grids(grids: Iterable[Grid], name: str, hints: Hints) -> Iterator[Grid]:
     """Yield the grids as the hints `sheets` and `cells` narrow them."""
     if hints.sheets:
-        grids = _chosen_sheets(list(grids), name, hints.sheets)
+        grids = list(grids)
+        # A file without sheets is left whole, since the hint may be for another of the source's.
+        if any(grid.sheet for grid in grids):
+            grids = chosen_sheets(grids, name, hints.sheets)
     for grid in grids:
         yield grid.within(hints.cells) if hints.cells else grid
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortdask.conventions import Array, ForecastKey
+from mortdask.conventions import Array, ForecastKey, SeriesKey
 from mortdask.errors import InputError
 from mortdask.execution.graph import Graph, Key
 from mortdask.fitting.model import Fit
@@ -61,7 +61,7 @@ def _pool_members(
     """
     keys = []
     for name in names:
-        population, _, sex = name.rpartition("/")
+        population, sex = SeriesKey.from_name(name)
         keys.append(ForecastKey(population, sex, in_book.entry.model, in_book.entry.scenario))
     all_series = [in_book.store.series(key.population, key.sex) for key in keys]
 

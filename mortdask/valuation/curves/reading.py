@@ -41,7 +41,7 @@ def read_curve(source: Source, column: str | None, year: int, given: GivenHints)
             f"or a sheet with {to_paste('sheets', 'NAME')}"
         )
     forces = basis.curve.yearly_forces()
-    return Discount(forces, basis.quotes.line.heading, tuple(notes), tuple(warnings))
+    return Discount(forces, tuple(notes), tuple(warnings))
 
 
 def _with_heading(sheets: list[Sheet], column: str | None) -> list[Sheet]:

@@ -16,6 +16,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from mortdask.conventions import Array
+from mortdask.data.assembly.exposures import death_rates
 from mortdask.data.series import Series
 from mortdask.errors import FitError
 from mortdask.fitting.model import Fit, Model, Options
@@ -109,7 +110,7 @@ def _with_rates(series: Series, year: int, mx: Array) -> Series:
 def _with_counts(series: Series, year: int, deaths: Array, exposure: Array) -> Series:
     """Return the series with one more year of deaths and exposures."""
     assert series.deaths is not None and series.exposure is not None
-    mx = np.divide(deaths, exposure, out=np.full(len(deaths), np.nan), where=exposure > 0)
+    mx = death_rates(deaths, exposure)
     return replace(
         _with_rates(series, year, mx),
         deaths=np.vstack([series.deaths, deaths]),

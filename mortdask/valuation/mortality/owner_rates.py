@@ -127,9 +127,7 @@ def _smooth_past(
 
     It ends in the model's own rates, so that the model's misfit is not taken for an improvement.
     """
-    central = reference.central_rates(baseline)
-    if baseline.passing is not None:
-        central = central / baseline.passing
+    central = reference.underlying_rates(baseline)
     from_last_fitted = central[: baseline.lead + 1]
     last_fitted_year = int(baseline.years[0])
     if first_year >= last_fitted_year:
