@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import psutil
@@ -39,13 +40,13 @@ def report(what: str, value: float, least: float | None = None, most: float | No
 
 
 def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
-    """The best of several runs."""
+    """Return the median time of several runs."""
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
         work()
         times.append(time.perf_counter() - started)
-    return min(times)
+    return median(times)
 
 
 @cache
@@ -74,10 +75,20 @@ def job_file(path: Path, tables: Mapping[str, Mapping[str, Any]]) -> Path:
 
 @dataclass(frozen=True)
 class Usage:
-    """`memory` is the peak over the whole process tree, with shared pages counted once."""
+    """What a command took.
+
+    `cpu` is the CPU time of the whole process tree, and `memory` its peak, with shared pages
+    counted once.
+    """
 
     wall: float
+    cpu: float
     memory: float
+
+
+def _cpu_seconds_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def example(name: str, source: Path) -> dict[str, Any]:
@@ -98,7 +109,9 @@ def copies(folder: Path, count: int) -> Path:
 
 def measured(*arguments: Any, memory: bool = True, cwd: Path = ROOT) -> Usage:
     """Run this interpreter with `arguments`. Watching the memory costs a little time."""
-    started, peak = time.perf_counter(), 0
+    started = time.perf_counter()
+    cpu_before = _cpu_seconds_of_children()
+    peak = 0
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
             [sys.executable, *map(str, arguments)], stdout=log, stderr=log, cwd=cwd
@@ -109,12 +122,13 @@ def measured(*arguments: Any, memory: bool = True, cwd: Path = ROOT) -> Usage:
                 peak = max(
                     peak, sum(p.memory_full_info().pss for p in [tree, *tree.children(True)])
                 )
-            time.sleep(0.2)
+            time.sleep(0.05)
         if process.wait():
             log.seek(0)
             raise RuntimeError(log.read().decode()[-2000:])
-    return Usage(time.perf_counter() - started, peak)
+    return Usage(time.perf_counter() - started, _cpu_seconds_of_children() - cpu_before, peak)
 
 
-def command(*arguments: Any, memory: bool = True) -> Usage:
-    return measured("-m", "mortdask", *arguments, memory=memory)
+def command(*arguments: Any, memory: bool = True, cwd: Path = ROOT) -> Usage:
+    """Run a command of the mortdask that is in the folder `cwd`."""
+    return measured("-m", "mortdask", *arguments, memory=memory, cwd=cwd)
