@@ -4,12 +4,31 @@ import json
 import resource
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks.common import GIB, HMD, example, measured, report, scratch
+from benchmarks.common import GIB, HMD, ROOT, command, example, measured, report, scratch
 from mortdask.api.request import Request
 from mortdask.engine.running import run_plan
 from mortdask.execution.graph import Observer
+
+
+def sweep_job(folder: Path, source: Path = HMD) -> Path:
+    """Write the shipped sweep's job into a folder, on the data at `source`."""
+    text = (ROOT / "jobs" / "sweep.toml").read_text()
+    path = folder / "sweep.toml"
+    path.write_text(text.replace('"../data/hmd"', json.dumps(str(source))))
+    return path
+
+
+@contextmanager
+def sweep_store(version: Path = ROOT) -> Iterator[Path]:
+    """Give the finished sweep's store, as the mortdask in the folder `version` writes it."""
+    with scratch() as folder:
+        store = folder / "sweep.zarr"
+        command("run", sweep_job(folder), "--out", store, memory=False, cwd=version)
+        yield store
 
 
 def _cpu_seconds() -> float:
