@@ -18,7 +18,8 @@ How a law becomes numbers:
 4. **It is compiled.** `compiler` makes machine code of LLVM IR and keeps it on disk. CuPy does the
    same for CUDA C. Sizes and fitted values are arguments, so many forecasts share one kernel.
 5. **It is launched.** `fused` is where callers begin. It makes a *launch*, a request for some
-   draws of some cells (`launch`), and hands it to a *back end*: `cpu` or `gpu`.
+   draws of some cells (`launch`). Those of one fit's scenarios form a `family`, which shares its
+   work, and goes to a *back end*: `cpu` or `gpu`.
 6. **The draws are summarised,** if only their mean, SD and quantiles are wanted (`reduction`).
 
 Kernels compute in float32. `reference` does the same steps with plain NumPy in float64: it gives

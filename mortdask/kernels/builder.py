@@ -44,6 +44,7 @@ ARGUMENTS: dict[str, ArgumentKind] = {
     "n_hidden": "index",  # the number of the process's hidden states
     "n_years": "index",  # the number of years, cells or lines that are asked for
     "n_ages": "index",
+    "n_scenarios": "index",  # the number of scenarios, which differ in their factors alone
     "n_kept": "index",  # the number of ages that are kept of each life table
     "first_age": "index",
     "clock": "index",  # see `Process`
@@ -59,12 +60,15 @@ ARGUMENTS: dict[str, ArgumentKind] = {
     "link_table": "reals",  # the tabulated parts of the link, by (step, column)
     "year_table": "reals",  # those of the law that all ages share, by (step, column)
     "age_table": "reals",  # its others and then the adjustments, by (step, age, column)
+    "factors": "reals",  # what m is multiplied by, by (step, scenario, age)
+    "least_factors": "reals",  # by scenario
+    "unscaled": "reals",  # by scenario, 1 if its projection has no factor, and else 0
     "infant_rule": "reals",  # the coefficients that give a0 from m0
     "shock_scale": "reals",  # by (step, stream)
     "line_weights": "reals",  # by cell, what is paid at its start and per year lived in it
     "paths": "rows",  # the parameters, with a row for each (step, parameter)
-    "out": "rows",  # what was asked for
-    "lowest": "rows",  # one row, which is negative or NaN for an invalid draw
+    "out": "rows",  # what was asked for, one scenario after another
+    "lowest": "rows",  # a row for each scenario, which is negative or NaN for an invalid draw
     "scratch": "rows",  # working space
 }
 
@@ -163,6 +167,10 @@ class Builder(ABC):
     @abstractmethod
     def lane(self) -> Symbol:
         """Return this draw's position among those of the call, from 0, as bits."""
+
+    @abstractmethod
+    def in_any_draw(self, mask: Symbol) -> Symbol:
+        """Return a flag that is true if the mask is, for this draw or any that runs in step."""
 
     @abstractmethod
     def load(self, array: str, index: Symbol | int) -> Symbol:

@@ -13,7 +13,8 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.kernels.builder import ARGUMENTS, KERNEL_NAME
 from mortdask.kernels.compiler import address_of
-from mortdask.kernels.launch import Call, Launch, Simulated, Summary
+from mortdask.kernels.family import Call, Family
+from mortdask.kernels.launch import Simulated, Summary
 from mortdask.kernels.llvm import LANES, LlvmBuilder
 from mortdask.kernels.program import build
 from mortdask.kernels.recipe import Recipe
@@ -26,50 +27,55 @@ _KERNEL_TYPE = ctypes.CFUNCTYPE(None, *_C_TYPES)
 _CACHE_LINE_BYTES = 64
 
 
-def run(launches: Sequence[Launch]) -> Iterator[Simulated]:
-    """Return the draws of each launch. A launch runs only when its result is taken."""
-    return map(_simulate, launches)
+def run(families: Sequence[Family]) -> Iterator[list[Simulated]]:
+    """Return the draws of each family's launches. A family runs only when its result is taken."""
+    return map(_simulate, families)
 
 
-def summarise(launches: Sequence[Launch], levels: Sequence[float]) -> Iterator[Summary]:
-    """Yield the mean, SD and quantiles at `levels` of each launch's draws."""
-    for launch in launches:
-        yield _summary(launch, levels)
+def summarise(families: Sequence[Family], levels: Sequence[float]) -> Iterator[list[Summary]]:
+    """Yield the mean, SD and quantiles at `levels` of the draws of each family's launches."""
+    for family in families:
+        yield _summaries(family, levels)
 
 
-def _summary(launch: Launch, levels: Sequence[float]) -> Summary:
-    blocks = launch.blocks("cpu")
-    if len(blocks) == 1:
-        result = _simulate(launch)
-        return Summary(reduced(result.measures, levels), result.invalid)
+def _summaries(family: Family, levels: Sequence[float]) -> list[Summary]:
+    block_size = family.first.draws_per_cpu_call
+    if family.count <= block_size:
+        results = _simulate(family)
+        return [Summary(reduced(result.measures, levels), result.invalid) for result in results]
 
     # Only the measures of all draws are gathered. Each block's paths are dropped.
-    measures = np.empty((*launch.shape, launch.count), np.float32)
-    invalid = []
+    n_launches = len(family.launches)
+    measures = np.empty((n_launches, *family.first.shape, family.count), np.float32)
+    is_invalid = np.zeros((n_launches, family.count), bool)
     start = 0
-    for block in blocks:
-        result = _simulate(block)
-        measures[..., start : start + block.count] = result.measures
-        invalid.append(start + result.invalid)
+    for block in family.parts(block_size):
+        for place, result in enumerate(_simulate(block)):
+            measures[place, ..., start : start + block.count] = result.measures
+            is_invalid[place, start + result.invalid] = True
         start += block.count
-    return Summary(reduced(measures, levels), np.concatenate(invalid))
+    return [
+        Summary(reduced(measures[place], levels), np.flatnonzero(is_invalid[place]))
+        for place in range(n_launches)
+    ]
 
 
-def _simulate(launch: Launch) -> Simulated:
-    """Make a launch's calls, and put the draws of each in their places."""
-    calls = launch.calls()
-    rows = launch.rows
+def _simulate(family: Family) -> list[Simulated]:
+    """Make a family's calls, and put the draws of each in their places."""
+    calls = family.calls()
+    rows = family.rows
+    scratch = _scratch(family.scratch_rows)
     if len(calls) == 1:
-        return launch.simulated(_call_kernel(calls[0], rows))
-    all_draws = _empty_arrays(rows, launch.count)
+        return family.simulated(_call_kernel(calls[0], rows, scratch))
+    all_draws = _empty_arrays(rows, family.count)
     for call in calls:
-        for name, values in _call_kernel(call, rows).items():
+        for name, values in _call_kernel(call, rows, scratch).items():
             all_draws[name][:, call.places] = values
-    return launch.simulated(all_draws)
+    return family.simulated(all_draws)
 
 
 @numerics()
-def _call_kernel(call: Call, rows: dict[str, int]) -> dict[str, Array]:
+def _call_kernel(call: Call, rows: dict[str, int], scratch: Array) -> dict[str, Array]:
     """Return the arrays that one call fills, each by (row, draw)."""
     n_draws = call.n_draws
     # The kernel makes at least one whole block of draws. Those not asked for are dropped.
@@ -77,7 +83,7 @@ def _call_kernel(call: Call, rows: dict[str, int]) -> dict[str, Array]:
     arrays = _empty_arrays(rows, width)
     arguments = call.arguments | arrays
     arguments["count"] = width
-    arguments["scratch"] = _scratch(call.scratch_rows)
+    arguments["scratch"] = scratch
 
     numbers_and_addresses = [
         arguments[name] if kind == "index" else arguments[name].ctypes.data

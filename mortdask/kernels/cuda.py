@@ -4,7 +4,7 @@ A GPU runs one C function in very many *threads* at once, and here each thread m
 Threads come in *blocks*, and blocks are laid out in a grid. A thread finds its work from its place
 in its block (`threadIdx.x`), the block's size (`blockDim.x`) and the block's place (`blockIdx`).
 
-Each row of the grid serves one call, so that many scenarios or refits run together. The function is
+Each row of the grid serves one call, so that many fits or refits run together. The function is
 given three long buffers, with the arrays of all calls end to end, and a table `calls`. A call's row
 of that table has its whole numbers, and where in the buffers each of its arrays begins.
 """
@@ -77,6 +77,10 @@ class CudaBuilder(Builder):
 
     def lane(self) -> Symbol:
         return self._assign("(unsigned)lane", "bits")
+
+    def in_any_draw(self, mask: Symbol) -> Symbol:
+        # A thread branches for itself.
+        return self._assign(mask.handle, "flag")
 
     def _element(self, array: str, index: Symbol | int) -> str:
         """Return the C for a table's element, or for this draw's value in a row."""

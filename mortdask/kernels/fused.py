@@ -3,21 +3,28 @@
 `life_tables`, `rates` and `line_sums` each describe a request and return it as a `Launch`. Nothing
 is computed until `run` or `summarise` is given that. A `mixture` is a forecast's one projection, or
 the refits of its bootstrap, which the draws follow in turn.
+
+Give the launches of a fit's scenarios to `run` or `summarise` together. Those that only scale the
+rates then share one pass of the kernel, and are in memory at the same time. Each has the very same
+draws as it would have alone.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from types import ModuleType
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from mortdask.conventions import Array
+from mortdask.kernels.family import Family, families_of
 from mortdask.kernels.launch import Launch, Simulated, Summary
 from mortdask.kernels.projection import Draws, Projection
 from mortdask.kernels.tables import Arguments
 
 Backend = Literal["cpu", "gpu"]
+Result = TypeVar("Result")
 
 # The slot of an age whose measures are not wanted.
 _NOT_KEPT = -1
@@ -86,15 +93,32 @@ def line_sums(mixture: Sequence[Projection], draws: Draws, lines: Sequence[Line]
 
 
 def run(launches: Sequence[Launch], backend: Backend = "cpu") -> Iterator[Simulated]:
-    """Yield each launch's draws. The CPU runs one at a time, and a GPU as many as it can hold."""
-    yield from _back_end(backend).run(launches)
+    """Yield each launch's draws. The CPU runs one family at a time, and a GPU all that fit."""
+    families = families_of(launches)
+    yield from _in_order(launches, families, _back_end(backend).run(families))
 
 
 def summarise(
     launches: Sequence[Launch], levels: Sequence[float], backend: Backend = "cpu"
 ) -> Iterator[Summary]:
     """Yield each launch's mean, SD and quantiles at `levels`, with its invalid draws."""
-    yield from _back_end(backend).summarise(launches, levels)
+    families = families_of(launches)
+    yield from _in_order(launches, families, _back_end(backend).summarise(families, levels))
+
+
+def _in_order(
+    launches: Sequence[Launch], families: Sequence[Family], results: Iterator[list[Result]]
+) -> Iterator[Result]:
+    """Yield the results, which come family by family, in the order of the launches."""
+    waiting: defaultdict[Launch, list[Result]] = defaultdict(list)
+    families_left = iter(families)
+    for launch in launches:
+        if not waiting[launch]:
+            # This launch is the first of the next family.
+            for member, result in zip(next(families_left).launches, next(results), strict=True):
+                waiting[member].append(result)
+            del result  # Else it would stay in memory while the next family runs.
+        yield waiting[launch].pop()
 
 
 def simulate(

@@ -1,7 +1,7 @@
 """The back end that runs kernels on a GPU, through CuPy.
 
-As many launches run together as the device's memory holds. What does not fit is halved: first the
-batch of launches, and then the draws of a single launch.
+As many families of launches run together as the device's memory holds. What does not fit is halved:
+first the batch of families, and then the draws of a single one.
 """
 
 import logging
@@ -13,10 +13,11 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from mortdask.conventions import Array
+from mortdask.kernels.family import Family
 from mortdask.kernels.gpu_batch import CuPy, DeviceArray, run_together
-from mortdask.kernels.launch import Launch, Simulated, Summary
+from mortdask.kernels.launch import Simulated, Summary
 from mortdask.kernels.reduction import quantile_ranks, reduced, with_quantiles
-from mortdask.kernels.tables import scratch_rows
 
 logger = logging.getLogger(__name__)
 
@@ -44,26 +45,26 @@ def device_count() -> int:
     return int(import_module("cupy").cuda.runtime.getDeviceCount())
 
 
-def run(launches: Sequence[Launch]) -> Iterator[Simulated]:
-    """Yield the draws of each launch."""
-    return _in_batches(launches, _AllDraws())
+def run(families: Sequence[Family]) -> Iterator[list[Simulated]]:
+    """Yield the draws of each family's launches."""
+    return _in_batches(families, _AllDraws())
 
 
-def summarise(launches: Sequence[Launch], levels: Sequence[float]) -> Iterator[Summary]:
-    """Yield the mean, SD and quantiles at `levels` of each launch's draws."""
-    return _in_batches(launches, _Statistics(levels))
+def summarise(families: Sequence[Family], levels: Sequence[float]) -> Iterator[list[Summary]]:
+    """Yield the mean, SD and quantiles at `levels` of the draws of each family's launches."""
+    return _in_batches(families, _Statistics(levels))
 
 
 class _Wanted(Protocol[Result]):
-    """What is to be brought back of each launch."""
+    """What is to be brought back of each family."""
 
     # How many further copies of a launch's output the device needs room for meanwhile.
     working_copies: int
 
-    def from_device(self, cupy: CuPy, launch: Launch, filled: dict[str, DeviceArray]) -> Result:
-        """Return the result from the arrays that a launch has filled on the device."""
+    def from_device(self, cupy: CuPy, family: Family, filled: dict[str, DeviceArray]) -> Result:
+        """Return the result from the arrays that a family has filled on the device."""
 
-    def from_host(self, draws: Simulated) -> Result:
+    def from_host(self, draws: list[Simulated]) -> Result:
         """Return the result from draws that did not fit on the device all at once."""
 
 
@@ -72,10 +73,12 @@ class _AllDraws:
 
     working_copies = 0
 
-    def from_device(self, cupy: CuPy, launch: Launch, filled: dict[str, DeviceArray]) -> Simulated:
-        return launch.simulated({name: cupy.asnumpy(array) for name, array in filled.items()})
+    def from_device(
+        self, cupy: CuPy, family: Family, filled: dict[str, DeviceArray]
+    ) -> list[Simulated]:
+        return family.simulated({name: cupy.asnumpy(array) for name, array in filled.items()})
 
-    def from_host(self, draws: Simulated) -> Simulated:
+    def from_host(self, draws: list[Simulated]) -> list[Simulated]:
         return draws
 
 
@@ -87,48 +90,58 @@ class _Statistics:
     # Sorting on the device needs about this many.
     working_copies: int = 5
 
-    def from_device(self, cupy: CuPy, launch: Launch, filled: dict[str, DeviceArray]) -> Summary:
-        draws = filled["out"].reshape(-1, launch.count)
+    def from_device(
+        self, cupy: CuPy, family: Family, filled: dict[str, DeviceArray]
+    ) -> list[Summary]:
+        n_launches = len(family.launches)
+        draws = filled["out"].reshape(n_launches, -1, family.count)
+        lowest = filled["lowest"].reshape(n_launches, family.count)
+        summaries = []
+        for place in range(n_launches):
+            statistics = self._statistics(cupy, draws[place], family.count)
+            is_valid = cupy.greater_equal(lowest[place], 0)
+            invalid = cupy.asnumpy(cupy.flatnonzero(cupy.logical_not(is_valid)))
+            summaries.append(Summary(statistics.reshape(*family.first.shape, -1), invalid))
+        return summaries
+
+    def _statistics(self, cupy: CuPy, draws: DeviceArray, count: int) -> Array:
+        """Return the mean, SD and quantiles of each row of draws."""
         mean = cupy.asnumpy(cupy.mean(draws, axis=1, dtype=np.float64))
         sd = np.full_like(mean, np.nan)
-        if launch.count > 1:
+        if count > 1:
             sd = cupy.asnumpy(cupy.std(draws, axis=1, dtype=np.float64, ddof=1))
 
-        ranks, shares = quantile_ranks(launch.count, self.levels)
+        ranks, shares = quantile_ranks(count, self.levels)
         neighbours = cupy.take(cupy.sort(draws, axis=1), cupy.asarray(ranks), axis=1)
-        statistics = with_quantiles(np.column_stack([mean, sd]), cupy.asnumpy(neighbours), shares)
+        return with_quantiles(np.column_stack([mean, sd]), cupy.asnumpy(neighbours), shares)
 
-        is_valid = cupy.greater_equal(filled["lowest"], 0)
-        invalid = cupy.flatnonzero(cupy.logical_not(is_valid))
-        return Summary(statistics.reshape(*launch.shape, -1), cupy.asnumpy(invalid))
-
-    def from_host(self, draws: Simulated) -> Summary:
-        return Summary(reduced(draws.measures, self.levels), draws.invalid)
+    def from_host(self, draws: list[Simulated]) -> list[Summary]:
+        return [Summary(reduced(result.measures, self.levels), result.invalid) for result in draws]
 
 
-def _in_batches(launches: Sequence[Launch], wanted: _Wanted[Result]) -> Iterator[Result]:
-    """Yield what is wanted of each launch, running as many together as fit on the device."""
-    if not launches:
+def _in_batches(families: Sequence[Family], wanted: _Wanted[Result]) -> Iterator[Result]:
+    """Yield what is wanted of each family, running as many together as fit on the device."""
+    if not families:
         return
-    results = _try_together(launches, wanted)
+    results = _try_together(families, wanted)
     if results is not None:
         yield from results
-    elif len(launches) > 1:
-        middle = len(launches) // 2
-        yield from _in_batches(launches[:middle], wanted)
-        yield from _in_batches(launches[middle:], wanted)
+    elif len(families) > 1:
+        middle = len(families) // 2
+        yield from _in_batches(families[:middle], wanted)
+        yield from _in_batches(families[middle:], wanted)
     else:
-        yield wanted.from_host(_in_halves(launches[0]))
+        yield wanted.from_host(_in_halves(families[0]))
 
 
-def _try_together(launches: Sequence[Launch], wanted: _Wanted[Result]) -> list[Result] | None:
-    """Return what is wanted of each launch, or None if they do not fit on the device together."""
+def _try_together(families: Sequence[Family], wanted: _Wanted[Result]) -> list[Result] | None:
+    """Return what is wanted of each family, or None if they do not fit on the device together."""
     cupy = import_module("cupy")
-    can_be_halved = len(launches) > 1 or launches[0].count > 1
-    if can_be_halved and _bytes_needed(launches, wanted.working_copies) > _bytes_usable(cupy):
+    can_be_halved = len(families) > 1 or families[0].count > 1
+    if can_be_halved and _bytes_needed(families, wanted.working_copies) > _bytes_usable(cupy):
         return None
     try:
-        return _run_and_fetch(cupy, launches, wanted)
+        return _run_and_fetch(cupy, families, wanted)
     except cupy.cuda.memory.OutOfMemoryError as error:
         if not can_be_halved:
             raise
@@ -139,32 +152,33 @@ def _try_together(launches: Sequence[Launch], wanted: _Wanted[Result]) -> list[R
     return None
 
 
-def _run_and_fetch(cupy: CuPy, launches: Sequence[Launch], wanted: _Wanted[Result]) -> list[Result]:
-    filled_by_launch = run_together(cupy, launches)
+def _run_and_fetch(cupy: CuPy, families: Sequence[Family], wanted: _Wanted[Result]) -> list[Result]:
+    filled_by_family = run_together(cupy, families)
     return [
-        wanted.from_device(cupy, launch, filled)
-        for launch, filled in zip(launches, filled_by_launch, strict=True)
+        wanted.from_device(cupy, family, filled)
+        for family, filled in zip(families, filled_by_family, strict=True)
     ]
 
 
-def _in_halves(launch: Launch) -> Simulated:
-    """Return a launch's draws, made in two halves and joined on the host."""
-    halves = list(run(launch.parts(math.ceil(launch.count / 2))))
-    return Simulated(
-        paths=np.concatenate([half.paths for half in halves], axis=-1),
-        measures=np.concatenate([half.measures for half in halves], axis=-1),
-        lowest=np.concatenate([half.lowest for half in halves], axis=-1),
-    )
+def _in_halves(family: Family) -> list[Simulated]:
+    """Return the draws of a family's launches, made in two halves and joined on the host."""
+    first_half, second_half = run(family.parts(math.ceil(family.count / 2)))
+    paths = np.concatenate([first_half[0].paths, second_half[0].paths], axis=-1)
+    joined = []
+    for first, second in zip(first_half, second_half, strict=True):
+        measures = np.concatenate([first.measures, second.measures], axis=-1)
+        joined.append(Simulated(paths, measures, np.concatenate([first.lowest, second.lowest])))
+    return joined
 
 
-def _bytes_needed(launches: Sequence[Launch], working_copies: int) -> int:
-    """Return about how much of the device's memory the launches need together."""
+def _bytes_needed(families: Sequence[Family], working_copies: int) -> int:
+    """Return about how much of the device's memory the families need together."""
     n_floats = 0
-    for launch in launches:
-        n_rows = sum(launch.rows.values()) + scratch_rows(launch.mixture[0])
-        n_floats += n_rows * launch.count
+    for family in families:
+        n_rows = sum(family.rows.values()) + family.scratch_rows
+        n_floats += n_rows * family.count
     # Results are fetched one launch at a time, so only the largest needs working copies.
-    largest_output = max(launch.rows["out"] * launch.count for launch in launches)
+    largest_output = max(family.first.values_per_draw * family.count for family in families)
     return _BYTES_PER_FLOAT * (n_floats + working_copies * largest_output)
 
 

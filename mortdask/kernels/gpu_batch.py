@@ -16,7 +16,7 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.kernels.builder import KERNEL_NAME
 from mortdask.kernels.cuda import CALL_COLUMNS, CudaBuilder
-from mortdask.kernels.launch import Call, Launch
+from mortdask.kernels.family import Call, Family
 from mortdask.kernels.program import build
 from mortdask.kernels.recipe import Recipe
 
@@ -59,11 +59,13 @@ class _Layout:
         self.n_floats = 0
         self.calls: defaultdict[Recipe, list[list[int]]] = defaultdict(list)
 
-    def add(self, launch: Launch) -> dict[str, slice]:
-        """Make room for a launch, and return where each array that it fills will be."""
-        spans = {name: self._reserve(rows * launch.count) for name, rows in launch.rows.items()}
-        for call in launch.calls():
-            self.calls[call.recipe].append(self._row_of(call, spans, launch.count))
+    def add(self, family: Family) -> dict[str, slice]:
+        """Make room for a family, and return where each array that it fills will be."""
+        spans = {name: self._reserve(rows * family.count) for name, rows in family.rows.items()}
+        scratch_rows = family.scratch_rows
+        for call in family.calls():
+            scratch = self._reserve(scratch_rows * call.n_draws)
+            self.calls[call.recipe].append(self._row_of(call, spans, scratch, family.count))
         return spans
 
     def _reserve(self, n_floats: int) -> slice:
@@ -71,12 +73,12 @@ class _Layout:
         self.n_floats += n_floats
         return slice(start, self.n_floats)
 
-    def _row_of(self, call: Call, spans: dict[str, slice], width: int) -> list[int]:
+    def _row_of(self, call: Call, spans: dict[str, slice], scratch: slice, width: int) -> list[int]:
         """Return a call's row of the table of calls, and add its tables to the buffers."""
         arguments = dict(call.arguments)
         for name, span in spans.items():
             arguments[name] = span.start + call.places.start
-        arguments["scratch"] = self._reserve(call.scratch_rows * call.n_draws).start
+        arguments["scratch"] = scratch.start
         arguments["width"] = width
         arguments["lane_step"] = call.places.step
 
@@ -89,10 +91,10 @@ class _Layout:
         return row
 
 
-def run_together(cupy: CuPy, launches: Sequence[Launch]) -> list[dict[str, DeviceArray]]:
-    """Run the launches, and return the flat arrays that each has filled, still on the device."""
+def run_together(cupy: CuPy, families: Sequence[Family]) -> list[dict[str, DeviceArray]]:
+    """Run the families, and return the flat arrays that each has filled, still on the device."""
     layout = _Layout()
-    spans_by_launch = [layout.add(launch) for launch in launches]
+    spans_by_family = [layout.add(family) for family in families]
     filled = cupy.empty(layout.n_floats, np.float32)
     integers = cupy.asarray(np.concatenate(layout.buffers["integers"].tables))
     reals = cupy.asarray(np.concatenate(layout.buffers["reals"].tables))
@@ -104,7 +106,7 @@ def run_together(cupy: CuPy, launches: Sequence[Launch]) -> list[dict[str, Devic
             most_draws = int(calls[:, _COUNT_COLUMN].max())
             grid = (math.ceil(most_draws / _THREADS_PER_BLOCK), len(calls))
             kernel(grid, (_THREADS_PER_BLOCK,), (cupy.asarray(calls), integers, reals, filled))
-    return [_cut_out(filled, spans) for spans in spans_by_launch]
+    return [_cut_out(filled, spans) for spans in spans_by_family]
 
 
 def _cut_out(filled: DeviceArray, spans: dict[str, slice]) -> dict[str, DeviceArray]:

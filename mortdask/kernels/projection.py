@@ -61,6 +61,11 @@ class Projection:
         """The years after the jump-off."""
         return self.years[self.lead + 1 :]
 
+    @property
+    def shared_adjustments(self) -> dict[str, Array]:
+        """The adjustments that come before `factor`, which is all that most scenarios change."""
+        return {name: table for name, table in self.adjustments.items() if name != "factor"}
+
 
 @dataclass(frozen=True)
 class Draws:

@@ -24,7 +24,7 @@ class Recipe:
         law: The law to compute.
         measures: The columns of the life table that are kept.
         picks: The names of the projection's picks.
-        adjustments: The names of its adjustments.
+        adjustments: The names of its adjustments, but for the factor, which every kernel applies.
         link_columns: The link's nodes that are tabulated by year.
         year_columns: The rate's nodes that are tabulated by year.
         age_columns: The rate's nodes that are tabulated by year and age.
@@ -66,7 +66,7 @@ def make_recipe(
         law=law,
         measures=tuple(measures),
         picks=tuple(projection.picks),
-        adjustments=tuple(sorted(projection.adjustments)),
+        adjustments=tuple(sorted(projection.shared_adjustments)),
         link_columns=_nodes_to_tabulate(law.link, link_by_draw),
         year_columns=tuple(node for node in tabulated if node not in by_age),
         age_columns=tuple(node for node in tabulated if node in by_age),

@@ -33,8 +33,24 @@ def arguments_of(projection: Projection, recipe: Recipe) -> Arguments:
     return ages | _process_arguments(projection.process) | _law_tables(projection, recipe)
 
 
+def factor_arguments(projections: Sequence[Projection]) -> Arguments:
+    """Return the arguments that tell apart projections which differ in their factors alone."""
+    first = projections[0]
+    factors = np.empty((len(first.years), len(projections), len(first.ages)), np.float32)
+    for scenario, projection in enumerate(projections):
+        factors[:, scenario] = projection.adjustments.get("factor", 1.0)
+    unscaled = ["factor" not in projection.adjustments for projection in projections]
+    return {
+        "n_scenarios": len(projections),
+        "factors": factors,
+        # A factor that is NaN shows in the results of its own year, so `fmin` passes over it.
+        "least_factors": np.fmin.reduce(factors[1:], axis=(0, 2), initial=1.0),
+        "unscaled": np.array(unscaled, np.float32),
+    }
+
+
 def scratch_rows(projection: Projection) -> int:
-    """Return how many rows of working space a draw needs. The kernel's stages use them in turn."""
+    """Return how many rows of working space a draw needs for its paths or its life tables."""
     n_hidden = len(projection.process.transition)
     n_streams = len(projection.process.streams)
     for_paths = 2 * n_hidden + (1 + NORMALS_PER_CALL) * n_streams

@@ -59,3 +59,9 @@ def death_probability_between(start: Any, end: Any) -> Any:
     The curve never rises, so the floor at zero removes only rounding error.
     """
     return (np.maximum(start - end, 0.0) + _VANISHED) / (start + _VANISHED)
+
+
+def rate_between(start: Any, end: Any) -> Any:
+    """Return the m that goes with `death_probability_between`, with one division for two."""
+    deaths = np.maximum(start - end, 0.0) + _VANISHED
+    return deaths / (start + _VANISHED - 0.5 * deaths)

@@ -53,6 +53,8 @@ class Change:
         if self.power is not None:
             adjustments["power"] = self.power
         projection = replace(projection, adjustments=adjustments)
+        if self.spread == 1:
+            return projection
         if self.first_step:
             return with_later_shocks(projection, self.spread, self.first_step, self.reached)
         noise = self.spread * projection.process.noise

@@ -194,7 +194,7 @@ def test_scenarios_and_refits_share_a_launch_and_only_statistics_come_back(tmp_p
     )
     done = cli("run", write_job_with_data(tmp_path, tables), "--workers", 1)
     assert "backend: gpu (the first GPU; dask-cuda would use them all)" in done.stderr
-    assert RawKernel.grids == [(4, 3 * 4)]
+    assert RawKernel.grids == [(4, 4)]
     assert device.fetched < 0.01 * 3 * 2000 * 20 * 5 * 4
     results = mortdask.open(tmp_path / "job.zarr")
     on_cpu = mortdask.run(tables, tmp_path / "cpu", workers=1, backend="cpu")

@@ -155,6 +155,11 @@ class LlvmBuilder(VectorBuilder):
         places_in_block = Symbol(self, f"<{listed}>", "bits")
         return self.apply("add", self.to_bits(self._block_start), places_in_block)
 
+    def in_any_draw(self, mask: Symbol) -> Symbol:
+        # Read as one whole number, the lanes' bits are zero only if all are false.
+        number = self.assign(f"bitcast {typed(mask)} to i{LANES}", "index")
+        return self.assign(f"icmp ne i{LANES} {number.handle}, 0", "flag")
+
     def _address(self, array: str, index: Symbol | int) -> str:
         """Return the name of a pointer to a table's element, or to this block's part of a row."""
         if array == "scratch":

@@ -5,6 +5,8 @@ A line is the cells that one life passes through; see `mortdask.kernels.fused.Li
     Σ alive(t) × (at_start(t) + per_year(t) × years lived in cell t by each who enters it)
 
 with alive(0) = 1 and alive(t + 1) = alive(t) p(t). Life expectancy and annuities are such sums.
+
+The law is evaluated once in each cell, and each scenario multiplies its rate by a factor.
 """
 
 from typing import NamedTuple
@@ -12,44 +14,65 @@ from typing import NamedTuple
 import numpy as np
 
 from mortdask.kernels.builder import Builder
-from mortdask.kernels.program.year import Year, load_infant_rule
+from mortdask.kernels.program.validity import note_validity
+from mortdask.kernels.program.year import Year, load_factor, load_infant_rule, mortality_at
 from mortdask.kernels.recipe import Recipe
 from mortdask.kernels.symbols import Symbol, Value
-from mortdask.lifetable.intervals import infant_ax, years_lived
 
 
-class _Mortality(NamedTuple):
-    """A cell's rate, and the time lived in it by each person who enters it."""
+class _Bounds(NamedTuple):
+    """The numbers of the cells at which a line starts, its tail starts, and it stops."""
 
-    mx: Symbol
-    lived: Value
+    start: Symbol
+    tail_start: Symbol
+    stop: Symbol
 
 
-def _mortality(builder: Builder, recipe: Recipe, cell: Symbol) -> _Mortality:
-    """Return the mortality in the cell whose year and age stand at `cell` in `years`, `slots`."""
+def write_rates(builder: Builder, recipe: Recipe, cell: Symbol) -> None:
+    """Write each scenario's m in the cell with this number."""
+    unscaled_mx = _unscaled_rate(builder, recipe, cell)
+    with builder.loop(builder.argument("n_scenarios")) as scenario:
+        _write(builder, scenario, cell, _factor(builder, scenario, cell) * unscaled_mx)
+
+
+def write_line_sums(builder: Builder, recipe: Recipe, line: Symbol) -> None:
+    """Write what the line with this number pays to a life that enters it, in each scenario."""
+    bounds = _Bounds(*(builder.load("lines", 3 * line + column) for column in range(3)))
+    with builder.loop(start=bounds.start, stop=bounds.tail_start) as cell:
+        builder.store("scratch", cell - bounds.start, _unscaled_rate(builder, recipe, cell))
+    with builder.loop(builder.argument("n_scenarios")) as scenario:
+        _write(builder, scenario, line, _sum_along(builder, bounds, scenario))
+
+
+def _write(builder: Builder, scenario: Symbol, position: Symbol, value: Value) -> None:
+    """Write a result to `out`, whose rows are by (scenario, cell or line)."""
+    row = scenario * builder.argument("n_years") + position
+    builder.store("out", row, value)
+    # Read back, a product is rounded, and so cannot be fused with the check's subtraction.
+    note_validity(builder, scenario, builder.load("out", row))
+
+
+def _unscaled_rate(builder: Builder, recipe: Recipe, cell: Symbol) -> Symbol:
+    """Return m before any factor, at the year and age that stand at `cell` in `years`, `slots`."""
     year = Year(builder, recipe, cell)
     age = builder.load("slots", cell)
     survival_above = builder.variable(year.law_at(age + 1) if year.gives_survival else 0.0)
     mx = builder.variable(0.0)
-    ax = builder.variable(0.5)
     age_in_years = age + builder.argument("first_age")
     with builder.when(age_in_years > 0):
         builder.set(mx, year.rate(age, survival_above))
     with builder.when(age_in_years == 0):
-        rule = load_infant_rule(builder)
-        builder.set(mx, year.infant_rate(age, survival_above, rule))
-        builder.set(ax, infant_ax(builder.get(mx), rule))
-    return _Mortality(builder.get(mx), years_lived(builder.get(mx), builder.get(ax)))
+        builder.set(mx, year.infant_rate(age, survival_above, load_infant_rule(builder)))
+    return builder.get(mx)
 
 
-def rate_in_cell(builder: Builder, recipe: Recipe, cell: Symbol) -> Symbol:
-    """Return m in the cell with this number."""
-    return _mortality(builder, recipe, cell).mx
+def _factor(builder: Builder, scenario: Symbol, cell: Symbol) -> Symbol:
+    step = builder.load("years", cell)
+    return load_factor(builder, step, scenario, builder.load("slots", cell))
 
 
-def sum_along_line(builder: Builder, recipe: Recipe, line: Symbol) -> Symbol:
-    """Return the expected sum that the line with this number pays to a life that enters it."""
-    start, tail_start, stop = (builder.load("lines", 3 * line + column) for column in range(3))
+def _sum_along(builder: Builder, bounds: _Bounds, scenario: Symbol) -> Symbol:
+    """Return one scenario's sum along a line, whose rates are in `scratch`."""
     total = builder.variable(0.0)
     alive = builder.variable(1.0)
     px = builder.variable(1.0)
@@ -58,18 +81,15 @@ def sum_along_line(builder: Builder, recipe: Recipe, line: Symbol) -> Symbol:
         builder.set(total, builder.get(total) + builder.get(alive) * amount)
         builder.set(alive, builder.get(alive) * builder.get(px))
 
-    with builder.loop(start=start, stop=tail_start) as cell:
-        mx, lived = _mortality(builder, recipe, cell)
-        builder.set(px, np.maximum(1.0 - mx * lived, 0.0))
-        years_in_cell = builder.variable(lived)
-        is_open_age = builder.load("slots", cell) == builder.argument("n_ages") - 1
-        with builder.when(is_open_age):
-            builder.set(years_in_cell, 1.0 / mx)
+    with builder.loop(start=bounds.start, stop=bounds.tail_start) as cell:
+        mx = _factor(builder, scenario, cell) * builder.load("scratch", cell - bounds.start)
+        mortality = mortality_at(builder, builder.load("slots", cell), mx)
+        builder.set(px, np.maximum(1.0 - mortality.qx, 0.0))
         at_start = builder.load("line_weights", 2 * cell)
         per_year = builder.load("line_weights", 2 * cell + 1)
-        pay_and_move_on(at_start + per_year * builder.get(years_in_cell))
+        pay_and_move_on(at_start + per_year * mortality.lived)
 
     # In the tail, payments go on beyond the last cell, whose p holds in each further year.
-    with builder.loop(start=tail_start, stop=stop) as cell:
+    with builder.loop(start=bounds.tail_start, stop=bounds.stop) as cell:
         pay_and_move_on(builder.load("line_weights", 2 * cell))
     return builder.get(total)

@@ -1,144 +1,220 @@
-"""One draw's period life table in one year.
+"""One draw's period life table in one year, under each scenario.
 
-A pass from the open age down gives life expectancy with no need for l(x). With p = 1 - q, and
-`lived` = L(x) / l(x), the time lived at an age by each person who reaches it:
+The law is evaluated once at each age, and its rates are put aside in `scratch`. Each scenario then
+multiplies them by its own factors, and passes down the ages for life expectancy:
 
-    e(open age) = 1 / m        e(x) = lived(x) + p(x) e(x + 1)
+    e(open age) = 1 / m        e(x) = (1 + s e(x + 1)) / (s + m),  with s = max(1 - a m, 0)
 
-The columns lx, dx, Lx and Tx are first written per survivor, as 1, q, lived and e. If any of them
-is wanted, a second pass up the ages multiplies them by l(x), where l(x + 1) = l(x) p(x).
+Here a is the share of the year that those who die have lived, and s / (s + m) is the chance of
+surviving it. Dividing is the slowest step, so e is carried as a fraction, and is divided out only
+at the ages that are kept:
+
+    numerator(x) = denominator(x + 1) + s numerator(x + 1)
+    denominator(x) = (s + m) denominator(x + 1)
+
+Absurdly high rates make the denominator overflow. Such a draw passes down a second time, and then
+the fraction is divided out at every age.
+
+If other columns are kept, a pass up the ages gives them, with l(x + 1) = l(x) p(x).
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from mortdask.conventions import RADIX
 from mortdask.kernels.builder import Builder
-from mortdask.kernels.program.year import Year, load_infant_rule
+from mortdask.kernels.program.validity import note_validity
+from mortdask.kernels.program.year import Year, load_factor, load_infant_rule, mortality_at
 from mortdask.kernels.recipe import Recipe
 from mortdask.kernels.symbols import Symbol, Value
-from mortdask.lifetable.intervals import infant_ax, rate_of_probability, years_lived
+from mortdask.lifetable.intervals import infant_ax, rate_of_probability
 
-_SCALED_BY_SURVIVORS = ("lx", "dx", "Lx", "Tx")
-
-
-class _Interval(NamedTuple):
-    """What happens within one age. `validity` is negative if the law's value is impossible."""
-
-    mx: Value
-    qx: Value
-    lived: Value
-    validity: Value
+# A float32 ends at 3e38, and the numerator is up to a lifetime times the denominator.
+_LARGEST_DENOMINATOR = 1e35
 
 
-class LifeTable:
-    """Prints the code that writes the table of the year at `position` in `years` to `out`.
+def write_life_tables(builder: Builder, recipe: Recipe, position: Symbol) -> None:
+    """Write each scenario's table of the year at `position` in `years` to `out`."""
+    rates = _RatesByAge(builder, recipe, position)
+    rates.put_aside()
+    with builder.loop(builder.argument("n_scenarios")) as scenario:
+        table = _LifeTable(builder, recipe, position, scenario)
+        first_ex = table.write_expectancies()
+        if set(recipe.measures) != {"ex"}:
+            table.write_other_columns()
+        lowest_mx = builder.get(rates.lowest_mx)
+        lowest_px = builder.get(rates.lowest_px)
+        note_validity(builder, scenario, first_ex, lowest_mx, lowest_px)
 
-    The variable `lowest` is made negative if the year has an impossible rate.
+
+def _infant_ages(builder: Builder) -> Value:
+    """Return 1 if the table starts at birth, and 0 if it starts later."""
+    return 1 - builder.minimum(builder.argument("first_age"), 1)
+
+
+class _RatesByAge:
+    """Prints the code that puts a year's m into `scratch`, before any scenario's factor.
+
+    The variables `lowest_mx` and `lowest_px` become negative if the law gives an impossible value.
     """
 
-    def __init__(self, builder: Builder, recipe: Recipe, position: Symbol, lowest: Symbol) -> None:
+    def __init__(self, builder: Builder, recipe: Recipe, position: Symbol) -> None:
+        self.builder = builder
+        self.recipe = recipe
+        self.n_ages = builder.argument("n_ages")
+        self.year = Year(builder, recipe, position)
+        self.lowest_mx = builder.variable(1.0)
+        self.lowest_px = builder.variable(1.0)
+
+        # This variable carries S(x + 1) down the ages.
+        survival_at_end = self.year.law_at(self.n_ages) if self.year.gives_survival else 0.0
+        self.survival_above = builder.variable(survival_at_end)
+
+    def put_aside(self) -> None:
+        builder = self.builder
+        infant_ages = _infant_ages(builder)
+        open_age = self.n_ages - 1
+        self._store(open_age, self.year.rate(open_age, self.survival_above))
+        with builder.loop(open_age - infant_ages) as ages_done:
+            self._ordinary_age(open_age - 1 - ages_done)
+        with builder.when(infant_ages > 0):
+            age = builder.constant(0, "index")
+            mx = self.year.infant_rate(age, self.survival_above, load_infant_rule(builder))
+            builder.store("scratch", age, mx)
+            self._lower(self.lowest_mx, mx)
+
+    def _ordinary_age(self, age: Symbol) -> None:
+        if self.recipe.law.gives != "qx" or self.recipe.adjustments:
+            self._store(age, self.year.rate(age, self.survival_above))
+            return
+        qx = self.year.law_at(age)
+        self._lower(self.lowest_px, 1.0 - qx)
+        self._store(age, rate_of_probability(qx, 0.5))
+
+    def _store(self, age: Symbol, mx: Value) -> None:
+        self.builder.store("scratch", age, mx)
+        if not self.recipe.never_negative:
+            self._lower(self.lowest_mx, mx)
+
+    def _lower(self, lowest: Symbol, value: Value) -> None:
+        self.builder.set(lowest, self.builder.minimum(value, self.builder.get(lowest)))
+
+
+class _LifeTable:
+    """Prints the code for one scenario's table, from the rates that are in `scratch`."""
+
+    def __init__(
+        self, builder: Builder, recipe: Recipe, position: Symbol, scenario: Symbol
+    ) -> None:
         self.builder = builder
         self.recipe = recipe
         self.position = position
-        self.lowest = lowest
-        self.n_ages = builder.argument("n_ages")
-        self.scaled_measures = [name for name in recipe.measures if name in _SCALED_BY_SURVIVORS]
-        self.year = Year(builder, recipe, position)
+        self.scenario = scenario
+        self.step = builder.load("years", position)
+        self.open_age = builder.argument("n_ages") - 1
+        self.numerator = builder.variable(1.0)
+        self.denominator = builder.variable(1.0)
 
-        # These variables carry S(x + 1) and e(x + 1) down the ages.
-        survival_at_end = self.year.law_at(self.n_ages) if self.year.gives_survival else 0.0
-        self.survival_above = builder.variable(survival_at_end)
-        self.ex = builder.variable(0.0)
+    def _factor(self, age: Symbol) -> Symbol:
+        return load_factor(self.builder, self.step, self.scenario, age)
 
-    def write(self) -> Symbol:
-        """Write the table's kept ages, and return life expectancy at its first age."""
-        builder = self.builder
-        # This is 1 if the table starts at birth, and 0 if it starts later.
-        infant_ages = 1 - builder.minimum(builder.argument("first_age"), 1)
-        self._open_age(self.n_ages - 1)
-        with builder.loop(self.n_ages - 1 - infant_ages) as ages_done:
-            self._ordinary_age(self.n_ages - 2 - ages_done)
-        with builder.when(infant_ages > 0):
-            self._infant_age(builder.constant(0, "index"))
-        if self.scaled_measures:
-            self._scale_by_survivors()
-        return builder.get(self.ex)
-
-    def _open_age(self, age: Symbol) -> None:
-        mx = self.year.rate(age, self.survival_above)
-        interval = _Interval(mx, qx=1.0, lived=1.0 / mx, validity=mx)
-        self.builder.set(self.ex, interval.lived)
-        if not self.recipe.never_negative:
-            self._check(interval)
-        self._keep(age, interval, px=0.0)
-
-    def _ordinary_age(self, age: Symbol) -> None:
-        interval = self._ordinary_interval(age)
-        px = 1.0 - interval.qx
-        self._extend_expectancy(interval, px)
-        if not self.recipe.never_negative:
-            self._check(interval)
-        self._keep(age, interval, px)
-
-    def _ordinary_interval(self, age: Symbol) -> _Interval:
-        if self.recipe.adjustments or self.recipe.law.gives == "mx":
-            mx = self.year.rate(age, self.survival_above)
-            lived = years_lived(mx, 0.5)
-            return _Interval(mx, qx=mx * lived, lived=lived, validity=mx)
-        # Going by way of m would cost two divisions, which are the slowest steps. The compiler
-        # drops the one below unless m is kept.
-        qx = self.year.probability(age, self.survival_above)
-        mx = rate_of_probability(qx, 0.5)
-        return _Interval(mx, qx, lived=1.0 - 0.5 * qx, validity=np.minimum(qx, 1.0 - qx))
-
-    def _infant_age(self, age: Symbol) -> None:
-        rule = load_infant_rule(self.builder)
-        mx = self.year.infant_rate(age, self.survival_above, rule)
-        lived = years_lived(mx, infant_ax(mx, rule))
-        interval = _Interval(mx, qx=mx * lived, lived=lived, validity=mx)
-        px = 1.0 - interval.qx
-        self._extend_expectancy(interval, px)
-        self._check(interval)
-        self._keep(age, interval, px)
-
-    def _extend_expectancy(self, interval: _Interval, px: Value) -> None:
-        """Turn e(x + 1) into e(x)."""
-        self.builder.set(self.ex, interval.lived + px * self.builder.get(self.ex))
-
-    def _check(self, interval: _Interval) -> None:
-        so_far = self.builder.get(self.lowest)
-        self.builder.set(self.lowest, self.builder.minimum(interval.validity, so_far))
-
-    def _keep(self, age: Symbol, interval: _Interval, px: Value) -> None:
-        """Put p aside for the second pass, and write a kept age's measures per survivor."""
-        builder = self.builder
-        if self.scaled_measures:
-            builder.store("scratch", age, np.maximum(px, 0.0))
-        slot = builder.load("slots", age)
-        with builder.when(slot > -1):
-            qx = np.minimum(interval.qx, 1.0)
-            values = {"mx": interval.mx, "qx": qx, "lx": 1.0, "dx": qx, "Lx": interval.lived}
-            for measure in self.recipe.measures:
-                row = self._out_row(measure, slot)
-                values["ex"] = values["Tx"] = builder.get(self.ex)
-                builder.store("out", row, values[measure])
+    def _rate(self, age: Symbol) -> Value:
+        return self._factor(age) * self.builder.load("scratch", age)
 
     def _out_row(self, measure: str, slot: Symbol) -> Value:
-        """Return a measure's row of `out`, whose rows are by (measure, year, kept age)."""
-        measure_index = self.recipe.measures.index(measure)
-        table_index = measure_index * self.builder.argument("n_years") + self.position
-        return table_index * self.builder.argument("n_kept") + slot
+        """Return a measure's row of `out`, whose rows are by (scenario, measure, year, age)."""
+        measures = self.recipe.measures
+        measure_row = self.scenario * len(measures) + measures.index(measure)
+        year_row = measure_row * self.builder.argument("n_years") + self.position
+        return year_row * self.builder.argument("n_kept") + slot
 
-    def _scale_by_survivors(self) -> None:
-        """Pass up the ages, and multiply by l(x) what was written per survivor."""
+    # The pass down the ages
+
+    def write_expectancies(self) -> Value:
+        """Write e at the kept ages, and return it at the first age."""
         builder = self.builder
-        lx = builder.variable(RADIX)
-        with builder.loop(self.n_ages) as age:
-            slot = builder.load("slots", age)
-            with builder.when(slot > -1):
-                for measure in self.scaled_measures:
-                    row = self._out_row(measure, slot)
-                    builder.store("out", row, builder.load("out", row) * builder.get(lx))
-            builder.set(lx, builder.get(lx) * builder.load("scratch", age))
+        self._pass_down(overflowed=None)
+        overflowed = builder.get(self.denominator) > _LARGEST_DENOMINATOR
+        with builder.when(builder.in_any_draw(overflowed)):
+            self._pass_down(overflowed)
+        return self._expectancy()
+
+    def _expectancy(self) -> Value:
+        return self.builder.get(self.numerator) / self.builder.get(self.denominator)
+
+    def _pass_down(self, overflowed: Symbol | None) -> None:
+        """Pass down the ages: the first time for all draws, and then for those that overflowed."""
+        builder = self.builder
+        infant_ages = _infant_ages(builder)
+        builder.set(self.numerator, 1.0)
+        builder.set(self.denominator, self._rate(self.open_age))
+        self._leave_age(self.open_age, overflowed)
+        with builder.loop(self.open_age - infant_ages) as ages_done:
+            age = self.open_age - 1 - ages_done
+            self._extend_fraction(age, 0.5)
+            self._leave_age(age, overflowed)
+        with builder.when(infant_ages > 0):
+            age = builder.constant(0, "index")
+            self._extend_fraction(age, infant_ax(self._rate(age), load_infant_rule(builder)))
+            self._leave_age(age, overflowed)
+
+    def _extend_fraction(self, age: Symbol, ax: Value) -> None:
+        """Turn the fraction e(x + 1) into e(x)."""
+        builder = self.builder
+        factor = self._factor(age)
+        unscaled_mx = builder.load("scratch", age)
+        # With 0.0 in place of -0.0, LLVM would use two instructions for this maximum.
+        s = np.maximum(1.0 - (ax * factor) * unscaled_mx, -0.0)
+        denominator = builder.get(self.denominator)
+        builder.set(self.numerator, denominator + s * builder.get(self.numerator))
+        builder.set(self.denominator, denominator * (s + factor * unscaled_mx))
+
+    def _leave_age(self, age: Symbol, overflowed: Symbol | None) -> None:
+        """Write e if this age is kept. T starts as e too, and is scaled on the way up."""
+        builder = self.builder
+        if overflowed is not None:
+            denominator = builder.get(self.denominator)
+            builder.set(self.numerator, self._expectancy())
+            # This is 1, or NaN for an infinite rate, which makes the draw invalid.
+            builder.set(self.denominator, denominator / denominator)
+        slot = builder.load("slots", age)
+        with builder.when(slot > -1):
+            for measure in self.recipe.measures:
+                if measure in ("ex", "Tx"):
+                    self._write_expectancy(self._out_row(measure, slot), overflowed)
+
+    def _write_expectancy(self, row: Symbol, overflowed: Symbol | None) -> None:
+        ex = self._expectancy()
+        if overflowed is not None:
+            # The others keep their first value, so no draw's bits depend on its neighbours.
+            ex = self.builder.apply("where", overflowed, ex, self.builder.load("out", row))
+        self.builder.store("out", row, ex)
+
+    # The pass up the ages
+
+    def write_other_columns(self) -> None:
+        """Write every kept column but e."""
+        builder = self.builder
+        survivors = builder.variable(RADIX)
+        with builder.loop(self.open_age + 1) as age:
+            mx = self._rate(age)
+            mortality = mortality_at(builder, age, mx)
+            qx = builder.variable(builder.minimum(mortality.qx, 1.0))
+            with builder.when(age == self.open_age):
+                builder.set(qx, 1.0)
+            lx = builder.get(survivors)
+            columns = {"mx": mx, "qx": builder.get(qx), "lx": lx}
+            columns["dx"] = lx * columns["qx"]
+            columns["Lx"] = lx * mortality.lived
+            self._write_age(age, columns)
+            builder.set(survivors, lx * (1.0 - columns["qx"]))
+
+    def _write_age(self, age: Symbol, columns: dict[str, Value]) -> None:
+        builder = self.builder
+        slot = builder.load("slots", age)
+        with builder.when(slot > -1):
+            for measure in self.recipe.measures:
+                row = self._out_row(measure, slot)
+                if measure == "Tx":
+                    builder.store("out", row, builder.load("out", row) * columns["lx"])
+                elif measure != "ex":
+                    builder.store("out", row, columns[measure])

@@ -4,10 +4,12 @@ A law gives m, q or the survival curve S. From the last two, with a = 1/2 after 
 
     q(x) = (S(x) - S(x + 1)) / S(x)        m(x) = q(x) / (1 - (1 - a) q(x))
 
-An `age` here is a position among the projection's ages, counted from 0.
+A scenario then multiplies m by its factor. An `age` here is a position among the projection's
+ages, counted from 0.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from mortdask.kernels.builder import Builder
 from mortdask.kernels.formulas import adjusted
@@ -15,9 +17,11 @@ from mortdask.kernels.recipe import Recipe
 from mortdask.kernels.symbols import Symbol, Value
 from mortdask.lifetable.intervals import (
     INFANT_RULES,
-    death_probability_between,
+    infant_ax,
     infant_rate,
+    rate_between,
     rate_of_probability,
+    years_lived,
 )
 
 
@@ -31,6 +35,31 @@ def load_columns(
 def load_infant_rule(builder: Builder) -> list[Symbol]:
     """Return the coefficients that give a0 from m0."""
     return [builder.load("infant_rule", index) for index in range(len(INFANT_RULES["total"]))]
+
+
+def load_factor(builder: Builder, step: Symbol, scenario: Symbol, age: Symbol) -> Symbol:
+    """Return what a scenario multiplies m by, in one year and at one age."""
+    row = step * builder.argument("n_scenarios") + scenario
+    return builder.load("factors", row * builder.argument("n_ages") + age)
+
+
+class Mortality(NamedTuple):
+    """The chance of dying within a year at some age, and the years lived at it per entrant."""
+
+    qx: Value
+    lived: Value
+
+
+def mortality_at(builder: Builder, age: Symbol, mx: Value) -> Mortality:
+    """Return what follows from the rate at any age: the first year of life, or the open age too."""
+    ax = builder.variable(0.5)
+    with builder.when(age + builder.argument("first_age") == 0):
+        builder.set(ax, infant_ax(mx, load_infant_rule(builder)))
+    lived_within_year = years_lived(mx, builder.get(ax))
+    lived = builder.variable(lived_within_year)
+    with builder.when(age == builder.argument("n_ages") - 1):
+        builder.set(lived, 1.0 / mx)
+    return Mortality(mx * lived_within_year, builder.get(lived))
 
 
 class Year:
@@ -81,28 +110,24 @@ class Year:
         value = formula.value(formula.outputs[0], picks, self._same_at_all_ages | by_age)
         return builder.symbol(value, "real")
 
-    def probability(self, age: Symbol, survival_above: Symbol) -> Value:
-        """Return the unadjusted q at an age after the first year, for a law that gives q or S.
+    def rate(self, age: Symbol, survival_above: Symbol) -> Value:
+        """Return m before any factor, at an age after the first year of life.
 
         For a survival law, the variable `survival_above` must hold S(x + 1). It is left holding
         S(x), so a pass from the oldest age down evaluates the law only once at each age.
         """
-        if not self.gives_survival:
-            return self.law_at(age)
-        at_end = self.builder.get(survival_above)
-        at_start = self.law_at(age)
-        self.builder.set(survival_above, at_start)
-        return death_probability_between(at_start, at_end)
-
-    def rate(self, age: Symbol, survival_above: Symbol) -> Value:
-        """Return the adjusted m at an age after the first year of life."""
+        value = self.law_at(age)
         if self.recipe.law.gives == "mx":
-            return self._adjusted(self.law_at(age), age)
-        qx = self.probability(age, survival_above)
-        return self._adjusted(rate_of_probability(qx, 0.5), age)
+            mx = value
+        elif self.recipe.law.gives == "qx":
+            mx = rate_of_probability(value, 0.5)
+        else:
+            mx = rate_between(value, self.builder.get(survival_above))
+            self.builder.set(survival_above, value)
+        return self._adjusted(mx, age)
 
     def infant_rate(self, age: Symbol, survival_above: Symbol, rule: Sequence[Symbol]) -> Value:
-        """Return the adjusted m in the first year of life, where `rule` gives a0."""
+        """Return m before any factor in the first year of life, where `rule` gives a0."""
         if self.recipe.law.gives == "mx":
             return self._adjusted(self.law_at(age), age)
         # All are alive at birth, whatever a survival curve's formula gives there.
@@ -110,7 +135,7 @@ class Year:
         return self._adjusted(infant_rate(q0, rule), age)
 
     def _adjusted(self, mx: Value, age: Symbol) -> Value:
-        """Return m after the projection's adjustments, the last columns of `age_table`."""
+        """Return m after the shared adjustments, the last columns of `age_table`."""
         row_start = self._table_row(age) * self._age_table_width
         first_column = len(self.recipe.age_columns)
         adjustments = {}
