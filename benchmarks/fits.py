@@ -22,7 +22,7 @@ def _scipy_loop(
 ) -> float:
     """The same objective, bounds and starts, with numerical derivatives."""
     total, names = 0.0, list(curves.bounds)
-    lower, upper = curves.limits()
+    lower, upper = curves.limits
 
     def residuals(point: Array, year: int) -> Array:
         return errors(Inputs(**dict(zip(names, point, strict=True))), year)

@@ -1,12 +1,13 @@
 """Fit a curve over age to every year of the data, by least squares.
 
 For each year t, the parameters θ(t) minimise Σ residual(x, t; θ)² over the ages x, within bounds.
-`marquardt.py` searches for all years' minima at once. This file names the parameters, and chooses
-among the several minima that a curve can have.
+`marquardt.py` describes the search for a minimum. This file names the parameters, and chooses among
+the several minima that a curve can have.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.errors import FitError
-from mortdask.fitting.derivatives import value_and_slopes
-from mortdask.fitting.marquardt import Limits, Minima, Residuals, descend, descend_with_shared
+from mortdask.fitting.compiled_marquardt import CompiledSolver
+from mortdask.fitting.derivatives import with_slopes
+from mortdask.fitting.marquardt import Limits, Minima, Solver, descend_with_shared
+from mortdask.kernels.float64.formula import CompiledFormula
 from mortdask.kernels.law import Inputs, trace
 
 # One number for all years, or an array with one for each.
@@ -46,13 +49,13 @@ class Solution:
 class Curves:
     """A least-squares problem for each year.
 
-    residuals: The function that gives the residuals and their derivatives.
+    solver: What evaluates the residuals, and searches for their least squares.
     bounds: The parameters' bounds. Their names and order are those of the parameters.
     years: The number of years.
     tolerance: A search ends when a step changes the sum of squares by less than this share.
     """
 
-    residuals: Residuals
+    solver: Solver
     bounds: Bounds
     years: int
     tolerance: float
@@ -70,27 +73,14 @@ class Curves:
         `v` holds the parameters and the `inputs`. An input is a number, an array by age, or a table
         by (year, age). At least one must be a table.
         """
-        graph = trace(lambda v: [residual(v)])
-        names = list(bounds)
-        tables = {name: np.asarray(value) for name, value in inputs.items() if np.ndim(value) == 2}
+        names = tuple(bounds)
+        graph = with_slopes(trace(lambda v: [residual(v)]), names)
+        formula = CompiledFormula.of(graph, names, inputs)
+        return cls(CompiledSolver(formula), bounds, len(formula.terms), tolerance)
 
-        def residuals(point: Array, years: Array) -> tuple[Array, Array]:
-            values = dict(inputs)
-            for name, table in tables.items():
-                values[name] = table[years]
-            for column, name in enumerate(names):
-                values[name] = point[:, column, None]
-            errors, slopes = value_and_slopes(graph, values, names)
-            jacobian = np.empty((len(point), len(names), errors.shape[1]))
-            for column, slope in enumerate(slopes):
-                jacobian[:, column] = slope
-            return errors, jacobian
-
-        any_table = next(iter(tables.values()))
-        return cls(residuals, bounds, len(any_table), tolerance)
-
+    @cached_property
     def limits(self) -> Limits:
-        """Return the lower and upper bounds, each by (year, parameter)."""
+        """The lower and upper bounds, each by (year, parameter)."""
         lower, upper = zip(*self.bounds.values(), strict=True)
         return Limits(self._by_year(lower), self._by_year(upper))
 
@@ -148,9 +138,7 @@ class Curves:
         is_shared = np.array([name in shared for name in self.bounds])
         point = self._point_of(start)
         point[:, is_shared] = np.median(point[:, is_shared], axis=0)
-        minima = descend_with_shared(
-            self.residuals, point, is_shared, self.limits(), self.tolerance
-        )
+        minima = descend_with_shared(self.solver, point, is_shared, self.limits, self.tolerance)
         return self._solution(minima.point, minima.rss, minima.converged.all())
 
     def _improve_from_neighbours(self, minima: Minima) -> None:
@@ -175,7 +163,7 @@ class Curves:
             changed_years = np.unique(improved_years)
 
     def _descend(self, start: Array, years: Array) -> Minima:
-        return descend(self.residuals, start, years, self.limits().take(years), self.tolerance)
+        return self.solver.descend(start, years, self.limits.take(years), self.tolerance)
 
     def _by_year(self, values: Sequence[ByYear]) -> Array:
         """Return one value for each parameter as a table by (year, parameter)."""

@@ -10,11 +10,14 @@ kept and the damping falls. Otherwise the damping rises, which makes the next st
 
 The problems are the rows of each array. Each row fits a curve over age to one year's data, and a
 year that is searched from several starts has several rows. A *point* is a row's parameters.
+
+`NumpySolver` searches with any function of residuals. `compiled_marquardt.py` takes the same steps
+much sooner for a recorded formula, so a change to the steps here must be made there too.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,19 +27,19 @@ from mortdask.conventions import Array
 # (row, age), and J by (row, parameter, age).
 Residuals = Callable[[Array, Array], tuple[Array, Array]]
 
-_MOST_STEPS = 400
-_FIRST_DAMPING = 1e-3
-_LEAST_DAMPING = 1e-12
+MOST_STEPS = 400
+FIRST_DAMPING = 1e-3
+LEAST_DAMPING = 1e-12
 # If even a step that is damped this much gains nothing, the point is a minimum.
-_MOST_DAMPING = 1e8
-_DAMPING_FALL = 4
-_DAMPING_RISE = 5
+MOST_DAMPING = 1e8
+DAMPING_FALL = 4
+DAMPING_RISE = 5
 # Keeps a perfect fit from dividing by zero.
-_TINY = 1e-300
+TINY = 1e-300
 # A parameter that has almost no effect is still damped, by this share of the median curvature.
-_SHARE_OF_MEDIAN = 1e-6
+SHARE_OF_MEDIAN = 1e-6
 # Keeps the equations solvable where that median is zero too.
-_LEAST_CURVATURE = 1e-30
+LEAST_CURVATURE = 1e-30
 # A search with shared parameters ends when one step gains less than this share of the total rss.
 _SHARED_TOLERANCE = 1e-8
 # It also ends when `_STALLED_STEPS` steps together gain less than this share.
@@ -69,7 +72,7 @@ class Minima(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Position:
+class Position:
     """One point for each row, with the sum of squares, the gradient and the curvature there.
 
     `point` and `gradient` are by (row, parameter), and `curvature` by (row, parameter, parameter).
@@ -80,33 +83,15 @@ class _Position:
     gradient: Array
     curvature: Array
 
-    @classmethod
-    def of(cls, residuals: Residuals, point: Array, years: Array) -> "_Position":
-        """Evaluate the curves. A row that cannot be evaluated has an infinite sum of squares."""
-        r, jacobian = residuals(point, years)
-        # A slope of 0 × infinity comes from a term that has underflowed to nothing.
-        np.copyto(jacobian, 0.0, where=~np.isfinite(jacobian))
-        rss = np.einsum("ra,ra->r", r, r)
-        is_finite = np.isfinite(rss)
-        r[~is_finite] = 0.0
-        return cls(
-            point,
-            rss=np.where(is_finite, rss + _TINY, np.inf),
-            gradient=(jacobian @ r[..., None])[..., 0],
-            curvature=jacobian @ jacobian.mT,
-        )
-
-    def move_to(self, trial: "_Position", rows: Array) -> None:
+    def move_to(self, trial: "Position", rows: Array) -> None:
         """Take over the trial's position in these rows."""
         self.point[rows] = trial.point[rows]
         self.rss[rows] = trial.rss[rows]
         self.gradient[rows] = trial.gradient[rows]
         self.curvature[rows] = trial.curvature[rows]
 
-    def take(self, rows: Array) -> "_Position":
-        return _Position(
-            self.point[rows], self.rss[rows], self.gradient[rows], self.curvature[rows]
-        )
+    def take(self, rows: Array) -> "Position":
+        return Position(self.point[rows], self.rss[rows], self.gradient[rows], self.curvature[rows])
 
     def free_parameters(self, gradient: Array, limits: Limits) -> Array:
         """Return a mask of the parameters that `gradient` does not press against a bound."""
@@ -119,7 +104,7 @@ class _Position:
         """Return the matrix and the right side for a step that moves only the `free` parameters."""
         diagonal = _diagonals(self.curvature)
         median = np.sort(diagonal)[:, diagonal.shape[1] // 2, None]
-        scale = diagonal + _SHARE_OF_MEDIAN * median + _LEAST_CURVATURE
+        scale = diagonal + SHARE_OF_MEDIAN * median + LEAST_CURVATURE
         # The equation of a parameter that is not free becomes 1 × step = 0.
         both_free = free[:, :, None] & free[:, None, :]
         matrix = self.curvature * both_free
@@ -133,56 +118,97 @@ def _diagonals(matrices: Array) -> Array:
     return diagonals
 
 
-def descend(
-    residuals: Residuals,
-    start: Array,
-    years: Array,
-    limits: Limits,
-    tolerance: float,
-    most_steps: int = _MOST_STEPS,
-) -> Minima:
-    """Search for a minimum from each row of `start`, on the data of that row's entry in `years`.
+class Solver(Protocol):
+    """Whatever evaluates some curves and searches for their minima.
 
-    A row has converged when a step changes its sum of squares by less than the share `tolerance`.
-    It then drops out, so that the remaining steps cost less. A row that can never be evaluated
-    drops out too, so callers must check that `rss` is finite.
+    `years` has the index of the year whose data each row is fitted to.
     """
-    n_rows = len(years)
-    point = limits.clip(start)
-    rss = np.full(n_rows, np.inf)
-    # The rows that are still searching after the last step are set to False below.
-    converged = np.ones(n_rows, bool)
-    if n_rows == 0:
+
+    def position(self, point: Array, years: Array) -> Position:
+        """Evaluate the curves. A row that cannot be evaluated has an infinite sum of squares."""
+
+    def descend(
+        self,
+        start: Array,
+        years: Array,
+        limits: Limits,
+        tolerance: float,
+        most_steps: int = MOST_STEPS,
+    ) -> Minima:
+        """Search for a minimum from each row of `start`.
+
+        A row has converged when a step changes its sum of squares by less than the share
+        `tolerance`. The search of a row that can never be evaluated ends too, so callers must check
+        that `rss` is finite.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class NumpySolver:
+    """A `Solver` that takes each step for all rows at once."""
+
+    residuals: Residuals
+
+    def position(self, point: Array, years: Array) -> Position:
+        """Return the sums of squares, gradients and curvatures at these points."""
+        r, jacobian = self.residuals(point, years)
+        # A slope of 0 × infinity comes from a term that has underflowed to nothing.
+        np.copyto(jacobian, 0.0, where=~np.isfinite(jacobian))
+        rss = np.einsum("ra,ra->r", r, r)
+        is_finite = np.isfinite(rss)
+        r[~is_finite] = 0.0
+        return Position(
+            point,
+            rss=np.where(is_finite, rss + TINY, np.inf),
+            gradient=(jacobian @ r[..., None])[..., 0],
+            curvature=jacobian @ jacobian.mT,
+        )
+
+    def descend(
+        self,
+        start: Array,
+        years: Array,
+        limits: Limits,
+        tolerance: float,
+        most_steps: int = MOST_STEPS,
+    ) -> Minima:
+        """Search from each row of `start`. A row that ends drops out, so later steps cost less."""
+        n_rows = len(years)
+        point = limits.clip(start)
+        rss = np.full(n_rows, np.inf)
+        # The rows that are still searching after the last step are set to False below.
+        converged = np.ones(n_rows, bool)
+        if n_rows == 0:
+            return Minima(point, rss, converged)
+
+        # `position` and `damping` hold only the rows in `searching`.
+        searching = np.arange(n_rows)
+        position = self.position(point.copy(), years)
+        damping = np.full(n_rows, FIRST_DAMPING)
+        for _ in range(most_steps):
+            bounds = limits.take(searching)
+            free = position.free_parameters(position.gradient, bounds)
+            matrix, right_side = position.step_equations(damping, free)
+            step = np.linalg.solve(matrix, right_side[..., None])[..., 0]
+            trial = self.position(bounds.clip(position.point - step), years[searching])
+
+            gain = 1 - trial.rss / position.rss
+            improved = gain > 0
+            position.move_to(trial, improved)
+            lowered = np.maximum(damping / DAMPING_FALL, LEAST_DAMPING)
+            damping = np.where(improved, lowered, damping * DAMPING_RISE)
+            point[searching] = position.point
+            rss[searching] = position.rss
+
+            finished = (np.abs(gain) < tolerance) | (damping >= MOST_DAMPING)
+            going_on = ~finished
+            position = position.take(going_on)
+            searching = searching[going_on]
+            damping = damping[going_on]
+            if len(searching) == 0:
+                break
+        converged[searching] = False
         return Minima(point, rss, converged)
-
-    # `position` and `damping` hold only the rows in `searching`.
-    searching = np.arange(n_rows)
-    position = _Position.of(residuals, point.copy(), years)
-    damping = np.full(n_rows, _FIRST_DAMPING)
-    for _ in range(most_steps):
-        bounds = limits.take(searching)
-        free = position.free_parameters(position.gradient, bounds)
-        matrix, right_side = position.step_equations(damping, free)
-        step = np.linalg.solve(matrix, right_side[..., None])[..., 0]
-        trial = _Position.of(residuals, bounds.clip(position.point - step), years[searching])
-
-        gain = 1 - trial.rss / position.rss
-        improved = gain > 0
-        position.move_to(trial, improved)
-        lowered = np.maximum(damping / _DAMPING_FALL, _LEAST_DAMPING)
-        damping = np.where(improved, lowered, damping * _DAMPING_RISE)
-        point[searching] = position.point
-        rss[searching] = position.rss
-
-        finished = (np.abs(gain) < tolerance) | (damping >= _MOST_DAMPING)
-        going_on = ~finished
-        position = position.take(going_on)
-        searching = searching[going_on]
-        damping = damping[going_on]
-        if len(searching) == 0:
-            break
-    converged[searching] = False
-    return Minima(point, rss, converged)
 
 
 def _step_with_shared(matrix: Array, right_side: Array, shared: Array) -> Array:
@@ -220,7 +246,7 @@ def _has_stalled(rss_by_step: list[float]) -> bool:
 
 
 def descend_with_shared(
-    residuals: Residuals, start: Array, shared: Array, limits: Limits, tolerance: float
+    solver: Solver, start: Array, shared: Array, limits: Limits, tolerance: float
 ) -> Minima:
     """Search for one minimum over all years, in which some parameters are the same in each.
 
@@ -230,10 +256,10 @@ def descend_with_shared(
     """
     n_years = len(start)
     years = np.arange(n_years)
-    position = _Position.of(residuals, limits.clip(start), years)
-    damping = _FIRST_DAMPING
+    position = solver.position(limits.clip(start), years)
+    damping = FIRST_DAMPING
     rss_by_step = []
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         total_gradient = np.where(shared, position.gradient.sum(axis=0), position.gradient)
         free = position.free_parameters(total_gradient, limits)
         matrix, right_side = position.step_equations(np.full(n_years, damping), free)
@@ -242,18 +268,18 @@ def descend_with_shared(
         pinned = Limits(
             lower=np.where(shared, moved, limits.lower), upper=np.where(shared, moved, limits.upper)
         )
-        settled = descend(residuals, moved, years, pinned, tolerance, most_steps=1)
-        trial = _Position.of(residuals, settled.point, years)
+        settled = solver.descend(moved, years, pinned, tolerance, most_steps=1)
+        trial = solver.position(settled.point, years)
 
         gain = 1 - trial.rss.sum() / position.rss.sum()
         if gain > 0:
             position = trial
-            damping = max(damping / _DAMPING_FALL, _LEAST_DAMPING)
+            damping = max(damping / DAMPING_FALL, LEAST_DAMPING)
         else:
-            damping *= _DAMPING_RISE
+            damping *= DAMPING_RISE
         rss_by_step.append(position.rss.sum())
         gains_little = gain > 0 and (gain < _SHARED_TOLERANCE or _has_stalled(rss_by_step))
-        converged = gains_little or damping > _MOST_DAMPING
+        converged = gains_little or damping > MOST_DAMPING
         if converged:
             break
     return Minima(position.point, position.rss, np.full(n_years, converged))

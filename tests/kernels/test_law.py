@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mortdask
-from mortdask.fitting.derivatives import value_and_slopes
+from mortdask.fitting.derivatives import with_slopes
 from mortdask.kernels.law import Graph, Law, trace
 from mortdask.kernels.validation import validate
 from tests.kernels.support import random_walk
@@ -45,7 +45,7 @@ def test_derivatives_equal_finite_differences():
 
     graph = trace(formula)
     inputs = {"a": 0.7, "b": 0.6, "x": np.array([0.4, 2.0])}
-    value, slopes = value_and_slopes(graph, inputs, ["a", "b"])
+    value, *slopes = with_slopes(graph, ("a", "b")).evaluate(inputs)
     for name, slope in zip("ab", slopes, strict=True):
         (nudged,) = graph.evaluate(inputs | {name: inputs[name] + 1e-7})
         assert np.allclose((nudged - value) / 1e-7, slope, atol=1e-5)

@@ -14,6 +14,7 @@ from pydantic import Field
 from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.fitting.curves import Bounds, Curves, fit_statistics, log_bounds, whole_life
+from mortdask.fitting.marquardt import NumpySolver
 from mortdask.fitting.model import DynamicOptions, Fit, Model
 from mortdask.fitting.motion import dynamics_of
 from mortdask.fitting.projecting import at_data_ages
@@ -88,7 +89,7 @@ def _least_squares(qx: Array, bounds: Bounds, impact: float, fixed: Mapping[str,
         errors = deaths.reshape(len(points), len(nudges), -1) - observed[rows, None]
         return errors[:, 0], (errors[:, 1:] - errors[:, :1]) / _NUDGE
 
-    return Curves(residuals_and_slopes, bounds, len(qx), tolerance=1e-6)
+    return Curves(NumpySolver(residuals_and_slopes), bounds, len(qx), tolerance=1e-6)
 
 
 def fit(series: Series, options: VitalityOptions) -> Fit:
