@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mortdask.errors import FitError, IncompleteError, InputError, ResultWarning
     from mortdask.fitting.gapc.model import gapc_model
     from mortdask.fitting.gapc.structure import AgePeriodCohort
-    from mortdask.fitting.model import DynamicOptions, Fit, Model
+    from mortdask.fitting.model import DynamicOptions, Fit, Model, Stages
     from mortdask.fitting.motion import dynamics_of
     from mortdask.kernels.law import Law
     from mortdask.models.registry import model_names, register
@@ -33,7 +33,7 @@ _HOMES = {
     "api.notebook": ("FittedModel",),
     "errors": ("InputError", "FitError", "IncompleteError", "ResultWarning"),
     "kernels.law": ("Law",),
-    "fitting.model": ("Model", "Fit", "DynamicOptions"),
+    "fitting.model": ("Model", "Fit", "DynamicOptions", "Stages"),
     "fitting.motion": ("dynamics_of",),
     "fitting.gapc.model": ("gapc_model",),
     "fitting.gapc.structure": ("AgePeriodCohort",),
@@ -44,9 +44,9 @@ _HOMES = {
 }
 __all__ = [
     "AgePeriodCohort", "DynamicOptions", "Fit", "FitError", "FittedModel", "IncompleteError",
-    "InputError", "Law", "Model", "ResultWarning", "Results", "backtest", "dynamics_of", "export",
-    "fit", "gapc_model", "life_table", "model_names", "open", "plot", "read", "register", "run",
-    "submit", "write_report",
+    "InputError", "Law", "Model", "ResultWarning", "Results", "Stages", "backtest", "dynamics_of",
+    "export", "fit", "gapc_model", "life_table", "model_names", "open", "plot", "read", "register",
+    "run", "submit", "write_report",
 ]  # fmt: skip
 
 

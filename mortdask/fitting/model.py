@@ -157,6 +157,30 @@ class Fit:
 
 
 @dataclass(frozen=True)
+class Stages:
+    """A joint model's fit in three stages, of which only the second needs all series at once.
+
+    A run can then share a large pool out among its workers. The stages must give the same fits as
+    the model's `fit`. What they return is sent between processes, so keep it small and picklable.
+
+    survey: The function `survey(series, options)`, which returns what the pool needs to know of
+        one series.
+    pool: The function `pool(surveys, options)`, which returns what the series learn from each
+        other. It runs as one task, so it should be quick.
+    member: The function `member(series, pool, row, options)`, which returns the `Fit` of the series
+        whose survey was number `row`.
+    without_years: Optionally the function `without_years(survey, years, options)`, which returns
+        the survey of the same series without these years. The warning that data end in a shock
+        needs it to say how much the shock matters.
+    """
+
+    survey: Callable[[Series, Any], Any]
+    pool: Callable[[Sequence[Any], Any], Any]
+    member: Callable[[Series, Any, int, Any], Fit]
+    without_years: Callable[[Any, Sequence[int], Any], Any] | None = None
+
+
+@dataclass(frozen=True)
 class Model:
     """A model as `register` takes it: its fit function, and what must be known before fitting.
 
@@ -181,6 +205,7 @@ class Model:
         does not fail the series that it would have been fitted with.
     drifts_on_refit: Whether the forecast moves, smoothly, when a year of that same forecast is
         added to the data. One-year capital then leaves that move out.
+    stages: For a model with a `joint` key, the same fit as `Stages`, which workers can share.
     """
 
     # Its arguments and result depend on the options: their class, and whether they have `joint`.
@@ -195,6 +220,7 @@ class Model:
     seconds: float = 0.03
     fewest_years: int = 0
     drifts_on_refit: bool = False
+    stages: Stages | None = None
 
     @property
     def summary(self) -> str:

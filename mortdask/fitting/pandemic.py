@@ -22,7 +22,7 @@ from mortdask.lifetable.table import life_expectancy
 logger = logging.getLogger(__name__)
 
 # A shock lasts at most this many of the data's years, and is judged against this many before it.
-_LONGEST_SHOCK = 4
+LONGEST_SHOCK = 4
 _HISTORY = 30
 # The history must hold this many annual changes. Its drift is the mean of the latest ones.
 _FEWEST_CHANGES = 8
@@ -103,7 +103,7 @@ def _ends_in_shock(years: Array, lived: Array, n_years: int, sd_limit: float) ->
     history = _history_until(year_before, years, lived)
     changes = np.diff(history)
     changes = changes[np.isfinite(changes)]
-    if len(changes) < _FEWEST_CHANGES or lags[-1] > 2 * _LONGEST_SHOCK:
+    if len(changes) < _FEWEST_CHANGES or lags[-1] > 2 * LONGEST_SHOCK:
         return False
 
     drift = changes[-_CHANGES_IN_DRIFT:].mean()
@@ -121,9 +121,9 @@ def _ends_in_shock(years: Array, lived: Array, n_years: int, sd_limit: float) ->
 
 def shock_years(series: Series) -> list[int]:
     """Return the last years if their mortality is far above the trend before them, or else none."""
-    recent = series.take(slice(-_HISTORY - _LONGEST_SHOCK, None))
+    recent = series.take(slice(-_HISTORY - LONGEST_SHOCK, None))
     lived_from = {age: _years_lived(recent, age) for age in _SD_LIMIT_BY_AGE}
-    longest = min(_LONGEST_SHOCK, len(recent.years) - 1)
+    longest = min(LONGEST_SHOCK, len(recent.years) - 1)
     for n_years in range(longest, 0, -1):
         for age, sd_limit in _SD_LIMIT_BY_AGE.items():
             if _ends_in_shock(recent.years, lived_from[age], n_years, sd_limit):

@@ -1,17 +1,18 @@
 """A model with its options: the data that it takes, and the series that it fits together."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mortdask.blas import one_blas_thread
+from mortdask.conventions import Array
 from mortdask.data.series import Series
 from mortdask.errors import FitError, InputError
 from mortdask.fitting.bootstrap import resampler
-from mortdask.fitting.model import Fit, Model, Options
+from mortdask.fitting.model import Fit, Model, Options, Stages
 from mortdask.fitting.pandemic import (
     shock_years,
     with_pandemic,
@@ -23,6 +24,36 @@ from mortdask.settings import SettingError, validated
 
 _log = logging.getLogger(__name__)
 _BEFORE_ALL_DATA = -(10**4)
+
+
+@dataclass(frozen=True, eq=False)
+class _Selection:
+    """A series cut to the chosen years and ages, with its pandemic years and without them."""
+
+    whole: Series
+    ordinary: Series
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a model's first stage made of one series, with its fitted years and any final shock."""
+
+    findings: object
+    years: Array
+    shock_years: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """What a model's second stage made of the surveys.
+
+    shocks: By row, the years of the shock that a series ends in. Other series have no entry.
+    calm_findings: The findings if all those years are taken as a pandemic, where that is possible.
+    """
+
+    findings: object
+    shocks: dict[int, list[int]]
+    calm_findings: object | None
 
 
 @dataclass(frozen=True)
@@ -48,6 +79,11 @@ class Choice:
     def joint(self) -> str:
         """Which series are fitted together: none, sexes, populations or all."""
         return str(getattr(self.options, "joint", "none"))
+
+    @property
+    def has_stages(self) -> bool:
+        """Whether the series of a joint fit can go through `survey`, `pool` and `member_fit`."""
+        return self.model.stages is not None and self.joint != "none"
 
     def changed(self, **options: Any) -> "Choice":
         """Return the choice with some options replaced. They are not checked again."""
@@ -114,15 +150,18 @@ class Choice:
             return None
         return self.model.fixed_rates(self.options)
 
+    def _selection(self, series: Series) -> _Selection:
+        """Return the data that are to be fitted, or raise the reason why there are none."""
+        problem = self.problem(series)
+        if problem:
+            raise FitError(problem)
+        whole = self.select(series)
+        return _Selection(whole, without_pandemic(whole, self.options.pandemic_years))
+
     def fit(self, members: Sequence[Series]) -> list[Fit]:
         """Return a fit for each series. A model that has the option `joint` sees all at once."""
-        for series in members:
-            problem = self.problem(series)
-            if problem:
-                raise FitError(problem)
-        pandemic_years = self.options.pandemic_years
-        selected = [self.select(series) for series in members]
-        ordinary = [without_pandemic(series, pandemic_years) for series in selected]
+        selections = [self._selection(series) for series in members]
+        ordinary = [selection.ordinary for selection in selections]
         # Optimisers step through overflow on their way; what they end on is checked.
         with np.errstate(all="ignore"):
             if hasattr(self.options, "joint"):
@@ -130,32 +169,122 @@ class Choice:
             else:
                 fits = [self.model.fit(series, self.options) for series in ordinary]
         return [
-            with_pandemic(fit, series, pandemic_years)
-            for fit, series in zip(fits, selected, strict=True)
+            with_pandemic(fit, selection.whole, self.options.pandemic_years)
+            for fit, selection in zip(fits, selections, strict=True)
         ]
 
     @one_blas_thread()
     def checked_fit(self, members: Sequence[Series]) -> list[Fit]:
         """Return the fits, with a warning on each whose data end in a shock that is not handled."""
+        if self.has_stages:
+            return self._fit_in_stages(members)
         fits = self.fit(members)
         shocks = [shock_years(fit.data) for fit in fits]
         if not any(shocks):
             return fits
-        pandemic_years = set(self.options.pandemic_years).union(*shocks)
-        calm_fits = self._fits_without(members, sorted(pandemic_years))
+        calm_fits = self._calm(shocks)._fits_if_possible(members)
         checked = []
         for fit, calm_fit, years in zip(fits, calm_fits, shocks, strict=True):
             checked.append(with_shock_warning(fit, calm_fit, years, self.options) if years else fit)
         return checked
 
-    def _fits_without(self, members: Sequence[Series], years: list[int]) -> Sequence[Fit | None]:
-        """Return the fits that take these years as a pandemic, which show what a shock does."""
+    def _calm(self, shocks: Iterable[list[int]]) -> "Choice":
+        """Return the choice that takes these shocks as a pandemic. Its fits show what they do."""
+        pandemic_years = set(self.options.pandemic_years).union(*shocks)
+        return self.changed(pandemic_years=sorted(pandemic_years))
+
+    def _log_no_calm_fit(self, reason: FitError) -> None:
+        """Log why the warning of a shock is given without its size."""
+        years = self.options.pandemic_years
+        _log.info("%s cannot be fitted without the years %s: %s", self.kind, years, reason)
+
+    def _fits_if_possible(self, members: Sequence[Series]) -> Sequence[Fit | None]:
         try:
-            return self.changed(pandemic_years=years).fit(members)
+            return self.fit(members)
         except FitError as error:
-            # The warning of the shock is still given, only without its size.
-            _log.info("%s cannot be fitted without the years %s: %s", self.kind, years, error)
+            self._log_no_calm_fit(error)
             return [None] * len(members)
+
+    @one_blas_thread()
+    def survey(self, series: Series) -> Survey:
+        """Return what the pool needs to know of one series. This is the first of three stages."""
+        return self._survey(self._selection(series))
+
+    @one_blas_thread()
+    def pool(self, surveys: Sequence[Survey]) -> Pool:
+        """Return what the series learn from each other. A series' row is its place in `surveys`."""
+        with np.errstate(all="ignore"):
+            findings = self._stages.pool([survey.findings for survey in surveys], self.options)
+        shocks = {row: each.shock_years for row, each in enumerate(surveys) if each.shock_years}
+        if not shocks:
+            return Pool(findings, shocks, calm_findings=None)
+        calm = self._calm(shocks.values())
+        try:
+            return Pool(findings, shocks, calm._pool_without_pandemic(surveys))
+        except FitError as error:
+            calm._log_no_calm_fit(error)
+            return Pool(findings, shocks, calm_findings=None)
+
+    @one_blas_thread()
+    def member_fit(self, series: Series, pool: Pool, row: int) -> Fit:
+        """Return the fit that `checked_fit` gives the series in this row of the pool."""
+        return self._checked_member(self._selection(series), pool, row)
+
+    @property
+    def _stages(self) -> Stages:
+        if self.model.stages is None:
+            raise TypeError(f"{self.kind} cannot be fitted in stages")
+        return self.model.stages
+
+    def _fit_in_stages(self, members: Sequence[Series]) -> list[Fit]:
+        selections = [self._selection(series) for series in members]
+        pool = self.pool([self._survey(selection) for selection in selections])
+        return [
+            self._checked_member(selection, pool, row) for row, selection in enumerate(selections)
+        ]
+
+    def _survey(self, selection: _Selection) -> Survey:
+        series = selection.ordinary
+        with np.errstate(all="ignore"):
+            findings = self._stages.survey(series, self.options)
+        return Survey(findings, series.years, shock_years(series))
+
+    def _pool_without_pandemic(self, surveys: Sequence[Survey]) -> object:
+        """Return the pool's findings, from surveys that still have some of the pandemic years."""
+        without_years = self._stages.without_years
+        if without_years is None:
+            raise FitError("its stages have no `without_years`")
+        years = self.options.pandemic_years
+        fewest_left = min(len(set(survey.years.tolist()).difference(years)) for survey in surveys)
+        if fewest_left < max(self.model.fewest_years, 1):
+            raise FitError(f"that leaves a series with {fewest_left} years")
+        with np.errstate(all="ignore"):
+            findings = [without_years(survey.findings, years, self.options) for survey in surveys]
+            return self._stages.pool(findings, self.options)
+
+    def _member(self, whole: Series, ordinary: Series, findings: object, row: int) -> Fit:
+        with np.errstate(all="ignore"):
+            fit = self._stages.member(ordinary, findings, row, self.options)
+        return with_pandemic(fit, whole, self.options.pandemic_years)
+
+    def _checked_member(self, selection: _Selection, pool: Pool, row: int) -> Fit:
+        fit = self._member(selection.whole, selection.ordinary, pool.findings, row)
+        if row not in pool.shocks:
+            return fit
+        calm_fit = self._calm_member(selection.whole, pool, row)
+        return with_shock_warning(fit, calm_fit, pool.shocks[row], self.options)
+
+    def _calm_member(self, whole: Series, pool: Pool, row: int) -> Fit | None:
+        """Return the fit that takes the pool's shocks as a pandemic, if it can be made."""
+        if pool.calm_findings is None:
+            return None
+        calm = self._calm(pool.shocks.values())
+        try:
+            ordinary = without_pandemic(whole, calm.options.pandemic_years)
+            return calm._member(whole, ordinary, pool.calm_findings, row)
+        except FitError as error:
+            calm._log_no_calm_fit(error)
+            return None
 
     def refits(self, fit: Fit, key: tuple[int, int], indices: range) -> Iterator[Fit]:
         """Yield a bootstrap's refits to resampled deaths.

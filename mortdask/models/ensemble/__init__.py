@@ -7,6 +7,7 @@ Life expectancy is forecast first, and rates by age are then found that have it.
     pace.py      the central path of the level
     ages.py      rates by age that have a given level
     spread.py    how far draws stray from the central path
+    pool.py      what the series learn from each other
     model.py     the fit, which puts these together
 
 A level is e0, or for a series that starts at a later age, the e0 that usually goes with its life

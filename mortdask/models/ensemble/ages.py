@@ -86,11 +86,22 @@ def yearly_deaths(series: Series) -> float:
     return float(np.clip(judged, _FEWEST_JUDGED_DEATHS, _MOST_JUDGED_DEATHS))
 
 
-def improvement(series: Series) -> Array:
-    """Return the recent yearly fall in log m at each age, from at least two years of data."""
-    last_year = series.years[-1]
-    recent = series.years >= min(last_year - _IMPROVEMENT_YEARS, series.years[-2])
-    slopes, _ = np.polyfit(series.years[recent] - last_year, np.log(series.mx[recent]), 1)
+def improvements(series: Series, last_years: Array) -> Array:
+    """Return the yearly fall in log m by (last year, age), in the time up to each of `last_years`.
+
+    The series must have at least two years up to each.
+    """
+    years = series.years
+    year_before_last = years[np.searchsorted(years, last_years) - 1]
+    first_years = np.minimum(last_years - _IMPROVEMENT_YEARS, year_before_last)
+    is_used = years >= first_years.min()
+    years = years[is_used]
+    is_recent = (years >= first_years[:, None]) & (years <= last_years[:, None])
+
+    # The slope of a least-squares line is the sum of (t - mean t) log m over that of (t - mean t)².
+    mean_years = is_recent @ years / is_recent.sum(axis=1)
+    centred = is_recent * (years - mean_years[:, None])
+    slopes = centred @ np.log(series.mx[is_used]) / (centred**2).sum(axis=1, keepdims=True)
     return standard.averaged_over_ages(-slopes, series.ages, _IMPROVEMENT_BANDWIDTH)
 
 

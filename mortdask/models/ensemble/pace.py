@@ -73,14 +73,18 @@ def _pooled_gains(histories: Sequence[History]) -> Array:
     levels = np.concatenate([history.gains.mean_levels for history in histories])
     weights = np.concatenate([history.gains.weights for history in histories])
     by_size = np.argsort(gains)
+    gains, levels, weights = gains[by_size], levels[by_size], weights[by_size]
 
     # Above the highest level yet reached, the leaders' gains stand in.
-    reached = np.minimum(_LEVELS, levels.max())
-    distance = (reached[:, None] - levels[by_size]) / _BANDWIDTH  # (level, past gain)
-    cumulated = np.cumsum(weights[by_size] * np.exp(-0.5 * distance**2), axis=1)
-    evidence = cumulated[:, -1]
-    middle = (cumulated < evidence[:, None] / 2).sum(axis=1)
-    median = gains[by_size][middle]
+    reached, place = np.unique(np.minimum(_LEVELS, levels.max()), return_inverse=True)
+    evidence = np.empty(len(reached))
+    median = np.empty(len(reached))
+    for index, level in enumerate(reached):
+        distance = (level - levels) / _BANDWIDTH
+        cumulated = np.cumsum(weights * np.exp(-0.5 * distance**2))
+        evidence[index] = cumulated[-1]
+        median[index] = gains[np.searchsorted(cumulated, cumulated[-1] / 2)]
+    evidence, median = evidence[place], median[place]
 
     prior = _PRIOR_GAINS * fixed_gain(_LEVELS)
     pooled: Array = (evidence * median + prior) / (evidence + _PRIOR_GAINS)
@@ -131,6 +135,13 @@ def _couples(histories: Sequence[History]) -> Couples:
     return Couples(women, men, share_of_gap)
 
 
+class Paths(NamedTuple):
+    """Central levels by step: a series' own, and the mean of its population's women and men."""
+
+    levels: Array
+    population_levels: Array
+
+
 class Pace:
     """The central paths of all series in a pool. A series' "row" is its place in `histories`.
 
@@ -138,7 +149,6 @@ class Pace:
     """
 
     def __init__(self, histories: Sequence[History]) -> None:
-        self.histories = histories
         self.couples = _couples(histories)
         self._pooled = _pooled_gains(histories)
         self._usual = _usual_gains(self._pooled)
@@ -147,19 +157,28 @@ class Pace:
         excess = np.array([self._recent_excess(history) for history in histories])
         self._excess = _kept_excess(excess, histories)
         self.starts = np.array(list(map(self._start, histories, excess)))
-        best = np.array([history.recent_best() for history in histories])
+        best = np.array([history.recent_best for history in histories])
         self._lost = np.maximum(best - self.starts, 0.0)
-        self._paths_by_end: dict[int, Array] = {}
 
     def pooled_gain(self, levels: Array) -> Array:
         """Return what the pool has gained in a year at these levels."""
         return np.asarray(np.interp(levels, _LEVELS, self._pooled))
 
-    def ahead(self, row: int, horizon: int) -> Array:
-        """Return all central levels by (step, series), from the last year of series `row`."""
-        last_year = self._last_years[row]
-        paths = self._paths(until=last_year + horizon)
-        return paths[last_year - self._last_years.min() :]
+    def ahead(self, row: int, horizon: int) -> Paths:
+        """Return the central levels of series `row`, from its last year on.
+
+        Only its population's women and men bear on it. One of the three whose data go on for longer
+        waits at its start until they end.
+        """
+        rows = np.array([row, self.couples.women[row], self.couples.men[row]])
+        last_years = self._last_years[rows]
+        path = [self.starts[rows]]
+        for year in range(last_years.min(), last_years[0] + horizon):
+            levels = path[-1]
+            gains = self._gains(rows, levels, years_ahead=np.maximum(year - last_years, 0))
+            path.append(np.where(year >= last_years, levels + gains, levels))
+        own, women, men = np.array(path[-horizon - 1 :]).T
+        return Paths(own, population_levels=(women + men) / 2)
 
     def _recent_excess(self, history: History) -> float:
         """Return how much more a series has lately gained in a year than the pool at its level."""
@@ -167,45 +186,30 @@ class Pace:
         levels = np.interp(years, history.trend_years, history.trend_levels)
         excess = np.diff(levels) - self.pooled_gain(levels[:-1])
         weights = np.exp((years[1:] - years[-1]) / _EXCESS_MEMORY)
-        return float(np.average(excess, weights=weights))
+        return float((excess * weights).sum() / weights.sum())
 
     def _start(self, history: History, excess: float) -> float:
         """Return a mean of the last levels, each brought forward to the last year."""
         years_back = history.last_year - history.years
         gain = self.pooled_gain(history.levels[-1]) + excess
         weights = np.where(years_back < _START_YEARS, 0.5**years_back, 0.0)
-        return float(np.average(history.levels + years_back * gain, weights=weights))
+        brought_forward = history.levels + years_back * gain
+        return float((brought_forward * weights).sum() / weights.sum())
 
-    def _paths(self, until: int) -> Array:
-        """Return levels by (year, series), from the earliest last year of any series.
-
-        A series whose data go on for longer waits at its start until they end.
-        """
-        if until in self._paths_by_end:
-            return self._paths_by_end[until]
-        path = [self.starts]
-        for year in range(self._last_years.min(), until):
-            levels = path[-1]
-            gains = self._gains(levels, years_ahead=np.maximum(year - self._last_years, 0))
-            path.append(np.where(year >= self._last_years, levels + gains, levels))
-        self._paths_by_end[until] = np.array(path)
-        return self._paths_by_end[until]
-
-    def _gains(self, levels: Array, years_ahead: Array) -> Array:
-        """Return each series' gain in one year, by the formula at the top of this file."""
+    def _gains(self, rows: Array, levels: Array, years_ahead: Array) -> Array:
+        """Return the year's gain of a series, its women and its men, by this file's formula."""
         usual = np.interp(levels, _LEVELS, self._usual)
 
         # An excess shrinks with the fixed curve too, as the easy gains run out.
-        room = np.minimum(fixed_gain(levels) / fixed_gain(self.starts), 1.0)
-        excess = self._excess * room * np.exp(-years_ahead / EXCESS_FADE)
+        room = np.minimum(fixed_gain(levels) / fixed_gain(self.starts[rows]), 1.0)
+        excess = self._excess[rows] * room * np.exp(-years_ahead / EXCESS_FADE)
 
-        recovery = self._lost * np.exp(-years_ahead / _RECOVERY) / _RECOVERY
+        recovery = self._lost[rows] * np.exp(-years_ahead / _RECOVERY) / _RECOVERY
 
-        women = levels[self.couples.women]
-        men = levels[self.couples.men]
+        _, women, men = levels
         low_mortality = logistic(((women + men) / 2 - _CLOSING_LEVEL) / _CLOSING_WIDTH)
         closing = GAP_CLOSING * (1 + low_mortality) / 2
-        catching_up = self.couples.share_of_gap * closing * (women - men - _LASTING_GAP)
+        catching_up = self.couples.share_of_gap[rows] * closing * (women - men - _LASTING_GAP)
 
         gains: Array = usual + excess + recovery + catching_up
         return gains

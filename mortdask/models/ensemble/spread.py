@@ -17,7 +17,9 @@ own. A shock is normal, and its SD is called its "size".
 Apart from that, log m walks in each of six bands of age, in a way that leaves the level alone.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -104,7 +106,7 @@ class Spread:
     def of(cls, history: History, pace: Pace) -> "Spread":
         """Return a series' spread, from how far its past gains were from the pool's."""
         gains = history.gains
-        luck = history.luck()
+        luck = history.luck
         recency = np.exp((gains.first_years - gains.first_years[-1]) / _SURPRISE_MEMORY)
         weights = gains.weights * recency
 
@@ -187,33 +189,51 @@ def _age_process(horizon: int) -> Process:
     )
 
 
-def _streams(history: History, pace: Pace) -> Array:
+def _streams(population_number: int, sex: str) -> Array:
     """Return the streams of a series' four shocks to the level, and then of its age walks."""
-    populations = sorted({member.population for member in pace.histories})
-    population_stream = _STREAMS_PER_POPULATION * (1 + populations.index(history.population))
-    sex_stream = population_stream + 1 + _STREAMS_PER_SEX * SEXES.index(history.sex)
+    population_stream = _STREAMS_PER_POPULATION * (1 + population_number)
+    sex_stream = population_stream + 1 + _STREAMS_PER_SEX * SEXES.index(sex)
     luck_stream = sex_stream + 1
     first_age_stream = population_stream + 1 + _STREAMS_PER_SEX * len(SEXES)
     level_streams = [_WORLD_STREAM, population_stream, sex_stream, luck_stream]
     return np.concatenate([level_streams, first_age_stream + np.arange(len(AGE_WALKS))])
 
 
-def process_of(pace: Pace, spreads: list[Spread], row: int, horizon: int) -> Process:
+class Shocks(NamedTuple):
+    """The sizes of one series' shocks, and which it shares.
+
+    `population_number` is its population's place among the pool's, in the order of their names.
+    """
+
+    spread: Spread
+    population_volatility: float
+    population_number: int
+
+
+def shocks_of(histories: Sequence[History], pace: Pace) -> list[Shocks]:
+    """Return the shocks of each series in a pool."""
+    spreads = [Spread.of(history, pace) for history in histories]
+    volatility = np.array([spread.volatility for spread in spreads])
+    # Where the pool lacks either sex, both rows are the series' own.
+    of_population = (volatility[pace.couples.women] + volatility[pace.couples.men]) / 2
+    populations = sorted({history.population for history in histories})
+    number_of = {population: number for number, population in enumerate(populations)}
+    return [
+        Shocks(spreads[row], float(of_population[row]), number_of[history.population])
+        for row, history in enumerate(histories)
+    ]
+
+
+def process_of(shocks: Shocks, sex: str, last_year: int, population_levels: Array) -> Process:
     """Return the process of the level's deviation, and then of each of `AGE_WALKS`.
 
-    `row` is the series' place in the pool, and so in `spreads`.
+    `population_levels` are the central ones by step, from the series' `last_year` on.
     """
-    history = pace.histories[row]
-    # These are rows too. Where the pool lacks either sex, both are the series' own.
-    both_sexes = [pace.couples.women[row], pace.couples.men[row]]
-    population_volatility = float(np.mean([spreads[sex].volatility for sex in both_sexes]))
-    population_levels = pace.ahead(row, horizon)[:, both_sexes].mean(axis=1)
-
-    level = _level_process(spreads[row], population_volatility, population_levels)
-    by_age = _age_process(horizon)
+    level = _level_process(shocks.spread, shocks.population_volatility, population_levels)
+    by_age = _age_process(horizon=len(population_levels) - 1)
     return replace(
         side_by_side(level, by_age),
-        streams=_streams(history, pace),
+        streams=_streams(shocks.population_number, sex),
         scale=np.hstack([level.shock_scale, by_age.shock_scale]),
-        clock=history.last_year - _EPOCH,
+        clock=last_year - _EPOCH,
     )
