@@ -21,6 +21,7 @@ How a law becomes numbers:
    draws of some cells (`launch`). Those of one fit's scenarios form a `family`, which shares its
    work, and goes to a *back end*: `cpu` or `gpu`.
 6. **The draws are summarised,** if only their mean, SD and quantiles are wanted (`reduction`).
+   On a processor, very many draws are summarised as they come (`streaming`).
 
 Kernels compute in float32. `reference` does the same steps with plain NumPy in float64: it gives
 the central path, and the kernels are tested against it. It is the place to start reading. The

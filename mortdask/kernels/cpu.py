@@ -5,12 +5,14 @@ call releases Python's global lock, so several threads can run kernels at once.
 """
 
 import ctypes
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 
 import numpy as np
 
 from mortdask.conventions import Array
+from mortdask.kernels import streaming
 from mortdask.kernels.builder import ARGUMENTS, KERNEL_NAME
 from mortdask.kernels.compiler import address_of
 from mortdask.kernels.family import Call, Family
@@ -20,6 +22,8 @@ from mortdask.kernels.program import build
 from mortdask.kernels.recipe import Recipe
 from mortdask.kernels.reduction import reduced
 from mortdask.stopwatch import numerics
+
+logger = logging.getLogger(__name__)
 
 _C_TYPES = [ctypes.c_int64 if kind == "index" else ctypes.c_void_p for kind in ARGUMENTS.values()]
 _KERNEL_TYPE = ctypes.CFUNCTYPE(None, *_C_TYPES)
@@ -39,25 +43,43 @@ def summarise(families: Sequence[Family], levels: Sequence[float]) -> Iterator[l
 
 
 def _summaries(family: Family, levels: Sequence[float]) -> list[Summary]:
-    block_size = family.first.draws_per_cpu_call
-    if family.count <= block_size:
+    if family.count <= family.first.draws_per_cpu_call:
         results = _simulate(family)
         return [Summary(reduced(result.measures, levels), result.invalid) for result in results]
+    margin = streaming.MARGIN
+    while (summaries := _summaries_by_block(family, levels, margin)) is None:
+        logger.info("making the draws again, as a quantile lay outside those that were kept")
+        margin *= 4
+    return summaries
 
-    # Only the measures of all draws are gathered. Each block's paths are dropped.
+
+def _summaries_by_block(
+    family: Family, levels: Sequence[float], margin: float
+) -> list[Summary] | None:
+    """Return the summaries of draws that are not all held at once, or None after a miss."""
+    first = family.first
     n_launches = len(family.launches)
-    measures = np.empty((n_launches, *family.first.shape, family.count), np.float32)
-    is_invalid = np.zeros((n_launches, family.count), bool)
-    start = 0
-    for block in family.parts(block_size):
-        for place, result in enumerate(_simulate(block)):
-            measures[place, ..., start : start + block.count] = result.measures
-            is_invalid[place, start + result.invalid] = True
-        start += block.count
-    return [
-        Summary(reduced(measures[place], levels), np.flatnonzero(is_invalid[place]))
-        for place in range(n_launches)
+    n_rows = first.values_per_draw
+    running = [
+        streaming.RunningStatistics(n_rows, family.count, levels, margin) for _ in range(n_launches)
     ]
+    invalid: list[list[Array]] = [[] for _ in range(n_launches)]
+    start = 0
+    for block in family.parts(first.draws_per_cpu_call):
+        for place, result in enumerate(_simulate(block)):
+            running[place].add(result.measures.reshape(n_rows, block.count))
+            invalid[place].append(start + result.invalid)
+        del result  # Else this block's draws would stay in memory beside the next one's.
+        start += block.count
+
+    summaries = []
+    for place in range(n_launches):
+        statistics = running[place].result()
+        if statistics is None:
+            return None
+        table = statistics.reshape(*first.shape, -1)
+        summaries.append(Summary(table, np.concatenate(invalid[place])))
+    return summaries
 
 
 def _simulate(family: Family) -> list[Simulated]:

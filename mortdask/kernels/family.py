@@ -4,7 +4,8 @@ Most scenarios only multiply a fit's rates by a table of factors. Their launches
 random numbers, paths and law, and form a *family*, for which that work is done once.
 """
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.kernels.launch import Launch, Simulated
-from mortdask.kernels.projection import Projection
+from mortdask.kernels.projection import Draws, Projection
 from mortdask.kernels.recipe import Output, Recipe, make_recipe
 from mortdask.kernels.tables import Arguments, arguments_of, factor_arguments, scratch_rows
 
@@ -119,21 +120,30 @@ class Family:
         ]
 
 
-def families_of(launches: Sequence[Launch]) -> list[Family]:
-    """Return the launches in families, which are in the order of their first members."""
+def families_of(launches: Sequence[Launch], most_members: Callable[[Launch], int]) -> list[Family]:
+    """Return the launches in families, which are in the order of their first members.
+
+    `most_members` says how many launches of some size may be in memory together.
+    """
     families: list[Family] = []
-    by_draws: dict[object, list[Family]] = {}
+    by_draws: defaultdict[Draws, list[Family]] = defaultdict(list)
     for launch in launches:
-        candidates = by_draws.setdefault(launch.draws, [])
-        # A fit's scenarios usually follow each other, so the latest family is tried first.
-        for family in reversed(candidates):
-            if _can_share_a_pass(family.first, launch):
-                family.launches.append(launch)
-                break
-        else:
-            families.append(Family([launch]))
-            candidates.append(families[-1])
+        candidates = by_draws[launch.draws]
+        family = _latest_that_suits(candidates, launch)
+        if family is None or len(family.launches) >= most_members(launch):
+            family = Family([])
+            families.append(family)
+            candidates.append(family)
+        family.launches.append(launch)
     return families
+
+
+def _latest_that_suits(families: Sequence[Family], launch: Launch) -> Family | None:
+    # A fit's scenarios usually follow each other, so this search is short.
+    for family in reversed(families):
+        if _can_share_a_pass(family.first, launch):
+            return family
+    return None
 
 
 def _can_share_a_pass(left: Launch, right: Launch) -> bool:

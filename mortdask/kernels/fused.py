@@ -19,7 +19,7 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.kernels.family import Family, families_of
-from mortdask.kernels.launch import Launch, Simulated, Summary
+from mortdask.kernels.launch import Launch, Simulated, Summary, draws_held_for_summary
 from mortdask.kernels.projection import Draws, Projection
 from mortdask.kernels.tables import Arguments
 
@@ -28,6 +28,9 @@ Result = TypeVar("Result")
 
 # The slot of an age whose measures are not wanted.
 _NOT_KEPT = -1
+# A family takes no further member once its draws fill this much memory.
+_FAMILY_BYTES = {"cpu": 128_000_000, "gpu": 1_000_000_000}
+_BYTES_PER_FLOAT = 4
 
 
 class Line(NamedTuple):
@@ -94,7 +97,7 @@ def line_sums(mixture: Sequence[Projection], draws: Draws, lines: Sequence[Line]
 
 def run(launches: Sequence[Launch], backend: Backend = "cpu") -> Iterator[Simulated]:
     """Yield each launch's draws. The CPU runs one family at a time, and a GPU all that fit."""
-    families = families_of(launches)
+    families = families_of(launches, lambda launch: _most_members(launch, launch.count, backend))
     yield from _in_order(launches, families, _back_end(backend).run(families))
 
 
@@ -102,8 +105,18 @@ def summarise(
     launches: Sequence[Launch], levels: Sequence[float], backend: Backend = "cpu"
 ) -> Iterator[Summary]:
     """Yield each launch's mean, SD and quantiles at `levels`, with its invalid draws."""
-    families = families_of(launches)
+
+    def most_members(launch: Launch) -> int:
+        n_draws = draws_held_for_summary(launch.count, len(launch.mixture), backend)
+        return _most_members(launch, n_draws, backend)
+
+    families = families_of(launches, most_members)
     yield from _in_order(launches, families, _back_end(backend).summarise(families, levels))
+
+
+def _most_members(launch: Launch, draws_held: int, backend: Backend) -> int:
+    """Return how many launches of this size a family may have."""
+    return _FAMILY_BYTES[backend] // (_BYTES_PER_FLOAT * launch.values_per_draw * draws_held)
 
 
 def _in_order(

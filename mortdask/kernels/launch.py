@@ -10,10 +10,18 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.kernels.projection import Draws, Projection
 from mortdask.kernels.recipe import Output
+from mortdask.kernels.streaming import draws_kept
 from mortdask.kernels.tables import Arguments
 
 # The parameter paths of this many draws stay in a processor's cache.
 _DRAWS_PER_CPU_CALL = 12_800
+
+
+def draws_held_for_summary(count: int, n_projections: int, backend: str) -> int:
+    """Return how many of a cell's draws a back end holds at once, while it summarises them."""
+    if backend != "cpu":
+        return count
+    return min(count, _DRAWS_PER_CPU_CALL * n_projections + draws_kept(count))
 
 
 @dataclass(frozen=True, eq=False)

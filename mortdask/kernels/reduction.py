@@ -1,4 +1,4 @@
-"""The mean, SD and exact quantiles of draws, with no full sort.
+"""The mean, SD and exact quantiles of draws that are all in memory.
 
 The quantiles are NumPy's default ones. With n draws in rising order x[0], ..., x[n - 1], that of
 level p lies at the position h = p (n - 1):
@@ -18,6 +18,8 @@ from mortdask.kernels.moments import moments
 
 # Rows with this many values in all stay in a processor's cache while they are partitioned.
 _VALUES_AT_ONCE = 2**17
+# So few draws are sorted faster than they are partitioned.
+_FEW_DRAWS = 4096
 
 
 class QuantileRanks(NamedTuple):
@@ -64,6 +66,9 @@ def with_quantiles(mean_and_sd: Array, neighbours: Array, shares: Array) -> Arra
 def _order_statistics(rows: Array, ranks: Array) -> Array:
     """Return the draws that would stand at `ranks` in each sorted row, by (row, side, level)."""
     count = rows.shape[1]
+    if count <= _FEW_DRAWS:
+        rows.sort(axis=1)
+        return rows[:, ranks]
     # Only the lower ranks are put in place. The draw that follows one of them is then the least
     # of those up to the next, and a minimum is quicker than another partition.
     placed_ranks = sorted(set(ranks[0].tolist()))

@@ -63,7 +63,14 @@ def requests(projection):
 )
 def test_a_scenario_has_the_same_bits_alone_and_beside_others(kind, options, backend):
     launches = [one for p in under_scenarios(kind, **options) for one in requests(p)]
-    assert [len(family.launches) for family in families_of(launches)] == [4, 4, 4, 1, 1, 1]
+    assert [len(family.launches) for family in families_of(launches, lambda launch: 100)] == [
+        4,
+        4,
+        4,
+        1,
+        1,
+        1,
+    ]
     for request, together in zip(launches, fused.run(launches, backend), strict=True):
         (alone,) = fused.run([request], backend)
         assert np.array_equal(together.measures, alone.measures)
@@ -85,7 +92,7 @@ def test_summaries_in_blocks_of_a_bootstrap_are_each_scenarios_own(backend, monk
     refits = [random_walk(), random_walk(terms={"x": np.arange(61, 102)[None]})]
     mixtures = [[scaled(refit, factor) for refit in refits] for factor in (1.0, 0.5, 2.0)]
     launches = [fused.life_tables(m, DRAWS, ["mx"], np.array([60])) for m in mixtures]
-    assert len(families_of(launches)) == 1
+    assert len(families_of(launches, lambda launch: 100)) == 1
     monkeypatch.setattr(launch, "_DRAWS_PER_CPU_CALL", 15)
     for mixture, summary in zip(mixtures, fused.summarise(launches, [0.5], backend), strict=True):
         even, odd = (exact_rates(refit)[-1, :, 0] for refit in mixture)
@@ -117,7 +124,7 @@ def test_a_family_that_does_not_fit_on_the_device_is_halved(monkeypatch):
 def test_projections_that_differ_in_more_than_a_factor_share_no_pass(change):
     projections = [random_walk(), random_walk(**change)]
     launches = [fused.life_tables([p], DRAWS, ["ex"], np.array([60])) for p in projections]
-    assert len(families_of(launches)) == 2
+    assert len(families_of(launches, lambda launch: 100)) == 2
 
 
 def test_rates_that_overflow_the_fraction_still_give_life_expectancy(backend):
@@ -153,3 +160,14 @@ def test_a_law_whose_q_passes_one_is_invalid(backend):
     qx = 0.9 + result.paths[:, 0]
     assert np.array_equal(result.invalid, np.flatnonzero(((qx > 1) | (qx < 0)).any(axis=0)))
     assert 0 < len(result.invalid) < 100
+
+
+def test_a_family_is_no_larger_than_the_memory_allows(monkeypatch):
+    projections = [scaled(random_walk(), factor) for factor in (1.0, 0.9, 0.8, 0.7, 0.6)]
+    launches = [fused.life_tables([p], DRAWS, ["ex"], np.array([60])) for p in projections]
+    monkeypatch.setitem(fused._FAMILY_BYTES, "cpu", 2 * 10 * 100 * 4)
+    results = list(fused.run(launches))
+    shares_paths = [results[0].paths is result.paths for result in results]
+    assert shares_paths == [True, True, False, False, False]
+    for projection, result in zip(projections, results, strict=True):
+        assert np.allclose(result.measures[0], exact_table(projection)["ex"][:, :1], atol=1e-3)
