@@ -52,6 +52,7 @@ def status_frame(store: Store, manifest: Manifest, *, verify: bool) -> pd.DataFr
 
     With `verify`, everything is read and its checksum checked.
     """
+    store = store.as_of(manifest)  # This one remembers nothing that earlier questions read.
     statuses = [
         _status_of(StoredForecast(store, entry), verify=verify) for entry in manifest.forecasts
     ]

@@ -74,6 +74,19 @@ class Files:
         with io.FileIO(f"{self.root}/{key}") as file:
             return file.read()
 
+    def read_if_present(self, key: str) -> bytes | None:
+        try:
+            return self.read(key)
+        except ABSENT:
+            return None
+
+    def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        """Return the contents of some files, with None for each that is absent.
+
+        At a URL the requests are issued together.
+        """
+        return [self.read_if_present(key) for key in keys]
+
     def read_spans(self, key: str, spans: Sequence[Span]) -> Iterator[bytes]:
         """Yield the bytes of each span, all from one version of the file."""
         with io.FileIO(f"{self.root}/{key}") as file:

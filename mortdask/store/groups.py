@@ -29,12 +29,12 @@ _UNSAFE_CHARACTERS = '/\\%:*?"<>|'
 # Most file systems allow 255 bytes in a name. A longer one keeps its start, and gets a digest.
 _LONGEST_NAME = 240
 _KEPT_CHARACTERS = 40
-_DIGEST_LENGTH = 16
+DIGEST_LENGTH = 16
 
 
 def short_digest(content: bytes) -> str:
     """Return the first hexadecimal digits of a SHA-256 digest."""
-    return hashlib.sha256(content).hexdigest()[:_DIGEST_LENGTH]
+    return hashlib.sha256(content).hexdigest()[:DIGEST_LENGTH]
 
 
 def digest_of(*values: object) -> str:

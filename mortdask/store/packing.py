@@ -96,9 +96,35 @@ def projection_of(record: Any, change: Any, key: str) -> Projection:
         process = Process(**record["process"])
         projection = Projection(**(record | {"law": law, "process": process}))
         validate(projection)
-        if change is not None:
-            projection = Change(**change).applied_to(projection)
-            validate(projection)
     except _MALFORMED as error:
         raise DamageError(key, str(error)) from None
-    return projection
+    return under_change(projection, change, key)
+
+
+def under_change(projection: Projection, change: Any, key: str) -> Projection:
+    """Return a valid projection under an unpacked scenario's change, if there is one."""
+    if change is None:
+        return projection
+    try:
+        changed = Change(**change).applied_to(projection)
+        if not _is_only_scaled(changed, projection):
+            validate(changed)
+    except _MALFORMED as error:
+        raise DamageError(key, str(error)) from None
+    return changed
+
+
+def _is_only_scaled(changed: Projection, original: Projection) -> bool:
+    """Return whether two projections differ at most in a `factor` of floats by (year, age)."""
+    for field in fields(Projection):
+        is_same = getattr(changed, field.name) is getattr(original, field.name)
+        if not is_same and field.name != "adjustments":
+            return False
+    for name, table in changed.adjustments.items():
+        if table is original.adjustments.get(name):
+            continue
+        if name != "factor" or not isinstance(table, np.ndarray) or table.dtype.kind != "f":
+            return False
+        if table.shape != (len(original.years), len(original.ages)):
+            return False
+    return True

@@ -29,6 +29,10 @@ def refits_name(batch: int) -> str:
     return f"refits-{batch}"
 
 
+def is_refits_name(name: str) -> bool:
+    return name.startswith("refits-")
+
+
 def change_name(scenario: str) -> str:
     return f"scenario-{scenario}"
 

@@ -1,11 +1,24 @@
 """The files of a store at an fsspec URL, such as `s3://bucket/us.zarr`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from mortdask.errors import InputError
 from mortdask.store.files import Files, Span
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_MOST_REQUESTS_AT_ONCE = 32
+
+
+def _together(request: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Make a request for each item, many at once, and return the results in their order."""
+    if len(items) < 2:
+        return [request(item) for item in items]
+    with ThreadPoolExecutor(_MOST_REQUESTS_AT_ONCE) as threads:
+        return list(threads.map(request, items))
 
 
 class RemoteFiles(Files):
@@ -27,6 +40,9 @@ class RemoteFiles(Files):
 
     def read(self, key: str) -> bytes:
         return bytes(self.system.cat_file(self._address(key)))
+
+    def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        return _together(self.read_if_present, keys)
 
     def read_spans(self, key: str, spans: Sequence[Span]) -> Iterator[bytes]:
         for start, size in spans:

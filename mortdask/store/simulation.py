@@ -7,10 +7,10 @@ from mortdask.conventions import BASELINE, Array
 from mortdask.kernels.projection import Projection
 from mortdask.store.arrays import DamageError
 from mortdask.store.description import Description
-from mortdask.store.groups import short_digest
+from mortdask.store.groups import DIGEST_LENGTH
 from mortdask.store.manifest import Entry
-from mortdask.store.packing import projection_of
-from mortdask.store.records import PROJECTION, Record, change_name, refits_name
+from mortdask.store.packing import under_change
+from mortdask.store.records import Record, change_name
 from mortdask.store.store import Store
 
 
@@ -51,29 +51,24 @@ def load_simulation(store: Store, entry: Entry, batches: int) -> Simulation:
     Raise `DamageError` if one of its records is missing, damaged or at odds with the others.
     """
     name = f"the projection of {entry}"
-    fit_record = store.record(entry, PROJECTION)
+    fit = store.stored_projection(entry)
     change_record = _change_record(store, entry)
-    refit_records = [store.record(entry, refits_name(batch)) for batch in range(batches)]
-
-    stored_refits = []
-    unconverged = 0
-    try:
-        for record in refit_records:
-            stored_refits.extend(record.value["projections"])
-            unconverged += int(record.value["unconverged"])
-    except (TypeError, KeyError, ValueError):
-        raise DamageError(name) from None
+    bootstrap = store.stored_refits(entry, batches)
 
     change = change_record.value if change_record else None
-    central = projection_of(fit_record.value, change, name)
-    refits = [projection_of(stored, change, name) for stored in stored_refits]
+    central = under_change(fit.projection, change, name)
+    refits = [under_change(refit, change, name) for refit in bootstrap.projections]
     refits_agree = all(_extent(refit) == _extent(central) for refit in refits)
     if not refits_agree or central.years[-1] != entry.until:
         raise DamageError(name, "its years, ages or parameters disagree")
 
-    records = [fit_record, change_record, *refit_records]
-    digest = short_digest(b"".join(record.content.data for record in records if record))
-    return Simulation(central, refits or [central], digest, unconverged)
+    hashed = fit.hashed.copy()
+    if change_record:
+        hashed.update(change_record.content.data)
+    for record in bootstrap.records:
+        hashed.update(record.content.data)
+    digest = hashed.hexdigest()[:DIGEST_LENGTH]
+    return Simulation(central, refits or [central], digest, bootstrap.unconverged)
 
 
 def describe(

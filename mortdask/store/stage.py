@@ -43,6 +43,14 @@ class StagedFiles(Files):
         except ABSENT:
             return self.home.read(key)
 
+    def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        candidates = [key for key in keys if self._may_be_staged(key)]
+        staged = self.home.read_many([staged_key(key) for key in candidates])
+        contents = dict(zip(candidates, staged, strict=True))
+        at_home = [key for key in keys if contents.get(key) is None]
+        contents.update(zip(at_home, self.home.read_many(at_home), strict=True))
+        return [contents[key] for key in keys]
+
     def read_spans(self, key: str, spans: Sequence[Span]) -> Iterator[bytes]:
         if not self._may_be_staged(key):
             yield from self.home.read_spans(key, spans)

@@ -13,6 +13,7 @@ from mortdask.conventions import SeriesKey, Unit
 from mortdask.data.series import Series
 from mortdask.errors import IncompleteError, InputError
 from mortdask.kernels.projection import Projection
+from mortdask.scenarios.change import Change
 from mortdask.store import formats
 from mortdask.store.arrays import METADATA, DamageError, Variable, parse_json, read_file, read_json
 from mortdask.store.files import ABSENT, PARTIAL, RUN_FOLDER, Files, MemoryFiles
@@ -28,7 +29,8 @@ from mortdask.store.groups import (
 )
 from mortdask.store.manifest import Entry, Manifest
 from mortdask.store.observed import read_observed, write_observed
-from mortdask.store.packing import projection_of
+from mortdask.store.projections import StoredProjection, StoredRefits
+from mortdask.store.recent import Recent
 from mortdask.store.records import (
     PROJECTION,
     RECORDS,
@@ -36,6 +38,7 @@ from mortdask.store.records import (
     change_name,
     decode_record,
     encode_record,
+    is_refits_name,
     record_key,
     refits_name,
 )
@@ -82,6 +85,9 @@ class Store:
         self.location = self.files.root
         # A file system that caches failed look-ups may hide even what this task has just written.
         self._written_records: dict[str, bytes] = {}
+        # These go by a fit's basis and last year, and so no growth changes them.
+        self._projections = Recent[StoredProjection]()
+        self._refits = Recent[StoredRefits]()
 
     def __reduce__(self) -> tuple[Any, ...]:
         if isinstance(self.files, MemoryFiles):
@@ -277,6 +283,15 @@ class Store:
         file_content = encode_record(value, entry.basis, variant)
         self.files.write(key, [file_content])
         self._written_records[key] = file_content
+        if name == PROJECTION:
+            self._projections.clear()
+        elif is_refits_name(name):
+            self._refits.clear()
+
+    def write_changes(self, changes: Mapping[Entry, Change]) -> None:
+        """Keep the changes of some scenarios of one fit. Only one task may do so at a time."""
+        for entry, change in changes.items():
+            self.write_record(entry, change_name(entry.scenario), change, entry.variant)
 
     def record(self, entry: Entry, name: str, variant: str = "") -> Record:
         """Return a record of a forecast's fit, or raise `DamageError`."""
@@ -289,8 +304,26 @@ class Store:
 
     def projection(self, entry: Entry) -> Projection:
         """Return the projection of a forecast's fit, under no scenario."""
-        record = self.record(entry, PROJECTION)
-        return projection_of(record.value, None, f"the projection of {entry}")
+        return self.stored_projection(entry).projection
+
+    def stored_projection(self, entry: Entry) -> StoredProjection:
+        """Return the projection of a forecast's fit, which is read once for all its scenarios."""
+
+        def load() -> StoredProjection:
+            return StoredProjection.of(self.record(entry, PROJECTION), f"the projection of {entry}")
+
+        return self._projections.get((entry.unit, entry.until, entry.basis), load)
+
+    def stored_refits(self, entry: Entry, batches: int) -> StoredRefits:
+        """Return so many batches of a fit's refits, which are read once for all its scenarios."""
+
+        def load() -> StoredRefits:
+            records = [self.record(entry, refits_name(batch)) for batch in range(batches)]
+            return StoredRefits.of(records, f"the projection of {entry}")
+
+        if not batches:
+            return load()
+        return self._refits.get((entry.unit, entry.until, entry.basis, batches), load)
 
     def record_keys(self, entry: Entry) -> list[str]:
         """Return the files of the records that a forecast's draws are made from."""
