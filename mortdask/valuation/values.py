@@ -17,7 +17,8 @@ from mortdask.conventions import Array
 from mortdask.kernels.fused import Backend
 from mortdask.valuation.book import Book
 from mortdask.valuation.discount import Discount
-from mortdask.valuation.mortality.basis import Basis
+from mortdask.valuation.mortality.basis import Basis, drawn_rates
+from mortdask.valuation.mortality.cohorts import Rates
 from mortdask.valuation.sums.deaths import simulated_payments
 from mortdask.valuation.sums.valuer import Valuer
 
@@ -105,16 +106,8 @@ class Valuation:
         """Sum each book. This is done once, and serves all draws."""
         return [Valuer.of(book, self.basis.central, self.discount) for book in self.books]
 
-    def values(self, indices: range, backend: Backend, valuers: Sequence[Valuer]) -> list[Values]:
-        """Return each book's values on these draws."""
-        batches = batches_of(indices, _DRAWS_AT_ONCE)
-        return joined([self._values_at_once(batch, backend, valuers) for batch in batches])
-
-    def _values_at_once(
-        self, indices: range, backend: Backend, valuers: Sequence[Valuer]
-    ) -> list[Values]:
-        """Return each book's values on draws that are few enough to be held together."""
-        rates = self.basis.rates_on(indices, backend)
+    def values_on(self, rates: Rates, indices: range, valuers: Sequence[Valuer]) -> list[Values]:
+        """Return each book's values on the rates of the draws with these indices."""
         seed = [*self.basis.seed, indices.start]
         by_book = []
         for book, valuer in zip(self.books, valuers, strict=True):
@@ -124,6 +117,22 @@ class Valuation:
                 draws = simulated_payments(book, rates, self.discount, valuer.years, seed)
             by_book.append(Values(valuer.central, valuer.duration, draws, expected))
         return by_book
+
+
+def values_together(
+    valuations: Sequence[Valuation], indices: range, backend: Backend, *valuers: Sequence[Valuer]
+) -> list[list[Values]]:
+    """Return the values on these draws, by valuation and then by book.
+
+    The valuations are on scenarios of one model, whose rates are made in one pass. `valuers` has
+    what `Valuation.valuers` gave for each.
+    """
+    bases = [valuation.basis for valuation in valuations]
+    batches: list[list[list[Values]]] = [[] for _ in valuations]
+    for batch in batches_of(indices, _DRAWS_AT_ONCE):
+        for place, rates in enumerate(drawn_rates(bases, batch, backend)):
+            batches[place].append(valuations[place].values_on(rates, batch, valuers[place]))
+    return [joined(of_valuation) for of_valuation in batches]
 
 
 class Capital(NamedTuple):

@@ -1,5 +1,6 @@
 """The tables that answer a request about a book: statistics, draws, differences and capital."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -33,9 +34,12 @@ from mortdask.valuation.values import (
     batches_of,
     capital_of,
     joined,
+    values_together,
 )
 
 _DRAWS_PER_TASK = 1000
+# The rates of a task's scenarios are in memory together, so it takes no more than this many.
+_SCENARIOS_PER_TASK = 8
 # A scale has no draws of its own, so deaths are simulated this many times.
 _DRAWS_OF_A_SCALE = 10_000
 # With fewer refits, under five lie beyond the capital's quantile.
@@ -88,6 +92,18 @@ def _inputs_of(request: ValueRequest, manifest: Manifest) -> Inputs:
         hints=request.hints,
     )
     return read_inputs(files, populations, whole_counts=request.lives)
+
+
+def _bundles(bases: Sequence[StoredBasis]) -> list[list[StoredBasis]]:
+    """Return the bases in bundles that share their tasks: some scenarios of one model each."""
+    alike = defaultdict(list)
+    for stored in bases:
+        alike[stored.key.model, stored.basis.draw_count].append(stored)
+    bundles = []
+    for scenarios in alike.values():
+        for start in range(0, len(scenarios), _SCENARIOS_PER_TASK):
+            bundles.append(scenarios[start : start + _SCENARIOS_PER_TASK])
+    return bundles
 
 
 def _labelled(key: BasisKey, group: Group, columns: Mapping[str, object]) -> pd.DataFrame:
@@ -199,23 +215,27 @@ class _Tables:
 
     def _values(self, bases: Sequence[StoredBasis]) -> dict[StoredBasis, list[Values]]:
         """Return the values of each group on each basis."""
+        bundles = _bundles(bases)
 
         def build(graph: Graph, backend: Backend) -> list[Key]:
             keys = []
-            for stored in bases:
-                valuation = self._valuation(stored)
-                valuers = graph.add("book", valuation.valuers, reported=False)
-                for batch in self._batches(stored):
-                    task = partial(valuation.values, batch, backend)
-                    keys.append(graph.add("value", task, valuers, on_device=True))
+            for bundle in bundles:
+                valuations = [self._valuation(stored) for stored in bundle]
+                valuers = [
+                    graph.add("book", valuation.valuers, reported=False) for valuation in valuations
+                ]
+                for batch in self._batches(bundle[0]):
+                    task = partial(values_together, valuations, batch, backend)
+                    keys.append(graph.add("value", task, *valuers, on_device=True))
             return keys
 
         results = iter(self.place.compute(build))
         values_of = {}
-        for stored in bases:
-            batches = list(islice(results, len(self._batches(stored))))
-            values_of[stored] = joined(batches)
-        return values_of
+        for bundle in bundles:
+            batches = list(islice(results, len(self._batches(bundle[0]))))
+            for place, stored in enumerate(bundle):
+                values_of[stored] = joined([batch[place] for batch in batches])
+        return {stored: values_of[stored] for stored in bases}
 
     def _statistics_of(self, values: Values) -> Columns:
         """Return the statistics that were asked for."""

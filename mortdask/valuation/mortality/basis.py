@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mortdask.conventions import Array
 from mortdask.data.by_age import BaseTable, Scale
+from mortdask.kernels import fused
 from mortdask.kernels.fused import Backend
 from mortdask.valuation.mortality.cells import scaled_cells
 from mortdask.valuation.mortality.cohorts import Cells, Cohorts, Rates
@@ -56,14 +58,37 @@ class Basis:
             return [0]
         return list(self.owners[0].forecast.draws.key)
 
-    def rates_on(self, indices: range, backend: Backend) -> Rates:
-        """Return each owner's rates on these draws."""
-        rates = {}
-        for place, central in self.central.items():
-            if self.owners:
-                owner = self.owners[place]
-                future = owner.forecast.drawn_lookup(indices, backend)
-                rates[place] = owner.cells(future, len(indices), np.float32)
-            else:
-                rates[place] = Cells(central.mx.repeat(len(indices), axis=1), central.places)
-        return rates
+
+def drawn_rates(bases: Sequence[Basis], indices: range, backend: Backend) -> list[Rates]:
+    """Return the rates of each basis on these draws.
+
+    The bases are one model's scenarios for one book, or else the one basis of a scale.
+    """
+    if not bases[0].owners:
+        return [_repeated(basis.central, len(indices)) for basis in bases]
+    by_basis: list[dict[int, Cells]] = [{} for _ in bases]
+    for place in bases[0].central:
+        scenarios = [basis.owners[place] for basis in bases]
+        simulated = _future_mx(scenarios, indices, backend)
+        for rates, owner, future_mx in zip(by_basis, scenarios, simulated, strict=True):
+            rates[place] = owner.drawn_cells(future_mx)
+    return list(by_basis)
+
+
+def _repeated(central: Rates, count: int) -> Rates:
+    """Return so many draws that all equal the central path."""
+    rates = {}
+    for place, cells in central.items():
+        rates[place] = Cells(cells.mx.repeat(count, axis=1), cells.places)
+    return rates
+
+
+def _future_mx(scenarios: Sequence[OwnerRates], indices: range, backend: Backend) -> list[Array]:
+    """Return one owner's m after the jump-off in each scenario, by (cell, draw)."""
+    # The scenarios of a fit have the same ages and jump-off, and so need the same cells.
+    cells = scenarios[0].future_cells()
+    if not len(cells.years):
+        return [np.empty((0, len(indices)), np.float32) for _ in scenarios]
+    # Launches that are run together share their random numbers, paths and law.
+    launches = [owner.forecast.launch(cells, indices) for owner in scenarios]
+    return [simulated.measures for simulated in fused.run(launches, backend)]

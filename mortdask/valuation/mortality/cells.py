@@ -10,6 +10,7 @@ are uniform over the year, since a life's multiplier applies to m.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ from mortdask.valuation.mortality.cohorts import Cells, Cohorts
 Lookup = Callable[[Array, Array], Array]
 # This m stands for q = 1. It is so large that no multiplier saves a life from it.
 _CERTAIN_DEATH = 1e6
+
+
+class NeededCells(NamedTuple):
+    """The calendar year and the age of each cell in which the population's m is needed."""
+
+    years: Array
+    ages: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,28 +65,38 @@ def _life_table_qx(mx: Array, ages: Array, sex: str) -> Array:
     return qx
 
 
+def population_needs(cohorts: Cohorts, year: int, top_age: int) -> NeededCells:
+    """Return the cells that `population_cells` looks up."""
+    elapsed, ages, _ = cohorts.diagonals(top_age)
+    return NeededCells(year + elapsed, ages)
+
+
 def population_cells(cohorts: Cohorts, year: int, sex: str, lookup: Lookup, top_age: int) -> Cells:
     """Return the population's own rates, from the valuation `year` on."""
-    elapsed, ages, places = cohorts.diagonals(top_age)
-    mx = lookup(year + elapsed, ages)
+    _, ages, places = cohorts.diagonals(top_age)
+    mx = lookup(*population_needs(cohorts, year, top_age))
     # Infants die early in their year, so their q is not that of uniform deaths.
     is_infant = ages == 0
     mx[is_infant] = _uniform_mx(_life_table_qx(mx[is_infant], ages[is_infant], sex))
     return Cells(mx, places)
 
 
-def improved_cells(
-    cohorts: Cohorts, year: int, sex: str, lookup: Lookup, base: AnchoredTable
-) -> Cells:
-    """Return a table's rates, improved as the population's rates are since the base year."""
-    elapsed, ages, places = cohorts.diagonals(base.table.last_age)
+def improvement_needs(cohorts: Cohorts, year: int, base: AnchoredTable) -> NeededCells:
+    """Return the cells that `improved_cells` looks up."""
+    elapsed, ages, _ = cohorts.diagonals(base.table.last_age)
     # Above the forecast's last age, a cohort keeps the improvement that it had there.
     top_age = int(base.ages[-1])
     ages_now = ages - elapsed
     years_to_top = np.maximum(top_age - ages_now, 0)
-    forecast_years = year + np.minimum(elapsed, years_to_top)
-    forecast_ages = np.minimum(ages, top_age)
+    return NeededCells(year + np.minimum(elapsed, years_to_top), np.minimum(ages, top_age))
 
+
+def improved_cells(
+    cohorts: Cohorts, year: int, sex: str, lookup: Lookup, base: AnchoredTable
+) -> Cells:
+    """Return a table's rates, improved as the population's rates are since the base year."""
+    _, ages, places = cohorts.diagonals(base.table.last_age)
+    forecast_years, forecast_ages = improvement_needs(cohorts, year, base)
     forecast_qx = _life_table_qx(lookup(forecast_years, forecast_ages), forecast_ages, sex)
     base_year_qx_by_age = _life_table_qx(base.base_year_mx[:, None], base.ages, sex)
     base_year_qx = base_year_qx_by_age[forecast_ages - base.ages[0]]

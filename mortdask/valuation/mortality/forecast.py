@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from mortdask.conventions import Array, SeriesKey
 from mortdask.data.series import Series
 from mortdask.kernels import fused, reference
+from mortdask.kernels.launch import Launch
 from mortdask.kernels.projection import Draws, Projection
-from mortdask.valuation.mortality.cells import Lookup, surface_lookup
+from mortdask.valuation.mortality.cells import Lookup, NeededCells, surface_lookup
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +50,7 @@ class Forecast:
         surface = reference.central_rates(self.central)[..., None]
         return surface_lookup(surface, int(self.central.years[0]), int(self.ages[0]))
 
-    def drawn_lookup(self, indices: range, backend: fused.Backend) -> Lookup:
-        """Return a lookup that simulates m on these draws."""
+    def launch(self, cells: NeededCells, indices: range) -> Launch:
+        """Return the request that simulates m in these cells, on these draws."""
         draws = Draws(self.draws.key, indices)
-
-        def lookup(years: Array, ages: Array) -> Array:
-            launch = fused.rates(self.load_mixture(), draws, years, ages)
-            return np.asarray(next(fused.run([launch], backend)).measures)
-
-        return lookup
+        return fused.rates(self.load_mixture(), draws, cells.years, cells.ages)

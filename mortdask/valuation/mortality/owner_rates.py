@@ -19,8 +19,11 @@ from mortdask.measures.evaluation import observed_rates
 from mortdask.valuation.mortality.cells import (
     AnchoredTable,
     Lookup,
+    NeededCells,
     improved_cells,
+    improvement_needs,
     population_cells,
+    population_needs,
 )
 from mortdask.valuation.mortality.cohorts import Cells, Cohorts
 from mortdask.valuation.mortality.forecast import Forecast
@@ -59,6 +62,19 @@ class OwnerRates:
         if self.base is None:
             return population_cells(self.cohorts, self.year, sex, lookup, self.forecast.top_age)
         return improved_cells(self.cohorts, self.year, sex, lookup, self.base)
+
+    def future_cells(self) -> NeededCells:
+        """Return the cells after the jump-off in which m is needed. There may be none."""
+        if self.base is None:
+            needed = population_needs(self.cohorts, self.year, self.forecast.top_age)
+        else:
+            needed = improvement_needs(self.cohorts, self.year, self.base)
+        is_future = needed.years > self.forecast.central.jump_off
+        return NeededCells(needed.years[is_future], needed.ages[is_future])
+
+    def drawn_cells(self, future_mx: Array) -> Cells:
+        """Return the rates that the cohorts meet, given m in `future_cells` by (cell, draw)."""
+        return self.cells(lambda years, ages: future_mx, future_mx.shape[1], np.float32)
 
     def _past_or_future(
         self, future: Lookup, draw_count: int, dtype: type, years: Array, ages: Array
