@@ -144,7 +144,9 @@ def _growth_process(years: Array, values: Array, order: int | None, horizon: int
     growth = (values[1:] / values[:-1]) ** (1 / np.diff(years)) - 1
     before = growth[:-1]
     after = growth[1:]
-    slope = float(np.clip(np.polyfit(before, after, 1)[0], -_MOST_PERSISTENT, _MOST_PERSISTENT))
+    # A parameter that stays at its bound has no growth to regress on.
+    slope = np.polyfit(before, after, 1)[0] if before.any() else 0.0
+    slope = float(np.clip(slope, -_MOST_PERSISTENT, _MOST_PERSISTENT))
     errors = after - after.mean() - slope * (before - before.mean())
     if order is None:
         gain_in_fit = len(after) * np.log(after.var() / errors.var())

@@ -33,6 +33,16 @@ def test_ch_as_published_counts_its_invalid_draws():
     assert f"{int((forecast['qx'] < 0).any('year').sum())} of 500" in forecast.attrs["warnings"][-1]
 
 
+@pytest.mark.filterwarnings("ignore::mortdask.ResultWarning")
+@pytest.mark.parametrize("ar_order", [None, 0, 1])
+def test_ch_as_published_holds_a_parameter_that_never_left_its_bound(ar_order):
+    options = {"as_published": True, "ar_order": ar_order, "years": [1985, 2015]}
+    fit = mortdask.fit("sample", "ch", "JPN", "female", **options)
+    assert fit.dataset["parameters"].sel(parameter="beta1").values == pytest.approx(85)
+    drawn = fit.simulate(2020, 10)["parameters"].sel(parameter="beta1")
+    assert drawn.values == pytest.approx(85)
+
+
 def test_every_draw_of_ch_is_a_survival_curve_by_default():
     parameters = us_females("ch", years=[2000, 2010]).simulate(2050, 200)["parameters"]
     at_birth = parameters.sel(parameter=["alpha1", "alpha2"]).sum("parameter") / np.e
