@@ -1,20 +1,82 @@
-"""Per-year fits against a loop of scipy's least_squares, and the simulation of individual lives."""
+"""Curve fits against the earlier version and against SciPy, and the seconds of some other fits."""
 
+import os
+import subprocess
+import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
 import mortdask
-from benchmarks.common import DATA, HMD, report, seconds, us_females
+from benchmarks.common import DATA, HMD, ROOT, report, scratch, seconds, us_females
+from benchmarks.pairs import compare, earlier_version, timed
 from mortdask.conventions import Array
 from mortdask.fitting.curves import Curves, Solution
 from mortdask.kernels.law import Inputs
 from mortdask.lifetable.table import qx_of_mx, survivors
 from mortdask.models import ch, heligman_pollard, mixed_weibull
+
+# Large and small populations, since noisy rates take more steps.
+_POPULATIONS = ["FRATNP", "ISL", "JPN", "SWE", "USA"]
+
+# Either version can run this. It prints the seconds of the paper's fit, which is the first of its
+# model in the process, and then those of the sweep's fits to the populations that it is given.
+_TIMED_FITS = """
+import sys, time, warnings
+import mortdask
+
+def seconds(data, kind, population, sex, years):
+    started = time.perf_counter()
+    mortdask.fit(data, kind, population, sex, years=years)
+    return time.perf_counter() - started
+
+warnings.simplefilter("ignore")
+folder, kind, *populations = sys.argv[1:]
+data = mortdask.read(folder, sorted({"USA", *populations}))
+seconds(data, "lee-carter", "USA", "female", [1950, 2005])  # It imports what all fits need.
+print(seconds(data, kind, "USA", "female", [1950, 2005]))
+series = [(population, sex) for population in populations for sex in ("female", "male")]
+print(sum(seconds(data, kind, population, sex, [1960, 2019]) for population, sex in series))
+"""
+
+
+def _timed_fits(version: Path, kind: str, populations: Sequence[str], cache: Path) -> list[float]:
+    """Return what `_TIMED_FITS` prints when it runs the mortdask in the folder `version`."""
+    command = [sys.executable, "-c", _TIMED_FITS, str(HMD), kind, *populations]
+    environment = os.environ | {"MORTDASK_CACHE": str(cache)}
+    process = subprocess.run(
+        command, cwd=version, env=environment, stdout=subprocess.PIPE, text=True, check=True
+    )
+    return [float(line) for line in process.stdout.split()]
+
+
+def _against_before(before: Path, cache: Path) -> None:
+    """Report the sweep's curve fits, and a process's first fit, against the earlier version."""
+
+    def later_fits(version: Path, kind: str) -> float:
+        _, later = _timed_fits(version, kind, _POPULATIONS, cache)
+        return later
+
+    def first_fit(version: Path, folder: Path = cache) -> float:
+        first, _ = _timed_fits(version, "ch", [], folder)
+        return first
+
+    def first_fit_ever(version: Path) -> float:
+        with scratch() as empty_cache:
+            return first_fit(version, empty_cache)
+
+    for kind in ("ch", "heligman-pollard"):
+        times = compare(partial(later_fits, ROOT, kind), partial(later_fits, before, kind))
+        report(f"{kind}: times as fast as before ({times})", times.speedup, 4)
+    times = compare(partial(first_fit, ROOT), partial(first_fit, before))
+    report(f"a process's first fit of ch: times as fast ({times})", times.speedup, 1)
+    times = compare(partial(first_fit_ever, ROOT), partial(first_fit_ever, before))
+    report(f"    with an empty cache ({times})", times.speedup)
 
 
 def _scipy_loop(
@@ -39,12 +101,16 @@ def _scipy_loop(
     return total
 
 
-def _compare(name: str, curves: Curves, starts: Sequence[Mapping[str, Any]], errors: Any) -> None:
+def _against_scipy(
+    name: str, curves: Curves, starts: Sequence[Mapping[str, Any]], errors: Any
+) -> None:
     ours: list[Solution] = []
     theirs: list[float] = []
-    fast = seconds(lambda: ours.append(curves.solve(*starts, again=name != "ch")))
-    slow = seconds(lambda: theirs.append(_scipy_loop(curves, starts, errors)), 1)
-    report(f"{name}: times as fast as scipy ({fast:.2f} s, {slow:.1f} s)", slow / fast, 5)
+    times = compare(
+        timed(lambda: ours.append(curves.solve(*starts, again=name != "ch"))),
+        timed(lambda: theirs.append(_scipy_loop(curves, starts, errors))),
+    )
+    report(f"{name}: times as fast as scipy ({times})", times.speedup, 5)
     report("    its objective over scipy's", round(ours[0].rss.sum() / theirs[0], 5), most=1)
 
 
@@ -82,6 +148,8 @@ def _reference_cases() -> None:
 
 
 def run() -> None:
+    with earlier_version() as before, scratch() as cache:
+        _against_before(before, cache)
     qx = qx_of_mx(us_females().positive.mx, 0, "female")
     lx, x = survivors(qx), np.arange(110)
     mixture = mixed_weibull.Mixture(4, adjusted=True)
@@ -100,13 +168,13 @@ def run() -> None:
 
     with np.errstate(all="ignore"):
         curves, start = ch.least_squares(lx[:, :-1])
-        _compare("ch", curves, [start], ch_errors)
+        _against_scipy("ch", curves, [start], ch_errors)
         curves = heligman_pollard.least_squares(x, qx[:, :-1], heligman_pollard.BOUNDS)
-        _compare(
+        _against_scipy(
             "heligman-pollard", curves, heligman_pollard.starting_values(x, qx[:, :-1]), hp_errors
         )
         curves, start = mixture.least_squares(lx[::4])
-        _compare("mixed-weibull, every fourth year", curves, [start], weibull_errors)
+        _against_scipy("mixed-weibull, every fourth year", curves, [start], weibull_errors)
     fitted = mortdask.fit("sample", "vitality", "JPN", "male", years=[1980, 2000])
     report(
         "2,500,000 individual lives of the vitality model, seconds",
