@@ -236,4 +236,4 @@ def _why_no_scenarios(options: ChOptions) -> str | None:
     return "as_published gives negative rates in many draws" if options.as_published else None
 
 
-MODEL = Model(fit, ChOptions, stored=len(PARAMETERS), fixed_rates=_why_no_scenarios, seconds=0.4)
+MODEL = Model(fit, ChOptions, stored=len(PARAMETERS), fixed_rates=_why_no_scenarios, seconds=0.02)

@@ -256,4 +256,4 @@ def fit(series: Series, options: HeligmanPollardOptions) -> Fit:
     return _fit_old_age(series, options)
 
 
-MODEL = Model(fit, HeligmanPollardOptions, stored=len(BOUNDS), seconds=0.6)
+MODEL = Model(fit, HeligmanPollardOptions, stored=len(BOUNDS), seconds=0.03)

@@ -221,7 +221,14 @@ def _model(law: Specification) -> Model:
         return _fit(law, series, options)
 
     fit.__doc__ = law.formula.__doc__
-    return Model(fit, DynamicOptions, ages=law.ages, youngest=law.ages[0], stored=len(law.states))
+    return Model(
+        fit,
+        DynamicOptions,
+        ages=law.ages,
+        youngest=law.ages[0],
+        stored=len(law.states),
+        seconds=0.01,
+    )
 
 
 GOMPERTZ = _model(Specification(gompertz, ages=(40, 90)))

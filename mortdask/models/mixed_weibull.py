@@ -258,4 +258,4 @@ def fit(series: Series, options: WeibullOptions) -> Fit:
     )
 
 
-MODEL = Model(fit, WeibullOptions, seconds=0.8)
+MODEL = Model(fit, WeibullOptions, seconds=0.35)

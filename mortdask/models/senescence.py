@@ -144,8 +144,18 @@ def fit_shifting_logistic(series: Series, options: LogisticOptions) -> Fit:
 
 _ADULTS = (_FIRST_AGE, TOP_AGE)
 GOMPERTZ_MAKEHAM = Model(
-    fit_gompertz_makeham, SenescenceOptions, ages=_ADULTS, youngest=_FIRST_AGE, stored=3
+    fit_gompertz_makeham,
+    SenescenceOptions,
+    ages=_ADULTS,
+    youngest=_FIRST_AGE,
+    stored=3,
+    seconds=0.015,
 )
 SHIFTING_LOGISTIC = Model(
-    fit_shifting_logistic, LogisticOptions, ages=_ADULTS, youngest=_FIRST_AGE, stored=3
+    fit_shifting_logistic,
+    LogisticOptions,
+    ages=_ADULTS,
+    youngest=_FIRST_AGE,
+    stored=3,
+    seconds=0.015,
 )
