@@ -1,0 +1,89 @@
+"""Rough sizes and times of a forecast's steps. They decide only how work is cut."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortdask.conventions import TOP_AGE
+from mortdask.job.groups import FitGroup
+from mortdask.job.plan import Plan
+from mortdask.measures.evaluation import kept_ages
+
+BYTES_PER_VALUE = 4
+# The most draws that a step holds at once, by back end.
+HELD_BYTES = {"cpu": 128_000_000, "gpu": 1_000_000_000}
+# With this many scenarios in one pass of the kernel, their common work hardly counts any more.
+SCENARIOS_TOGETHER = 8
+
+# A core's seconds for one draw: the law in a year at an age, a scenario's life table there, and
+# the statistics of one kept value.
+_LAW_SECONDS = 1e-9
+_LIFE_TABLE_SECONDS = 0.2e-9
+_VALUE_SECONDS = 5e-9
+# A forecast's records, central path and files, whatever the number of its draws.
+_FORECAST_SECONDS = 0.004
+
+
+@dataclass(frozen=True)
+class Size:
+    """The size of one forecast.
+
+    Attributes:
+        draws: The number of its draws.
+        years: The number of its years.
+        cells: The number of years times ages in which its law is evaluated.
+        values: The number of values of the kept measures in one draw.
+        parameters: The number of the law's parameters in one year.
+    """
+
+    draws: int
+    years: int
+    cells: int
+    values: int
+    parameters: int
+
+    @property
+    def bytes_per_draw(self) -> int:
+        """What one draw takes in the shards, if it is kept."""
+        return BYTES_PER_VALUE * (self.values + self.parameters * self.years)
+
+    @property
+    def measure_bytes(self) -> int:
+        """What all the draws of the kept measures take."""
+        return BYTES_PER_VALUE * self.values * self.draws
+
+    def kernel_seconds(self, n_scenarios: int) -> float:
+        """Return a core's time for the life tables of so many scenarios of one fit."""
+        return self.draws * self.cells * (_LAW_SECONDS + n_scenarios * _LIFE_TABLE_SECONDS)
+
+    def statistics_seconds(self, n_scenarios: int) -> float:
+        return n_scenarios * self.draws * self.values * _VALUE_SECONDS
+
+    def seconds(self, n_scenarios: int) -> float:
+        """Return a core's time for all the steps after the fit."""
+        on_draws = self.kernel_seconds(n_scenarios) + self.statistics_seconds(n_scenarios)
+        return on_draws + n_scenarios * _FORECAST_SECONDS
+
+
+def size_of(plan: Plan, group: FitGroup) -> Size:
+    """Return the size of the largest forecast of a group."""
+    output = plan.job.output
+    grid = np.arange(group.first_age, TOP_AGE + 1)
+    years = group.until - group.first_year + 1
+    return Size(
+        draws=plan.job.forecast.draws,
+        years=years,
+        cells=years * len(grid),
+        values=len(output.measures) * years * len(kept_ages(output.ages, grid)),
+        parameters=group.choice.model.stored,
+    )
+
+
+def fit_seconds(group: FitGroup) -> float:
+    """Return the time of the fit of one of a group's series."""
+    return group.choice.model.seconds
+
+
+def refit_seconds(group: FitGroup) -> float:
+    """Return the time of a whole bootstrap. A refit starts from the fit, and so is quicker."""
+    return group.choice.model.seconds * group.choice.options.bootstrap / 2
