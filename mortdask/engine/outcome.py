@@ -12,7 +12,7 @@ from mortdask.store.store import Store
 
 @dataclass(frozen=True)
 class Run:
-    """`remote` workers are processes that the run did not fork."""
+    """What all tasks of a run share. `remote` workers are processes that it did not fork."""
 
     store: Store
     seed: int
@@ -22,10 +22,14 @@ class Run:
 
 @dataclass
 class Outcome:
-    """`computed` and `kept` count fits, refits, chunks and summaries.
+    """What a task or a whole run has done.
 
-    `failures` map a fit's or a forecast's name to the cause, and `done` names whole forecasts.
-    `busy` is the CPU time in fits and kernels.
+    Attributes:
+        computed: The numbers of fits, refits, chunks and summaries that were made.
+        kept: Those that the store had already.
+        failures: The cause of each failure, by the name of the fit or the forecast.
+        done: The names of the forecasts that are whole.
+        busy: The CPU time in fits and kernels.
     """
 
     computed: Counter[str] = field(default_factory=Counter)
@@ -35,7 +39,10 @@ class Outcome:
     busy: float = 0.0
 
     def count(self, kind: str, *, computed: bool, times: int = 1) -> None:
-        (self.computed if computed else self.kept)[kind] += times
+        if computed:
+            self.computed[kind] += times
+        else:
+            self.kept[kind] += times
 
     def add(self, other: "Outcome") -> None:
         self.computed.update(other.computed)
@@ -46,8 +53,9 @@ class Outcome:
 
 
 def cause_of(error: Exception) -> str:
-    """Trouble with the store is no fault of one unit, so it is raised again instead."""
+    """Return why a fit or forecast failed. Trouble with the store is raised again instead."""
     if isinstance(error, OSError | DamageError | LostLockError):
         raise error
-    expected = isinstance(error, FitError | InputError | IncompleteError)
-    return str(error) if expected else f"{type(error).__name__}: {error}"
+    if isinstance(error, FitError | InputError | IncompleteError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

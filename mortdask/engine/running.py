@@ -4,28 +4,29 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from dask.system import cpu_count
 from dask.utils import format_bytes
 
 from mortdask.blas import one_blas_thread
 from mortdask.conventions import SeriesKey
-from mortdask.engine.bundling import build_graph
+from mortdask.engine.manifest import manifest_of
 from mortdask.engine.outcome import Outcome, Run
+from mortdask.engine.packing import build_graph
 from mortdask.engine.patience import patiently
 from mortdask.engine.sizing import (
     Estimate,
     check_disk,
     check_room_for_groups,
     estimate,
-    manifest_of,
 )
+from mortdask.engine.tasks import Report
 from mortdask.errors import IncompleteError, InputError, Note
 from mortdask.execution.graph import Key, Observer, Runner
 from mortdask.execution.placing import choose_backend, place
 from mortdask.job.plan import Plan
 from mortdask.job.schema import BATCH_SYSTEMS, Cluster
+from mortdask.kernels.fused import Backend
 from mortdask.store.course import (
     Course,
     begin,
@@ -44,48 +45,68 @@ from mortdask.store.store import Store
 
 _MOST_CHUNKS = 5_000_000
 _WORTH_A_HINT = 2**30
+# A pool of so few series is fitted before processes would have paid for themselves.
+_FEW_MEMBERS = 4
 
 
-def _checked_course(
-    plan: Plan, store: Store, backend: str, existing: Manifest | None, overwrite: bool
-) -> tuple[Course, Estimate]:
-    """What the run is to do to the store. Refuses what would mix results, or not fit."""
+@dataclass(frozen=True)
+class _Intent:
+    """What a run is to do to a store whose manifest is `existing`, and how large that is."""
+
+    existing: Manifest | None
+    backend: Backend
+    course: Course
+    sizes: Estimate
+
+
+def _checked_intent(plan: Plan, store: Store, backend: Backend, *, overwrite: bool) -> _Intent:
+    """Look at the store, and refuse a job that would mix results there, or would not fit."""
+    existing = store.existing_manifest()
     check_room_for_groups(plan, store)
     job = Asked(manifest_of(plan, backend), plan.series, plan.scenarios)
     course = chart_course(store, None if overwrite else existing, job)
     entries = [course.manifest.entries[key] for key in job.manifest.entries]
     sizes = estimate(plan, entries, course.view)
-    check_disk(store, sizes.new_bytes - (store.files.used_bytes() if existing and overwrite else 0))
+    freed_bytes = store.files.used_bytes() if existing and overwrite else 0
+    check_disk(store, sizes.new_bytes - freed_bytes)
     if sizes.chunks > _MOST_CHUNKS:
         raise InputError(f"the job makes {sizes.chunks:,} chunks; raise `chunk_size`, or split it")
-    return course, sizes
+    return _Intent(existing, backend, course, sizes)
+
+
+def _still_holds(intent: _Intent, store: Store, backend: Backend) -> bool:
+    """Return whether no other run has changed the store or its stage, before this one's lock."""
+    if backend != intent.backend or store.existing_manifest() != intent.existing:
+        return False
+    return not intent.course.abandoned and not has_stage(store)
 
 
 def _pool_notes(plan: Plan, old: Manifest | None) -> list[Note]:
     """Say where new series are fitted apart from stored ones that one job would have joined."""
+    if old is None:
+        return []
     notes = []
     for group in plan.groups:
-        pools = old.pools.get(group.label, []) if old else []
-        names = ["/".join(owner) for owner in group.pool]
-        joins = group.choice.group(*group.pool[0])
-        for pool in pools:
-            if pool != names and group.choice.group(*SeriesKey.from_name(pool[0])) == joins:
+        names = [str(key) for key in group.pool]
+        joined_by = group.choice.group(*group.pool[0])
+        for pool in old.pools.get(group.label, []):
+            if pool != names and group.choice.group(*SeriesKey.from_name(pool[0])) == joined_by:
                 text = f"{group.label} fits {', '.join(names)} apart from the store's "
                 notes.append(Note(f"{text}{', '.join(pool)}; to fit them jointly, use a new label"))
     return notes
 
 
-def _notes(plan: Plan, course: Course, sizes: Estimate) -> list[Note]:
-    hints = [Note(text) for text in size_hint(plan, sizes)]
-    return course_notes(course) + _pool_notes(plan, course.base) + hints
-
-
-def size_hint(plan: Plan, sizes: Estimate) -> list[str]:
-    text = (
-        f'this run writes about {format_bytes(sizes.new_bytes)} of draws. With keep = "summary" '
-        "in [output] it would store none, and queries would make them again"
-    )
-    return [text] * (sizes.new_bytes > _WORTH_A_HINT and plan.job.output.keep == "draws")
+def _notes(plan: Plan, intent: _Intent) -> list[Note]:
+    """Return what the user must be told before the run."""
+    notes = course_notes(intent.course) + _pool_notes(plan, intent.course.base)
+    new_bytes = intent.sizes.new_bytes
+    if plan.job.output.keep == "draws" and new_bytes > _WORTH_A_HINT:
+        text = (
+            f'this run writes about {format_bytes(new_bytes)} of draws. With keep = "summary" '
+            "in [output] it would store none, and queries would make them again"
+        )
+        notes.append(Note(text))
+    return notes
 
 
 @dataclass(frozen=True)
@@ -97,19 +118,24 @@ class Preview:
     notes: list[Note]
 
 
+def _slots_expected(cluster: Cluster) -> int:
+    if cluster.kind in BATCH_SYSTEMS:
+        return (cluster.workers or 1) * cluster.cores
+    return cluster.workers or cpu_count()
+
+
 def dry_run(plan: Plan, store: Store, cluster: Cluster, *, overwrite: bool = False) -> Preview:
-    backend = choose_backend(cluster)[0]
-    course, sizes = _checked_course(plan, store, backend, store.existing_manifest(), overwrite)
-    in_queue = cluster.kind in BATCH_SYSTEMS
-    slots = (cluster.workers or 1) * cluster.cores if in_queue else cluster.workers or cpu_count()
+    """Return what a run would do. Nothing is started, and nothing is written."""
+    backend, _ = choose_backend(cluster)
+    intent = _checked_intent(plan, store, backend, overwrite=overwrite)
     run = Run(store, plan.job.forecast.seed, backend, remote=False)
-    graph = build_graph(plan, course.extension, run, slots)
-    return Preview(sizes, len(graph.tasks), _notes(plan, course, sizes))
+    graph = build_graph(plan, intent.course.extension, run, _slots_expected(cluster))
+    return Preview(intent.sizes, len(graph.tasks), _notes(plan, intent))
 
 
 @contextmanager
 def writing(store: Store) -> Iterator[Store]:
-    """The store under this run's lock."""
+    """Give the store under this run's lock, and say plainly why a write to it failed."""
     with ExitStack() as stack:
         fenced = None
         try:
@@ -127,11 +153,13 @@ def writing(store: Store) -> Iterator[Store]:
 
 
 def _execute(plan: Plan, course: Course, run: Run, runner: Runner, observer: Observer) -> Outcome:
+    """Carry out all tasks, and return the sum of their outcomes."""
     graph = build_graph(plan, course.extension, run, runner.slots)
     outcomes: dict[Key, Outcome] = {}
 
-    def finished(key: Key, result: tuple[Outcome, Any]) -> None:
-        outcomes.setdefault(key, result[0])
+    def finished(key: Key, report: Report) -> None:
+        # A task that is run again finds its own work, and would count it as kept.
+        outcomes.setdefault(key, report.outcome)
         observer.advance(len(outcomes), len(graph.reported))
 
     runner.execute(graph, finished, on_gpus=run.backend == "gpu")
@@ -144,33 +172,43 @@ def _execute(plan: Plan, course: Course, run: Run, runner: Runner, observer: Obs
     return total
 
 
+def _has_many_fits(plan: Plan) -> bool:
+    """Return whether several tasks will be fitting, which holds Python's global lock."""
+    group = plan.groups[0]
+    has_many_members = group.choice.has_stages and len(group.units) > _FEW_MEMBERS
+    return len(plan.groups) > 1 or has_many_members or bool(group.choice.options.bootstrap)
+
+
+def _fill(plan: Plan, store: Store, intent: _Intent, runner: Runner, observer: Observer) -> Outcome:
+    """Lead the store, whose lock this run holds, through the intended course."""
+    course = intent.course
+    patiently(partial(settle, store, course))
+    target = patiently(partial(begin, store, course, changing=intent.sizes.new_bytes > 0))
+    run = Run(target, plan.job.forecast.seed, intent.backend, runner.remote)
+    outcome = _execute(plan, course, run, runner, observer)
+    completed = patiently(partial(completion, store, course, outcome.done))
+    patiently(partial(conclude, store, course, completed, outcome.done))
+    for note in completion_notes(completed):
+        observer.say(note)
+    return outcome
+
+
+@one_blas_thread()
 def run_plan(
     plan: Plan, store: Store, cluster: Cluster, observer: Observer, *, overwrite: bool = False
 ) -> Outcome:
-    existing, backend = store.existing_manifest(), choose_backend(cluster)[0]
-    checked_for = existing, backend
-    course, sizes = _checked_course(plan, store, backend, existing, overwrite)
-    many_fits = len(plan.groups) > 1 or bool(plan.groups[0].choice.options.bootstrap)
-    with one_blas_thread():
-        forks = many_fits and store.files.is_local
-        runner, backend, reason = place(cluster, plan.job.folder, observer.say, holds_the_gil=forks)
-        # The runner is closed inside the lock, so that no task outlives it.
-        with closing(runner), writing(store) as store, closing(runner):
-            existing = store.existing_manifest()
-            # Another run may have changed the store, or its stage, before this one had the lock.
-            if (existing, backend) != checked_for or course.abandoned or has_stage(store):
-                course, sizes = _checked_course(plan, store, backend, existing, overwrite)
-            observer.say(f"backend: {backend} ({reason}), on {runner.description}")
-            for note in _notes(plan, course, sizes):
-                observer.say(note)
-            if overwrite and existing:
-                patiently(store.clear)
-            patiently(partial(settle, store, course))
-            target = patiently(partial(begin, store, course, changing=sizes.new_bytes > 0))
-            run = Run(target, plan.job.forecast.seed, backend, runner.remote)
-            total = _execute(plan, course, run, runner, observer)
-            completed = patiently(partial(completion, store, course, total.done))
-            patiently(partial(conclude, store, course, completed, total.done))
-            for note in completion_notes(completed):
-                observer.say(note)
-    return total
+    """Carry out a plan into a store. A job that is to be refused starts no worker."""
+    backend, _ = choose_backend(cluster)
+    intent = _checked_intent(plan, store, backend, overwrite=overwrite)
+    forks = _has_many_fits(plan) and store.files.is_local
+    runner, backend, reason = place(cluster, plan.job.folder, observer.say, holds_the_gil=forks)
+    # The runner is closed inside the lock, so that no task outlives it.
+    with closing(runner), writing(store) as locked_store, closing(runner):
+        if not _still_holds(intent, locked_store, backend):
+            intent = _checked_intent(plan, locked_store, backend, overwrite=overwrite)
+        observer.say(f"backend: {backend} ({reason}), on {runner.description}")
+        for note in _notes(plan, intent):
+            observer.say(note)
+        if overwrite and intent.existing:
+            patiently(locked_store.clear)
+        return _fill(plan, locked_store, intent, runner, observer)

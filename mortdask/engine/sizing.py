@@ -1,113 +1,25 @@
-"""The manifest that a plan comes to, and the disk and memory that it will take."""
+"""The disk and memory that a job will take, and the refusal of one that cannot fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import PackageNotFoundError, version
-from itertools import product
-from typing import Any
 
-import numpy as np
+from dask.utils import format_bytes
 
-from mortdask.conventions import TOP_AGE
+from mortdask.conventions import Unit
+from mortdask.engine.costs import BYTES_PER_VALUE, HELD_BYTES, Size, size_of
 from mortdask.errors import InputError
-from mortdask.job.groups import FitGroup
 from mortdask.job.plan import Plan
-from mortdask.measures.evaluation import kept_ages
 from mortdask.store.forecast import StoredForecast
-from mortdask.store.groups import digest_of
-from mortdask.store.manifest import Entry, Manifest, asked_ages
-from mortdask.store.reach import reach_of
+from mortdask.store.manifest import Entry
 from mortdask.store.store import Store
 
-_PACKAGES = ("mortdask", "numpy", "scipy", "statsmodels", "llvmlite", "dask")
-# The draws in a chunk, and the most bytes, by back end.
-_CHUNKS = {"cpu": (10_000, 64e6), "gpu": (100_000, 640e6)}
-_LADDER = [digit * 10**power for power in range(2, 6) for digit in (1, 2, 5)]
-# The most draws that a task holds at once.
-HELD_BYTES = {"cpu": 128_000_000, "gpu": 1_000_000_000}
-# Rough costs, which only decide how work is cut into tasks.
-_CELL_SECONDS, _VALUE_SECONDS, _FORECAST_SECONDS = 1.2e-9, 5e-9, 0.005
 _BYTES_PER_GROUP = 100_000
-_WORKER_BASE_BYTES = 250e6
-
-
-@cache
-def _version(package: str) -> str:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return "not installed"
-
-
-@dataclass(frozen=True)
-class Size:
-    """Of one forecast. `held_bytes` are the draws of its kept measures; `seconds` are on a core."""
-
-    years: int
-    ages: int
-    bytes_per_draw: int
-    held_bytes: int
-    seconds: float
-
-
-def size_of(plan: Plan, group: FitGroup) -> Size:
-    output, draws = plan.job.output, plan.job.forecast.draws
-    grid, years = np.arange(group.first_age, TOP_AGE + 1), group.until - group.first_year + 1
-    ages = len(kept_ages(output.ages, grid))
-    values = len(output.measures) * ages * years
-    seconds = _FORECAST_SECONDS + draws * (
-        years * len(grid) * _CELL_SECONDS + values * _VALUE_SECONDS
-    )
-    per_draw = 4 * (values + group.choice.model.stored * years)
-    return Size(years, ages, per_draw, 4 * values * draws, seconds)
-
-
-def _chunk(plan: Plan, group: FitGroup, backend: str) -> int:
-    forecast, (most, budget) = plan.job.forecast, _CHUNKS[backend]
-    limit = min(most, budget / size_of(plan, group).bytes_per_draw)
-    size = forecast.chunk_size or max([_LADDER[0], *(step for step in _LADDER if step <= limit)])
-    return min(size, forecast.draws)
-
-
-def _model_settings(group: FitGroup) -> dict[str, Any]:
-    choice = group.choice
-    settings = {"kind": choice.kind, "revision": choice.model.revision}
-    settings |= choice.options.model_dump(mode="json", exclude_defaults=True)
-    return settings | ({} if group.origin is None else {"origin": group.origin})
-
-
-def manifest_of(plan: Plan, backend: str) -> Manifest:
-    job, output = plan.job, plan.job.output
-    kept = tuple(sorted(output.measures)), asked_ages(output.ages), output.keep
-    settings: dict[str, dict[str, Any]] = {
-        "forecast": {"seed": job.forecast.seed},
-        "output": {"measures": sorted(output.measures), "ages": output.ages},
-    }
-    scenarios = {label: one.settings() for label, one in plan.scenarios.items()}
-    settings |= {f"scenarios.{label}": values for label, values in scenarios.items()}
-    checksums = {series.name: series.checksum for series in plan.series}
-    pools: dict[str, list[list[str]]] = {}
-    entries = []
-    for group in plan.groups:
-        model = _model_settings(group)
-        settings[f"models.{group.label}"] = model | {"until": group.until}
-        if group.choice.joint != "none":
-            pools.setdefault(group.label, []).append(["/".join(owner) for owner in group.pool])
-        sizes = job.forecast.draws, _chunk(plan, group, backend), group.until
-        basis = digest_of(job.forecast.seed, model, group.fitted_data)
-        for unit, (label, values) in product(group.units, scenarios.items()):
-            scored = group.origin and checksums[str(unit.series_key)]
-            fields: tuple[Any, ...] = (*unit, label, *sizes, *kept)
-            entry = Entry(*fields)._replace(basis=basis, variant=digest_of(values, scored))
-            entries.append(entry)
-    versions = {package: _version(package) for package in _PACKAGES}
-    reach = reach_of(plan.scenarios, {entry.series_key for entry in entries})
-    return Manifest(job.resolved(), checksums, versions, settings, pools, entries, reach)
+_WORKER_BASE_BYTES = 250_000_000
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`new_bytes` leave out what the store holds of this job already."""
+    """A job's size. `new_bytes` leave out what the store holds of this job already."""
 
     fits: int
     forecasts: int
@@ -117,28 +29,53 @@ class Estimate:
     worker_bytes: int
 
 
-def estimate(plan: Plan, entries: list[Entry], existing: Store | None) -> Estimate:
-    sizes = {unit: size for g in plan.groups for size in [size_of(plan, g)] for unit in g.units}
-    total = new = largest = 0
+def _bytes_lacking(entry: Entry, chunk_bytes: int, existing: Store | None) -> int:
+    """Return how much is still to be written of a forecast."""
+    n_chunks = entry.chunks
+    if existing is not None:
+        stored = StoredForecast(existing, entry)
+        if stored.done:
+            return 0
+        n_chunks -= len(stored.chunks_done())
+    return n_chunks * chunk_bytes + _BYTES_PER_GROUP
+
+
+def _bytes_held(entry: Entry, size: Size, n_scenarios: int) -> int:
+    """Return the most memory that the draws of a fit's scenarios take in one task."""
+    of_all_scenarios = min(n_scenarios * size.measure_bytes, HELD_BYTES["cpu"])
+    # However small the blocks are, some measures need all the draws of one cell.
+    of_one_cell = BYTES_PER_VALUE * entry.draws
+    return max(of_all_scenarios, of_one_cell) + 2 * entry.chunk * size.bytes_per_draw
+
+
+def estimate(plan: Plan, entries: Sequence[Entry], existing: Store | None) -> Estimate:
+    """Return the size of a plan that has these entries, in a store that may have some already."""
+    sizes: dict[Unit, Size] = {}
+    for group in plan.groups:
+        sizes |= dict.fromkeys(group.units, size_of(plan, group))
+    store_bytes = new_bytes = most_held = 0
     for entry in entries:
-        size, stored = sizes[entry.unit], StoredForecast(existing, entry) if existing else None
-        shard, finished = entry.chunk * size.bytes_per_draw, bool(stored and stored.done)
-        done = entry.chunks if finished else len(stored.chunks_done()) if stored else 0
-        total += entry.chunks * shard + _BYTES_PER_GROUP
-        new += (entry.chunks - done) * shard + _BYTES_PER_GROUP * (not finished)
-        held = max(min(size.held_bytes, HELD_BYTES["cpu"]), 4 * entry.draws)
-        largest = max(largest, held + 2 * shard)
-    chunks = sum(entry.chunks for entry in entries)
-    return Estimate(len(sizes), len(entries), chunks, total, new, int(_WORKER_BASE_BYTES + largest))
+        size = sizes[entry.unit]
+        chunk_bytes = entry.chunk * size.bytes_per_draw
+        store_bytes += entry.chunks * chunk_bytes + _BYTES_PER_GROUP
+        new_bytes += _bytes_lacking(entry, chunk_bytes, existing)
+        most_held = max(most_held, _bytes_held(entry, size, len(plan.scenarios)))
+    return Estimate(
+        fits=len(sizes),
+        forecasts=len(entries),
+        chunks=sum(entry.chunks for entry in entries),
+        store_bytes=store_bytes,
+        new_bytes=new_bytes,
+        worker_bytes=_WORKER_BASE_BYTES + most_held,
+    )
 
 
 def check_room_for_groups(plan: Plan, store: Store) -> None:
     """Refuse, from counts alone, a job whose forecasts would fill the disk without any draws."""
-    from dask.utils import format_bytes
-
     fits = sum(len(group.units) for group in plan.groups)
     forecasts = fits * len(plan.scenarios)
-    needed, free = forecasts * _BYTES_PER_GROUP, store.files.free_bytes()
+    needed = forecasts * _BYTES_PER_GROUP
+    free = store.files.free_bytes()
     # What the store holds already may be these very forecasts.
     if free is None or needed <= free or needed <= free + store.files.used_bytes():
         return
@@ -150,8 +87,7 @@ def check_room_for_groups(plan: Plan, store: Store) -> None:
 
 
 def check_disk(store: Store, needed: int) -> None:
-    from dask.utils import format_bytes
-
+    """Refuse a job that needs more bytes than are free."""
     free = store.files.free_bytes()
     if free is not None and needed > free:
         raise InputError(

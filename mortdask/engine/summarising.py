@@ -1,171 +1,156 @@
-"""The statistics of a forecast's draws, block by block, and the group that they end in."""
+"""The step `summarise`: take the mean, SD and quantiles of a forecast's draws, block by block.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+Draws that are kept are read from their shards. Others are made here, and the back end then gives
+just their statistics where it can.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from mortdask.conventions import BASELINE, QUANTILES, Array
-from mortdask.data.series import Series
-from mortdask.errors import spans
-from mortdask.fitting.plausibility import interval_warnings
-from mortdask.kernels import fused, reference
+from mortdask.conventions import QUANTILES, Array
+from mortdask.engine.block import Block, blocks_of
+from mortdask.engine.costs import BYTES_PER_VALUE, HELD_BYTES, SCENARIOS_TOGETHER
+from mortdask.engine.measuring import central_of, evaluation_of, kernel_measures, other_measures
+from mortdask.engine.orders import WHOLE, ForecastOrder, Share, by_fit
+from mortdask.engine.scoring import Observed, observed_for
+from mortdask.engine.workspace import Workspace
+from mortdask.kernels import fused
+from mortdask.kernels.launch import Launch, draws_held_for_summary
 from mortdask.kernels.reduction import reduced
-from mortdask.lifetable.table import life_table
-from mortdask.measures.evaluation import Evaluation, invalid_draws, observed_rates
-from mortdask.measures.question import Question
-from mortdask.measures.statistics import SCORES, scores, statistic_names
-from mortdask.store.arrays import Variable
+from mortdask.measures.statistics import scores
 from mortdask.store.forecast import StoredForecast
 
-_LAST_SCORED_AGE = 100
-_PILOT_DRAWS = 1000
+# Reading costs the same in small blocks as in large ones, so it takes only a part of the memory.
+_SHARE_FOR_READING = 0.25
 
 
-@dataclass(eq=False)
-class Block:
-    """Some years and ages of a forecast. Its tables are by (year, age, column).
+@dataclass(frozen=True)
+class _Piece:
+    """A block that is to be filled, with its forecast and what a backtest is scored on."""
 
-    `statistics` lack the central path. `invalid` are the draws with an invalid life table.
-    """
+    forecast: StoredForecast
+    block: Block
+    observed: Observed | None
 
-    years: Array
-    ages: Array
-    statistics: dict[str, Array] = field(default_factory=dict)
-    scores: Array | None = None
-    invalid: Array = field(default_factory=lambda: np.empty(0, int))
+    @property
+    def years(self) -> Array:
+        return self.forecast.years[self.block.rows]
 
-    def cells(self, forecast: StoredForecast) -> tuple[Array, ...]:
-        return np.ix_(self.years - forecast.years[0], np.searchsorted(forecast.ages, self.ages))
+    @property
+    def ages(self) -> Array:
+        return self.forecast.ages[self.block.columns]
 
-    def take(self, forecast: StoredForecast, name: str, draws: Array, seen: Array | None) -> None:
-        """`seen` is a backtest's observed life expectancy. It reorders `draws`."""
-        self.statistics[name] = reduced(draws, QUANTILES)
-        if name == "ex" and seen is not None:
-            cells = self.cells(forecast)
-            self.scores = scores(central_of(forecast, name)[cells], np.sort(draws), seen[cells])
+    def launch(self) -> Launch:
+        """Return the request that makes all its draws."""
+        forecast = self.forecast
+        mixture = forecast.simulation.mixture
+        measures = kernel_measures(forecast)
+        return fused.life_tables(mixture, forecast.draws(), measures, self.ages, self.years)
 
-
-def central_of(forecast: StoredForecast, name: str) -> Array:
-    return evaluation_of(forecast, name, forecast.years, forecast.ages).on_central_path()
-
-
-def evaluation_of(forecast: StoredForecast, name: str, years: Array, ages: Array) -> Evaluation:
-    simulation = forecast.simulation
-    return Evaluation.of(Question.of(name), simulation.central, simulation.mixture, years, ages)
-
-
-def fused_measures(forecast: StoredForecast) -> list[str]:
-    """Those that the kernel gives. It makes life tables in any case, to check them."""
-    return [name for name in forecast.entry.measures if Question.of(name).fused] or ["ex"]
+    def take(self, name: str, draws: Array) -> None:
+        """Take the statistics of a measure's draws, by (year, age, draw). This reorders them."""
+        block = self.block
+        block.statistics[name] = reduced(draws, QUANTILES)
+        if name == "ex" and self.observed is not None:
+            central = central_of(self.forecast, name)[block.rows, block.columns]
+            observed = self.observed.ex[block.rows, block.columns]
+            block.scores = scores(central, np.sort(draws), observed)
 
 
-def summarise_afresh(
-    work: Sequence[tuple[StoredForecast, Block, Array | None]], backend: fused.Backend
-) -> Iterator[Block]:
-    """Fill each block from draws that are made for it and not kept."""
-    launches = [
-        fused.life_tables(f.simulation.mixture, f.draws(), fused_measures(f), b.ages, b.years)
-        for f, b, _ in work
-    ]
-    plain = [launch for launch, (*_, seen) in zip(launches, work, strict=True) if seen is None]
-    summaries = fused.summarise(plain, QUANTILES, backend)
-    for launch, (forecast, block, seen) in zip(launches, work, strict=True):
-        if seen is None:
-            tables, block.invalid = next(summaries)
-            block.statistics |= dict(zip(launch.measures, tables, strict=True))
-        else:
-            result = next(fused.run([launch], backend))
-            block.invalid = result.invalid
-            for name, draws in zip(launch.measures, result.measures, strict=True):
-                block.take(forecast, name, draws, seen)
-        for name in {*forecast.entry.measures} - {*launch.measures}:
-            evaluation = evaluation_of(forecast, name, block.years, block.ages)
-            block.take(forecast, name, evaluation.draws(forecast.draws(), backend), None)
-        yield block
+@dataclass(frozen=True)
+class Summarise:
+    """Take the statistics of a share of each forecast's years, unless stored ones stand."""
+
+    orders: tuple[ForecastOrder, ...]
+    share: Share = WHOLE
+
+    name: ClassVar[str] = "summarise"
+
+    @property
+    def needs_device(self) -> bool:
+        return any(order.entry.chunks == 0 for order in self.orders)
+
+    def carry_out(self, space: Workspace) -> None:
+        pending = [order for order in self.orders if space.progress(order).needs_statistics]
+        with_shards = [order for order in pending if order.entry.chunks]
+        without_shards = [order for order in pending if not order.entry.chunks]
+        space.each(partial(self._from_shards, space), with_shards)
+        space.together(partial(self._from_new_draws, space), without_shards)
+
+    def _pieces(self, order: ForecastOrder, forecast: StoredForecast, cells: float) -> list[_Piece]:
+        """Return this share of a forecast, in blocks of at most so many cells."""
+        observed = observed_for(order, forecast)
+        blocks = blocks_of(self.share.of(len(forecast.years)), len(forecast.ages), int(cells))
+        return [_Piece(forecast, block, observed) for block in blocks]
+
+    def _from_shards(self, space: Workspace, order: ForecastOrder) -> None:
+        forecast = space.forecast(order)
+        fresh_draws = space.fresh_draws.pop(order.entry, {})
+        affordable_bytes = _SHARE_FOR_READING * HELD_BYTES["cpu"]
+        cells = affordable_bytes / (BYTES_PER_VALUE * order.entry.draws)
+        for piece in self._pieces(order, forecast, cells):
+            for name in order.entry.measures:
+                piece.take(name, _kept_draws(piece, name, fresh_draws))
+            space.progress(order).blocks.append(piece.block)
+
+    def _from_new_draws(self, space: Workspace, orders: Sequence[ForecastOrder]) -> None:
+        pieces_by_order = {}
+        for scenarios in by_fit(orders):
+            # Each block walks the paths from the start, so blocks are as large as memory allows.
+            affordable_bytes = HELD_BYTES[space.backend] / min(len(scenarios), SCENARIOS_TOGETHER)
+            for order in scenarios:
+                forecast = space.forecast(order)
+                cells = affordable_bytes / _bytes_per_cell(order, forecast, space.backend)
+                pieces_by_order[order.entry] = self._pieces(order, forecast, cells)
+
+        all_pieces = [piece for pieces in pieces_by_order.values() for piece in pieces]
+        _take_kernel_measures(all_pieces, space.backend)
+        for piece in all_pieces:
+            for name in other_measures(piece.forecast):
+                evaluation = evaluation_of(piece.forecast, name, piece.years, piece.ages)
+                piece.take(name, evaluation.draws(piece.forecast.draws(), space.backend))
+        for order in orders:
+            space.progress(order).blocks += [piece.block for piece in pieces_by_order[order.entry]]
 
 
-def observed_outcomes(forecast: StoredForecast, data: Series) -> tuple[Array, Array]:
-    """Observed ex, and the mean absolute error of log m from each age to 100, by (year, age)."""
-    series = data.select()
-    grid = forecast.grid[forecast.grid >= series.first_age]
-    seen, known = np.isin(forecast.years, series.years), forecast.ages >= grid[0]
-    ex, errors = np.full((2, len(seen), len(known)), np.nan)
-    if seen.any() and known.any():
-        mx, at = observed_rates(series, forecast.years[seen], grid), forecast.ages[known] - grid[0]
-        ex[np.ix_(seen, known)] = life_table(mx, int(grid[0]), series.sex)["ex"][:, at]
-        central = reference.central_rates(forecast.simulation.central)[-len(seen) :][
-            seen, -len(grid) :
-        ]
-        used = (mx > 0) & (grid <= min(_LAST_SCORED_AGE, series.ages[-1]))
-        with np.errstate(all="ignore"):
-            misses = np.where(used, np.abs(np.log(central / mx)), 0.0)
-            total, count = (np.cumsum(part[:, ::-1], axis=1)[:, ::-1] for part in (misses, used))
-            errors[np.ix_(seen, known)] = (total / count)[:, at]
-    return ex, errors
+def _kept_draws(piece: _Piece, name: str, fresh_draws: dict[int, dict[str, Array]]) -> Array:
+    """Return a block's draws by (year, age, draw): from memory if all are there, or else read."""
+    forecast = piece.forecast
+    n_chunks = forecast.entry.chunks
+    if len(fresh_draws) < n_chunks:
+        return forecast.read_draws(name, piece.years, piece.ages, forecast.draws().indices)
+    block = piece.block
+    parts = [fresh_draws[index][name][block.rows, block.columns] for index in range(n_chunks)]
+    if n_chunks == 1:
+        return parts[0]
+    return np.concatenate(parts, axis=2)
 
 
-def _warnings(forecast: StoredForecast, ex: Array | None, backend: fused.Backend) -> list[str]:
-    """`ex` has the statistics of life expectancy in the last year at the first kept age."""
-    entry, simulation, years, ages = (
-        forecast.entry,
-        forecast.simulation,
-        forecast.years,
-        forecast.ages,
-    )
-    found = []
-    if isinstance(entry.ages, tuple) and (uncovered := {*entry.ages} - {*ages.tolist()}):
-        found.append(
-            f"ages {spans(uncovered)} are not kept: the model covers {spans(forecast.grid)}"
-        )
-    if unconverged := simulation.unconverged:
-        found.append(
-            f"{unconverged} of {len(simulation.mixture)} bootstrap refits did not converge"
-        )
-    if ex is None or entry.draws < 100:
-        evaluation = evaluation_of(forecast, "ex", years[-1:], ages[:1])
-        ex = reduced(evaluation.draws(forecast.draws(range(_PILOT_DRAWS)), backend), QUANTILES)[
-            0, 0
-        ]
-    return found + interval_warnings(
-        dict(zip(statistic_names()[1:], ex, strict=True)),
-        int(ages[0]),
-        int(years[-1]),
-        len(years),
-        may_be_narrow=entry.scenario != BASELINE,
-    )
+def _bytes_per_cell(order: ForecastOrder, forecast: StoredForecast, backend: fused.Backend) -> int:
+    """Return the memory that one year and age takes, while its draws are made and summarised."""
+    draws_held = order.entry.draws
+    if not order.scored_on and not other_measures(forecast):
+        draws_held = draws_held_for_summary(draws_held, len(forecast.simulation.mixture), backend)
+    return BYTES_PER_VALUE * len(order.entry.measures) * draws_held
 
 
-def finish(
-    forecast: StoredForecast,
-    blocks: Sequence[Block],
-    invalid: int,
-    log_rate_errors: Array | None,
-    backend: fused.Backend,
-) -> None:
-    """Join the blocks, and mark the forecast as done."""
-    central, shape = forecast.simulation.central, (len(forecast.years), len(forecast.ages))
-    warnings = invalid_draws(invalid, forecast.entry.draws, central)
-    coords = {"year": forecast.years, "age": forecast.ages, "statistic": statistic_names()}
-    variables = {name: Variable((name,), values) for name, values in coords.items()}
-    if forecast.entry.keep == "draws":
-        parameters = reference.central_parameters(central)[central.lead + 1 :, :, 0]
-        variables["parameter"] = Variable(("parameter",), central.law.parameters)
-        variables["central_parameters"] = Variable(("year", "parameter"), parameters)
-    for name in forecast.entry.measures:
-        table = np.full((*shape, len(statistic_names())), np.nan)
-        table[..., 0] = central_of(forecast, name)
-        for block in blocks:
-            table[..., 1:][block.cells(forecast)] = block.statistics[name]
-        units = {"units": Question.of(name).measure.units}
-        variables[f"{name}_summary"] = Variable(("year", "age", "statistic"), table, units)
-    if log_rate_errors is not None:
-        marks = np.full((*shape, len(SCORES)), np.nan)
-        for block in blocks:
-            marks[block.cells(forecast)] = block.scores
-        variables["score"] = Variable(("score",), [*SCORES, "log_rate_error"])
-        variables["scores"] = Variable(
-            ("year", "age", "score"), np.dstack([marks, log_rate_errors])
-        )
-    ex = variables["ex_summary"].values[-1, 0, 1:] if "ex_summary" in variables else None
-    forecast.finish(variables, warnings + _warnings(forecast, ex, backend))
+def _take_kernel_measures(pieces: Sequence[_Piece], backend: fused.Backend) -> None:
+    """Fill in the columns of the life table, and the invalid draws."""
+    plain = [piece for piece in pieces if piece.observed is None]
+    summaries = fused.summarise([piece.launch() for piece in plain], QUANTILES, backend)
+    for piece, summary in zip(plain, summaries, strict=True):
+        names = kernel_measures(piece.forecast)
+        piece.block.statistics.update(zip(names, summary.statistics, strict=True))
+        piece.block.invalid = summary.invalid
+
+    # A backtest's scores need the draws themselves.
+    for piece in pieces:
+        if piece.observed is not None:
+            (result,) = fused.run([piece.launch()], backend)
+            piece.block.invalid = result.invalid
+            for name, draws in zip(kernel_measures(piece.forecast), result.measures, strict=True):
+                piece.take(name, draws)

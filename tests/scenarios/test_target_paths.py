@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import mortdask
-from mortdask.engine import simulating
+from mortdask.engine import projecting
 from mortdask.scenarios.change import change_of
 from tests.support import gompertz, with_pandemic
 
@@ -47,7 +47,7 @@ def test_a_stored_scenario_that_misses_its_path_is_named(tmp_path, monkeypatch):
         warnings.filterwarnings("error", ".*misses its target_ex")
         mortdask.run(job, tmp_path / "right", workers=1)
     with monkeypatch.context() as patch:
-        patch.setattr(simulating, "change_of", without_the_excess)
+        patch.setattr(projecting, "change_of", without_the_excess)
         mortdask.run(job, tmp_path / "wrong", workers=1)
     with pytest.warns(mortdask.ResultWarning, match="path: .* misses its target_ex"):
         mortdask.run(job, tmp_path / "wrong", workers=1)

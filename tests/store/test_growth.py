@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import mortdask
-from mortdask.engine import sizing
+from mortdask.engine import costs
 from mortdask.results.remarks import Remarks
 from mortdask.store.files import Files
 from mortdask.store.stage import GROWTH
@@ -259,7 +259,7 @@ def test_a_resumed_growth_keeps_its_finished_chunks(later):
     store = later.cut_after("slow/ex/c.0.0.0")
     assert "1 of 2 chunks done" in cli("status", store).stdout
     path = write_job(later.folder / "larger.toml", later.larger)
-    assert "chunks: 1 computed, 3 kept" in cli("run", path, "--out", store, "--workers", 1).stderr
+    assert "chunks: 2 computed, 2 kept" in cli("run", path, "--out", store, "--workers", 1).stderr
 
 
 def test_a_first_run_that_was_too_large_can_be_made_smaller(tmp_path):
@@ -269,7 +269,7 @@ def test_a_first_run_that_was_too_large_can_be_made_smaller(tmp_path):
     assert contents(tmp_path / "store") == contents(tmp_path / "fresh")
 
 
-@pytest.mark.parametrize("step", ["fitting.project", "simulating.finish"])
+@pytest.mark.parametrize("step", ["fitting.project", "committing.write_forecast"])
 def test_a_growth_that_fails_replaces_no_result(later, monkeypatch, step):
     def fail(*arguments):
         raise mortdask.FitError("the rates overflow")
@@ -294,7 +294,7 @@ def test_the_earlier_job_runs_on_the_longer_data_that_a_stopped_growth_left(tmp_
     earlier = small(data=data_from(2000), scenarios=SLOW)
     larger = small(data=data_from(1995), scenarios=SLOW, forecast={"until": 2016})
     run(earlier, tmp_path)
-    stopped(larger, tmp_path, "slow/ex/c.0.0.0")
+    stopped(larger, tmp_path, "slow/ex_summary/c.0.0.0")
     assert run(earlier, tmp_path).observed(age=65)["year"].min() == 1995
     assert states(tmp_path) == {"done"}
     with_new_scenario = small(data=data_from(2000), scenarios=SLOW | {"fast": {"pace": 2}})
@@ -323,7 +323,7 @@ def test_an_abandoned_growth_keeps_the_pools_and_reach_of_what_it_finished(tmp_p
 
 @pytest.mark.slow
 def test_a_large_forecast_grows_on_several_processes(later, monkeypatch):
-    monkeypatch.setitem(sizing.HELD_BYTES, "cpu", 200)
+    monkeypatch.setitem(costs.HELD_BYTES, "cpu", 200)
     store = later.copy(later.before)
     mortdask.run(later.larger, store, cluster={"kind": "processes", "workers": 2})
     assert contents(store) == contents(later.after)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import mortdask
-from mortdask.engine import simulating
+from mortdask.engine import projecting
 from mortdask.scenarios.change import Change
 from mortdask.store.store import Store
 from tests.store.cuts import run
@@ -98,7 +98,7 @@ def test_a_forecast_never_mixes_two_ways_of_working_out_its_scenario(tmp_path, m
     """More draws follow the stored change. A later `until` makes every draw with a new one."""
     path = {"path": TRENDS["path"]}
     before = run(tables(scenarios=path, chunk_size=10), tmp_path).draws(scenario="path").load()
-    monkeypatch.setattr(simulating, "change_of", lambda *arguments: Change())
+    monkeypatch.setattr(projecting, "change_of", lambda *arguments: Change())
     more = run(tables(scenarios=path, draws=40), tmp_path)
     assert (more.draws(scenario="path").isel(draw=slice(20)) == before).all()
     assert (more.draws(scenario="path").values != more.draws(scenario="baseline").values).all()

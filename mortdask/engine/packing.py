@@ -1,0 +1,280 @@
+"""Group a run's steps into the tasks of one dask graph. No result depends on how that is done.
+
+Small fits go through their whole life cycle in one task, beside others. Larger work is cut:
+
+    a fit in stages          survey ... → pool → fit of some members ...
+    a bootstrap              fit → refits ...
+    a large forecast         project → simulate ... → summarise ... → commit
+
+where `...` stands for several tasks side by side.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from math import ceil
+from typing import TypeVar
+
+from mortdask.engine.committing import Commit
+from mortdask.engine.costs import SCENARIOS_TOGETHER, Size, fit_seconds, refit_seconds, size_of
+from mortdask.engine.fitting import FitModel, MakePool, Refit, SurveyMembers
+from mortdask.engine.orders import (
+    FitOrder,
+    ForecastOrder,
+    GroupOrders,
+    OrderBook,
+    refit_batches,
+    shares,
+)
+from mortdask.engine.outcome import Run
+from mortdask.engine.projecting import Project
+from mortdask.engine.simulating import Simulate
+from mortdask.engine.summarising import Summarise
+from mortdask.engine.tasks import Step, Task
+from mortdask.execution.graph import Graph, Key
+from mortdask.job.plan import Plan
+from mortdask.store.growth import Extension
+
+Item = TypeVar("Item")
+Scenarios = tuple[ForecastOrder, ...]
+
+_SHORTEST_TASK_SECONDS = 0.1
+_LONGEST_TASK_SECONDS = 4.0
+_TASKS_PER_SLOT = 8
+# Three times what a scheduler and its client spend on one task, so that they keep ahead.
+_SCHEDULING_SECONDS = 0.008
+# Small work is bundled into about this many tasks, so that workers which join later find some.
+_BUNDLES_WANTED = 1000
+_SHORTEST_BUNDLE_SECONDS = 0.4
+# A GPU is taken to be this many times as fast as a core.
+_DEVICE_SPEED = 30
+# About this share of a fit in stages is spent on surveys.
+_SURVEY_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class _Limits:
+    """How long tasks should be, in seconds on a core.
+
+    Attributes:
+        fitting: Fits that take longer than this are cut, where they can be.
+        forecasting: So are forecasts. Cutting them repeats some work, and so is avoided.
+        fit_bundle: Smaller fits are put together until they take this long.
+        forecast_bundle: So are smaller forecasts.
+    """
+
+    fitting: float
+    forecasting: float
+    fit_bundle: float
+    forecast_bundle: float
+
+    @classmethod
+    def of(cls, total_seconds: float, slots: int, *, on_gpus: bool) -> "_Limits":
+        if slots == 1:
+            longest = bundle = _LONGEST_TASK_SECONDS
+        else:
+            # Enough tasks to even out the slots, and no more than a scheduler can hand out.
+            even = total_seconds / (_TASKS_PER_SLOT * slots)
+            even = min(max(even, _SHORTEST_TASK_SECONDS), _LONGEST_TASK_SECONDS)
+            schedulable = min(_SCHEDULING_SECONDS * slots, total_seconds / slots / 2)
+            longest = max(even, schedulable)
+            wanted = max(total_seconds / _BUNDLES_WANTED, _SHORTEST_BUNDLE_SECONDS, schedulable)
+            bundle = min(wanted, longest)
+        if on_gpus:
+            return cls(longest, longest * _DEVICE_SPEED, bundle, longest * _DEVICE_SPEED)
+        return cls(longest, longest, bundle, bundle)
+
+
+@dataclass
+class _Bundle:
+    """Steps that are being gathered for one task, and the tasks that it must wait for."""
+
+    steps: list[Step] = field(default_factory=list)
+    needs: dict[Key, None] = field(default_factory=dict)
+    seconds: float = 0.0
+
+
+def _split(items: Sequence[Item], n_parts: int) -> list[tuple[Item, ...]]:
+    """Return the items in nearly equal parts, none of which is empty."""
+    n_parts = min(max(n_parts, 1), len(items))
+    return [tuple(items[index] for index in share.of(len(items))) for share in shares(n_parts)]
+
+
+def _in_passes(scenarios: Scenarios) -> list[Scenarios]:
+    """Return a fit's scenarios in the groups that share a pass of the kernel."""
+    return _split(scenarios, len(scenarios) // SCENARIOS_TOGETHER)
+
+
+def _steps_on_draws(scenarios: Scenarios) -> list[Step]:
+    return [Simulate(scenarios), Summarise(scenarios), Commit(scenarios)]
+
+
+def _steps_after_fit(scenarios: Scenarios) -> list[Step]:
+    steps: list[Step] = [Project(scenarios)]
+    for together in _in_passes(scenarios):
+        steps += _steps_on_draws(together)
+    return steps
+
+
+def _merged(steps: Sequence[Step]) -> list[Step]:
+    """Return one step of each kind for all the forecasts, since a GPU wants much work at once."""
+    merged: list[Step] = []
+    for kind in (Project, Simulate, Summarise, Commit):
+        orders = [order for step in steps if isinstance(step, kind) for order in step.orders]
+        if orders:
+            merged.append(kind(tuple(orders)))
+    return merged
+
+
+class _Packer:
+    """Adds the tasks of one group of fits after another to a graph."""
+
+    def __init__(self, run: Run, limits: _Limits) -> None:
+        self.run = run
+        self.limits = limits
+        self.on_gpus = run.backend == "gpu"
+        self.graph = Graph()
+        # Work that can begin at once is not bundled with work that has to wait.
+        self.ready = _Bundle()
+        self.waiting = _Bundle()
+
+    def add_group(self, orders: GroupOrders, size: Size) -> None:
+        fit = orders.fit
+        if not fit.has_stages:
+            self._add_fits([], fit, orders, size, needs=[])
+            return
+        group_seconds = _seconds_of(fit, orders, size)
+        if len(fit.members) == 1 or group_seconds <= self.limits.fit_bundle:
+            self._add_fits([SurveyMembers(fit), MakePool(fit)], fit, orders, size, needs=[])
+            return
+        fitting_seconds = fit_seconds(orders.group) * len(fit.members)
+        surveys = [
+            self._add_task([SurveyMembers(part)], needs=[])
+            for part in self._parts_of(fit, fitting_seconds * _SURVEY_SHARE)
+        ]
+        pooled = self._add_task([MakePool(fit)], needs=surveys)
+        for part in self._parts_of(fit, fitting_seconds if self.on_gpus else group_seconds):
+            self._add_fits([], part, orders, size, needs=[pooled])
+
+    def finish(self) -> Graph:
+        self._close(self.ready)
+        self._close(self.waiting)
+        return self.graph
+
+    def _parts_of(self, fit: FitOrder, seconds: float) -> list[FitOrder]:
+        """Return a fit in stages as orders for some members each, for work that takes so long."""
+        parts = _split(fit.members, ceil(seconds / self.limits.fit_bundle))
+        return [replace(fit, members=members) for members in parts]
+
+    def _add_fits(
+        self, stages: list[Step], fit: FitOrder, orders: GroupOrders, size: Size, needs: list[Key]
+    ) -> None:
+        """Add the fit of some members after its earlier `stages`, and all their forecasts."""
+        steps = [*stages, FitModel(fit)]
+        by_member = [orders.forecasts[member.entry.unit] for member in fit.members]
+        by_member = [scenarios for scenarios in by_member if scenarios]
+        seconds = _seconds_of(fit, orders, size)
+        n_batches = len(refit_batches(fit.choice))
+
+        is_small = seconds <= 2 * self.limits.fitting
+        has_large_forecasts = any(self._is_large(scenarios, size) for scenarios in by_member)
+        if is_small and not (has_large_forecasts or n_batches or self.on_gpus):
+            for scenarios in by_member:
+                steps += _steps_after_fit(scenarios)
+            self._bundle(steps, seconds, needs)
+            return
+
+        fitted = self._add_task(steps, needs)
+        n_shares = min(ceil(refit_seconds(orders.group) / self.limits.fit_bundle), n_batches)
+        refits = [
+            self._add_task([Refit(fit, share)], needs=[fitted])
+            for share in shares(max(n_shares, 1) if n_batches else 0)
+        ]
+        for scenarios in by_member:
+            self._add_forecasts(scenarios, size, needs=[fitted, *refits])
+
+    def _is_large(self, scenarios: Scenarios, size: Size) -> bool:
+        return size.seconds(len(scenarios)) > self.limits.forecasting
+
+    def _add_forecasts(self, scenarios: Scenarios, size: Size, needs: list[Key]) -> None:
+        """Add the steps of one fit's scenarios, after the tasks that make the fit."""
+        if not self._is_large(scenarios, size):
+            self._bundle(_steps_after_fit(scenarios), size.seconds(len(scenarios)), needs)
+            return
+        projected = self._add_task([Project(scenarios)], needs)
+        for together in _in_passes(scenarios):
+            if self._is_large(together, size):
+                self._add_in_shares(together, size, projected)
+            else:
+                self._bundle(_steps_on_draws(together), size.seconds(len(together)), [projected])
+
+    def _add_in_shares(self, scenarios: Scenarios, size: Size, projected: Key) -> None:
+        """Add tasks that each simulate some chunks, and then others that summarise some years."""
+        limit = self.limits.forecasting
+        n_chunks = max(order.entry.chunks for order in scenarios)
+        seconds_to_summarise = size.seconds(len(scenarios))
+        ready = projected
+        if n_chunks:
+            n_shares = min(ceil(size.seconds(len(scenarios)) / limit), n_chunks)
+            simulated = [
+                self._add_task([Simulate(scenarios, share)], [projected])
+                for share in shares(n_shares)
+            ]
+            # Without this join, each of the next tasks would have an edge to each of the last.
+            ready = self._add_task([], simulated)
+        if all(order.entry.chunks for order in scenarios):
+            seconds_to_summarise = size.statistics_seconds(len(scenarios))
+        # A share that makes its own draws must walk their paths from the start, so few are better.
+        n_shares = min(ceil(seconds_to_summarise / limit), ceil(size.years / 2))
+        summarised = [
+            self._add_task([Summarise(scenarios, share)], [ready]) for share in shares(n_shares)
+        ]
+        self._add_task([Commit(scenarios)], summarised)
+
+    def _bundle(self, steps: list[Step], seconds: float, needs: list[Key]) -> None:
+        bundle = self.waiting if needs else self.ready
+        if bundle.seconds + seconds / 2 > self.limits.forecast_bundle:
+            self._close(bundle)
+        bundle.steps += steps
+        bundle.needs |= dict.fromkeys(needs)
+        bundle.seconds += seconds
+
+    def _close(self, bundle: _Bundle) -> None:
+        """Make a task of a bundle's steps, if it has any, and empty it."""
+        if bundle.steps:
+            steps = _merged(bundle.steps) if self.on_gpus else bundle.steps
+            self._add_task(steps, list(bundle.needs), name="forecasts")
+        bundle.steps = []
+        bundle.needs = {}
+        bundle.seconds = 0.0
+
+    def _add_task(self, steps: list[Step], needs: list[Key], name: str | None = None) -> Key:
+        if name is None:
+            name = steps[-1].name if steps else "join"
+        on_device = any(step.needs_device for step in steps)
+        return self.graph.add(name, Task(self.run, tuple(steps)), needs, on_device=on_device)
+
+
+def _seconds_of(fit: FitOrder, orders: GroupOrders, size: Size) -> float:
+    """Return the time of the fits of an order's members, and of all their forecasts."""
+    seconds = refit_seconds(orders.group)
+    for member in fit.members:
+        n_scenarios = len(orders.forecasts[member.entry.unit])
+        seconds += fit_seconds(orders.group) + size.seconds(n_scenarios)
+    return seconds
+
+
+def build_graph(plan: Plan, extension: Extension, run: Run, slots: int) -> Graph:
+    """Return the graph of a whole run, for a runner that has so many tasks going at once."""
+    book = OrderBook(plan, extension)
+    # The longest fits come first, so that none of them is left to run alone at the end.
+    groups = sorted(plan.groups, key=lambda group: -fit_seconds(group) * len(group.units))
+    all_orders = [book.orders_of(group) for group in groups]
+    sizes = [size_of(plan, group) for group in groups]
+    total_seconds = 0.0
+    for orders, size in zip(all_orders, sizes, strict=True):
+        total_seconds += _seconds_of(orders.fit, orders, size)
+
+    packer = _Packer(run, _Limits.of(total_seconds, slots, on_gpus=run.backend == "gpu"))
+    for orders, size in zip(all_orders, sizes, strict=True):
+        packer.add_group(orders, size)
+    return packer.finish()
