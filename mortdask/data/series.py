@@ -9,10 +9,16 @@ import numpy as np
 
 from mortdask.conventions import TOP_AGE, Array
 from mortdask.errors import InputError, Note, spans
-from mortdask.lifetable.closure import extension, replaced_cells, shared_slope, stops_early
+from mortdask.lifetable.closure import (
+    extension,
+    extension_beside,
+    replaced_cells,
+    shared_slope,
+    stops_early,
+)
 from mortdask.lifetable.completion import age_grid, complete
 from mortdask.lifetable.pooling import pooled_rates, positive_rates
-from mortdask.lifetable.table import abridged_table, with_own_ax
+from mortdask.lifetable.table import abridged_table, life_expectancy, with_own_ax
 
 # An open group's members are on average about this many years older than its first age.
 _YEARS_INTO_OPEN_GROUP = 4.0
@@ -103,7 +109,8 @@ class Series:
         youngest, oldest = ages or (self.ages[0], self.ages[-1])
         columns = (self.ages >= youngest) & (self.ages <= oldest)
         rows = (self.years >= first) & (self.years <= last)
-        rows &= ~np.isin(self.years, list(exclude_years))
+        if len(exclude_years):
+            rows &= ~np.isin(self.years, list(exclude_years))
         rows &= np.isfinite(self.mx[:, columns]).any(axis=1)
         if not rows.any() or columns.sum() < 2:
             raise InputError(
@@ -112,12 +119,14 @@ class Series:
             )
         return self.take(rows, columns)
 
+    @property
+    def _stops_early(self) -> bool:
+        return bool(stops_early(self.mx, self.ages, self.widths).any())
+
     @cached_property
     def old_age_slope(self) -> Array | None:
         """By year, the slope of logit m that both sexes are extended with, if they need one."""
-        if self.other_sex is None:
-            return None
-        if not stops_early(self.mx, self.ages, self.widths).any():
+        if self.other_sex is None or not self._stops_early:
             return None
         return shared_slope(self.mx, self.other_sex, self.ages, self.widths)
 
@@ -174,21 +183,34 @@ class Series:
     def single_ages(self, top: int = TOP_AGE) -> "Series":
         """Return rates at single ages up to an open last one. Call it on `closed` or `positive`."""
         grid = age_grid(self.ages, self.widths, top)
-        slope = self.old_age_slope
         beyond = None
-        if slope is not None:
-            beyond = extension(self.mx, self.ages, self.widths, None, grid + 0.5, slope)
+        if self.other_sex is not None and len(grid) > len(self.ages) and self._stops_early:
+            beyond = extension_beside(self.mx, self.other_sex, self.ages, self.widths, grid + 0.5)
         mx = complete(self.mx, self.ages, self.widths, self.sex, top, beyond)
         return Series(
             self.population, self.sex, self.years, grid, unit_widths(grid), mx, notes=self.notes
         )
+
+    @cached_property
+    def completed(self) -> "Series":
+        """The `closed` series at single ages."""
+        return self.closed.single_ages()
+
+    def last_expectancy(self) -> float:
+        """Return life expectancy at the first age in the last year."""
+        # Each year is graduated on its own, so the others are not needed unless they are at hand.
+        if "completed" in vars(self):
+            single = self.completed
+        else:
+            single = self.closed.take(slice(-1, None)).single_ages()
+        return float(life_expectancy(single.mx[-1], self.first_age, self.sex))
 
     def life_table(self) -> tuple[Array, dict[str, Array]]:
         """Return the ages of the life tables, and their columns by (year, age).
 
         Abridged data give abridged tables, whose groups go on to the top age in the last width.
         """
-        single = self.closed.single_ages()
+        single = self.completed
         is_closed = np.isfinite(self.widths)
         starts = single.ages
         if self.abridged:

@@ -31,7 +31,7 @@ _PRIOR_MEAN = np.array([-2.0, 0.11])
 _PRIOR_STANDARD_DEVIATION = np.array([3.0, 0.05])
 _PRIOR_PRECISION = _PRIOR_STANDARD_DEVIATION**-2
 # The largest change of level and slope in one step of the fit.
-_LARGEST_STEP = (1.0, 0.05)
+_LARGEST_STEP = np.array([[1.0], [0.05]])
 _MOST_STEPS = 100
 _TOLERANCE = 1e-8
 
@@ -74,14 +74,17 @@ def _curve(coefficients: Array, exact_ages: Array) -> Array:
     """Return the rates of each row's curve, by (row, exact age)."""
     level = coefficients[:, :1]
     slope = coefficients[:, 1:]
-    logit = level + slope * (exact_ages - _PIVOT)
+    return _logistic(level + slope * (exact_ages - _PIVOT))
+
+
+def _logistic(logit: Array) -> Array:
     # The bounds keep the rates strictly between 0 and 1.
-    rates: Array = 1 / (1 + np.exp(-np.clip(logit, -30, 30)))
+    rates: Array = 1 / (1 + np.exp(np.minimum(np.maximum(-logit, -30), 30)))
     return rates
 
 
 def _logit(rates: Array | float) -> Array:
-    bounded = np.clip(rates, 1e-9, 0.99)
+    bounded = np.minimum(np.maximum(rates, 1e-9), 0.99)
     logits: Array = np.log(bounded / (1 - bounded))
     return logits
 
@@ -100,21 +103,38 @@ def _most_likely_coefficients(rates: Array, exposure: Array, middles: Array) -> 
     With E the exposure, m the observed rate, f the fitted one and z = (1, x - 85), the score is
     sum E (m - f) (1 - f) z and the information is sum E f (1 - f)^2 z z'. The prior adds to both.
     """
-    design = np.stack([np.ones_like(middles), middles - _PIVOT], axis=1)  # z, by (age, 2)
-    outer_products = (design[:, :, None] * design[:, None, :]).reshape(-1, 4)
-    coefficients = np.tile(_PRIOR_MEAN, (len(rates), 1))
+    x = middles - _PIVOT
+    # The rows of `powers` are 1, x - 85 and its square. Other arrays are by (..., row) here.
+    powers = np.array([np.ones_like(x), x, x * x])
+    design = powers[:2]
+    rates = np.ascontiguousarray(rates.T)
+    exposure = np.ascontiguousarray(exposure.T)
+    prior_mean = _PRIOR_MEAN[:, None]
+    prior_precision = _PRIOR_PRECISION[:, None]
+    prior_information = np.array([[_PRIOR_PRECISION[0]], [0.0], [_PRIOR_PRECISION[1]]])
+
+    coefficients = prior_mean.repeat(rates.shape[1], axis=1)
     for _ in range(_MOST_STEPS):
-        fitted = _curve(coefficients, middles)
-        score = (exposure * (rates - fitted) * (1 - fitted)) @ design
-        score -= _PRIOR_PRECISION * (coefficients - _PRIOR_MEAN)
-        information = (exposure * fitted * (1 - fitted) ** 2) @ outer_products
-        information = information.reshape(-1, 2, 2) + np.diag(_PRIOR_PRECISION)
-        step = np.linalg.solve(information, score[..., None])[..., 0]
-        relative_size = np.abs(step / _LARGEST_STEP).max(axis=1, keepdims=True)
-        coefficients += step / np.maximum(relative_size, 1.0)
-        if relative_size.max() < _TOLERANCE:
+        fitted = _logistic(design.T @ coefficients)
+        spared = 1 - fitted
+        weights = exposure * spared
+        score = design @ (weights * (rates - fitted))
+        score -= prior_precision * (coefficients - prior_mean)
+        information = powers @ (weights * fitted * spared) + prior_information
+
+        # Cramer's rule solves information @ step = score, where the information is symmetric.
+        diagonal = information[::2]
+        between = information[1]
+        determinant = diagonal[0] * diagonal[1] - between * between
+        step = (diagonal[::-1] * score - between * score[::-1]) / determinant
+        relative_sizes = np.abs(step) / _LARGEST_STEP
+        largest_size = relative_sizes.max()
+        if not largest_size <= 1:
+            step /= np.maximum(relative_sizes.max(axis=0), 1.0)
+        coefficients += step
+        if largest_size < _TOLERANCE:
             break
-    return coefficients
+    return coefficients.T
 
 
 def _fit(mx: Array, ages: Array, widths: Array, exposure: Array | None) -> Array:
@@ -151,14 +171,28 @@ def kannisto(
     return _curve(_fit(mx, ages, widths, exposure), exact_ages)
 
 
+class _BothSexes(NamedTuple):
+    """One sex's own coefficients, and by row the slope that it shares with the other."""
+
+    coefficients: Array
+    shared_slope: Array
+
+
+def _fit_both_sexes(mx: Array, other_sex: Array, ages: Array, widths: Array) -> _BothSexes:
+    # Rows are fitted each on their own, so one call serves both sexes.
+    both = _fit(np.concatenate([mx, other_sex]), ages, widths, None)
+    coefficients, of_other_sex = both[: len(mx)], both[len(mx) :]
+    has_other_sex = np.isfinite(other_sex).any(axis=1)
+    mean_slope = (coefficients[:, 1] + of_other_sex[:, 1]) / 2
+    return _BothSexes(coefficients, np.where(has_other_sex, mean_slope, np.nan))
+
+
 def shared_slope(mx: Array, other_sex: Array, ages: Array, widths: Array) -> Array:
     """Return one slope for both sexes in each row, after Ševčíková and others (2016).
 
     It is the mean of their two slopes, and NaN in a row where the other sex has no rates.
     """
-    slopes = [_fit(rates, ages, widths, None)[:, 1] for rates in (mx, other_sex)]
-    has_other_sex = np.isfinite(other_sex).any(axis=1)
-    return np.where(has_other_sex, np.mean(slopes, axis=0), np.nan)
+    return _fit_both_sexes(mx, other_sex, ages, widths).shared_slope
 
 
 def stops_early(mx: Array, ages: Array, widths: Array) -> Array:
@@ -181,10 +215,12 @@ def _steepened(
     weights = widths * is_last  # The younger groups have no weight.
     anchor_age = (weights * middles).sum(axis=1) / np.maximum(weights.sum(axis=1), 1)
 
-    observed = (weights * np.nan_to_num(mx)).sum(axis=1)
-    expected = (weights * np.nan_to_num(_curve(coefficients, middles))).sum(axis=1)
+    is_needed = is_last.any(axis=0)
+    weights = weights[:, is_needed]
+    observed = (weights * np.where(known, mx, 0.0)[:, is_needed]).sum(axis=1)
+    expected = (weights * _curve(coefficients, middles[is_needed])).sum(axis=1)
     # The bounds keep a few noisy cells from moving the level far from the fitted curve.
-    ratio = np.clip(observed / np.maximum(expected, 1e-300), 0.5, 2)
+    ratio = (observed / np.maximum(expected, 1e-300)).clip(0.5, 2)
     fitted_at_anchor = _curve(coefficients, anchor_age[:, None])[:, 0]
     anchor_logit = _logit(fitted_at_anchor * ratio)
 
@@ -216,7 +252,25 @@ def extension(
     fitted slope wherever it is a number. It is by row, and comes from `shared_slope`: the two
     sexes share it so that their curves do not cross before the meeting age.
     """
-    coefficients = _fit(mx, ages, widths, exposure)
+    return _extended(_fit(mx, ages, widths, exposure), mx, ages, widths, exact_ages, slope)
+
+
+def extension_beside(
+    mx: Array, other_sex: Array, ages: Array, widths: Array, exact_ages: Array
+) -> Array:
+    """Return the `extension` of rates without exposures, with the slope that both sexes share."""
+    coefficients, slope = _fit_both_sexes(mx, other_sex, ages, widths)
+    return _extended(coefficients, mx, ages, widths, exact_ages, slope)
+
+
+def _extended(
+    coefficients: Array,
+    mx: Array,
+    ages: Array,
+    widths: Array,
+    exact_ages: Array,
+    slope: Array | None,
+) -> Array:
     is_short = stops_early(mx, ages, widths)
     if is_short.any():
         coefficients[is_short] = _steepened(coefficients, mx, ages, widths, slope)[is_short]

@@ -6,22 +6,32 @@ group's own rate is that of the life table of its single ages, so the two are ma
     shortfall(group) = wanted rate / rate that the single ages give.
 
 First the knots are moved by the shortfall, which keeps the curve smooth. Then the single ages of
-each group are multiplied by what shortfall is left, until it is 1. Ages after the last closed group
-follow Kannisto's curve. Rates are by (year, age). `ages` are the groups' first ages, and `widths`
-their years, which are infinite for an open group. A single age x has its middle at x + 0.5.
+each group are multiplied by one factor, so that it is 1. Ages after the last closed group follow
+Kannisto's curve.
+
+Rates are by (year, age). `ages` are the groups' first ages, and `widths` their years, which are
+infinite for an open group. A single age x has its middle at x + 0.5.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from mortdask.conventions import TOP_AGE, Array
 from mortdask.lifetable.closure import extension
 from mortdask.lifetable.table import group_rates, life_expectancy, mx_of_qx
+from mortdask.lifetable.within_groups import StackedGroups
 
 # Stands for a rate of zero, which has no logarithm.
 _FLOOR = 1e-7
-_SMOOTHING_ROUNDS = 8
+_SMOOTHING_ROUNDS = 7
 _MOST_SCALING_ROUNDS = 60
 _TOLERANCE = 1e-10
+# The secant method has this many rounds. It is trusted while each group's log rate responds by at
+# least this share to a step in those of its ages. A step this small shows only rounding.
+_MOST_SECANT_ROUNDS = 12
+_LEAST_RESPONSE = 0.35
+_SMALLEST_STEP = 1e-12
 # Any plausible hazard serves for a year without rates, since its result is discarded.
 _STAND_IN_HAZARD = 0.01
 # Keeps the hazard of a group finite.
@@ -53,7 +63,30 @@ def complete(
     `mx` has no missing values. `beyond` has rates at all single ages, of which those after the last
     closed group are used; by default they are the rows' own `extension`.
     """
-    return _graduate(mx, ages, widths, sex, top, group_hazard=None, beyond=beyond)
+    grid = age_grid(ages, widths, top)
+    if len(grid) == len(ages):
+        return mx  # It has every single age already.
+    is_closed = np.isfinite(widths)
+    end_of_closed = int((ages + widths)[is_closed][-1])
+    n_closed_ages = end_of_closed - int(grid[0])
+    if beyond is None:
+        beyond = extension(mx, ages, widths, None, grid + 0.5, None)
+    older = beyond[:, n_closed_ages:]
+    if (widths == 1).all():
+        return np.hstack([mx, older])
+    if not is_closed[-1]:
+        older = _open_group(older, mx[:, -1], end_of_closed, sex)
+
+    given = mx[:, is_closed]
+    if (widths[is_closed] == 1).all():
+        younger = np.maximum(given, _FLOOR)
+    else:
+        groups = StackedGroups(ages[is_closed], widths[is_closed], sex, ends_open=not older.size)
+        middles = (ages + widths / 2)[is_closed]
+        younger = _closed_groups(groups, middles, given)
+    # A group without deaths was graduated at the floor, and gets its zero back.
+    has_no_deaths = (given == 0)[:, group_of(ages, grid[:n_closed_ages])]
+    return np.hstack([np.where(has_no_deaths, 0.0, younger), older])
 
 
 def expectancy_of_groups(mx: Array, ages: Array, widths: Array, sex: str) -> Array:
@@ -70,12 +103,9 @@ def mx_of_group_qx(qx: Array, ages: Array, widths: Array, sex: str) -> Array:
     is_missing = np.isnan(qx)
     # Stand-ins shape their neighbours' graduation; the cells stay missing in the result.
     yearly_hazard = _with_stand_ins(-np.log1p(-qx) / widths, is_missing, ages)
-    end = ages[-1] + widths[-1]
-    single = _graduate(
-        yearly_hazard, ages, widths, sex, int(end), group_hazard=yearly_hazard * widths, beyond=None
-    )
     # `group_rates` takes its last group as open, so one is added after the closed ones.
-    starts = np.append(ages, end).astype(int)
+    starts = np.append(ages, ages[-1] + widths[-1]).astype(int)
+    single = _keeping_hazards(yearly_hazard, starts, sex)
     mx = group_rates(single, first_age, sex, starts).mx[:, :-1]
     return np.where(is_missing, np.nan, mx)
 
@@ -89,69 +119,103 @@ def _with_stand_ins(hazard: Array, is_missing: Array, ages: Array) -> Array:
     return np.asarray(np.nan_to_num(hazard, nan=_STAND_IN_HAZARD))
 
 
-def _graduate(
-    mx: Array,
-    ages: Array,
-    widths: Array,
-    sex: str,
-    top: int,
-    group_hazard: Array | None,
-    beyond: Array | None,
-) -> Array:
-    """Return rates at single ages that keep each group's rate `mx`.
+def _keeping_hazards(yearly_hazard: Array, starts: Array, sex: str) -> Array:
+    """Return rates at single ages that keep -log(1 - q) of each closed group.
 
-    If `group_hazard` is given, they keep that instead. It is -log(1 - q) of each whole group.
+    The groups begin at `starts`, whose last is an open one with a nominal rate. Data are read by
+    this, and stores know their data by a checksum, so not even its rounding may change.
     """
-    grid = age_grid(ages, widths, top)
-    if len(grid) == len(ages):
-        return mx  # It has every single age already.
-    is_closed = np.isfinite(widths)
-    end_of_closed = int((ages + widths)[is_closed][-1])
-    in_closed_group = grid < end_of_closed
-
-    if beyond is None:
-        beyond = extension(mx, ages, widths, None, grid + 0.5, None)
-    single = np.empty((len(mx), len(grid)))
-    single[:, ~in_closed_group] = beyond[:, ~in_closed_group]
-    if (widths == 1).all():
-        single[:, in_closed_group] = mx
-        return single
-
-    starts = ages
-    if is_closed[-1] and end_of_closed <= grid[-1]:
-        # The ages after a closed last group make an open group, which has no rate to keep.
-        starts = np.append(ages, end_of_closed)
+    first_age = int(starts[0])
+    widths = np.diff(starts)
+    closed_ages = np.arange(first_age, starts[-1])
+    wanted = np.maximum(yearly_hazard * widths, _FLOOR)
+    single = np.ones((len(yearly_hazard), len(closed_ages) + 1))
 
     def shortfall() -> Array:
-        """Return what each group should have, over what `single` now gives it."""
-        groups = group_rates(single, int(grid[0]), sex, starts)
-        if group_hazard is None:
-            wanted = mx
-            reached = groups.mx
-        else:
-            wanted = group_hazard
-            reached = -np.log1p(-np.minimum(groups.qx, _HIGHEST_QX))
-        ratio: Array = np.maximum(wanted, _FLOOR) / reached[:, : len(ages)]
-        return ratio
+        qx = group_rates(single, first_age, sex, starts).qx[:, :-1]
+        return np.asarray(wanted / -np.log1p(-np.minimum(qx, _HIGHEST_QX)))
 
-    middles = (ages + widths / 2)[is_closed]
-    weights = _interpolation_weights(middles, grid[in_closed_group] + 0.5)
-    knots = np.log(np.maximum(mx[:, is_closed], _FLOOR))
+    weights = _interpolation_weights(starts[:-1] + widths / 2, closed_ages + 0.5)
+    # The knots' order in memory decides how the product with the weights is rounded.
+    knots = np.log(np.maximum(yearly_hazard, _FLOOR, order="F"))
+    single[:, :-1] = np.exp(knots @ weights)
     for _ in range(_SMOOTHING_ROUNDS):
-        single[:, in_closed_group] = np.exp(knots @ weights)
-        knots += np.log(shortfall()[:, is_closed])
+        knots += np.log(shortfall())
+        single[:, :-1] = np.exp(knots @ weights)
 
-    group = group_of(ages, grid)
-    # An open last group has a rate to keep too, so then every age is scaled.
-    in_given_group = in_closed_group | ~is_closed[-1]
+    group = group_of(starts, closed_ages)
     for _ in range(_MOST_SCALING_ROUNDS):
         ratio = shortfall()
-        single[:, in_given_group] *= ratio[:, group[in_given_group]]
+        single[:, :-1] *= ratio[:, group]
         if np.abs(ratio - 1).max() < _TOLERANCE:
             break
+    single[:, :-1][yearly_hazard[:, group] == 0] = 0.0
+    return single
 
-    # A group without deaths was graduated at the floor, and gets its zero back.
-    return np.where(in_closed_group & (mx[:, group] == 0), 0.0, single)
+
+def _closed_groups(groups: StackedGroups, middles: Array, mx: Array) -> Array:
+    """Return smooth rates by (year, single age) that keep each group's rate `mx`."""
+    wanted = np.maximum(mx.T, _FLOOR, order="C")
+    knots = np.log(wanted)
+    weights = _interpolation_weights(middles, groups.single_ages.ravel() + 0.5).T
+
+    def interpolated() -> Array:
+        return groups.padded(np.exp(weights @ knots).reshape(-1, *knots.shape))
+
+    def log_shortfall(rates: Array) -> Array:
+        """Return the log of what each group should have, over what these single rates give it."""
+        return np.asarray(np.log(wanted / groups.group_rates(rates)))
+
+    smooth = interpolated()
+    for _ in range(_SMOOTHING_ROUNDS):
+        knots += log_shortfall(smooth)
+        smooth = interpolated()
+    return groups.unstacked(_scaled(smooth, log_shortfall))
+
+
+def _open_group(curve: Array, mx: Array, first_age: int, sex: str) -> Array:
+    """Return the `curve` by (year, age of an open group), scaled to the group's rate `mx`."""
+    wanted = np.maximum(mx, _FLOOR)
+
+    def log_shortfall(rates: Array) -> Array:
+        # An open group's rate is 1 / e.
+        return np.asarray(np.log(wanted * life_expectancy(rates.T, first_age, sex)))
+
+    return _scaled(np.ascontiguousarray(curve.T), log_shortfall).T
+
+
+def _scaled(rates: Array, log_shortfall: Callable[[Array], Array]) -> Array:
+    """Return the rates times the factors that leave no shortfall.
+
+    The first axis has a group's single ages, which share one factor.
+    """
+    by_secants = _scaled_by_secants(rates, log_shortfall)
+    if by_secants is not None:
+        return by_secants
+    for _ in range(_MOST_SCALING_ROUNDS):
+        shortfall = log_shortfall(rates)
+        rates = rates * np.exp(shortfall)
+        if np.abs(shortfall).max() < _TOLERANCE:
+            break
+    return rates
+
+
+def _scaled_by_secants(rates: Array, log_shortfall: Callable[[Array], Array]) -> Array | None:
+    """Return the same in fewer rounds, or None if a group's ages are too unlike for that."""
+    shortfall = log_shortfall(rates)
+    step = shortfall
+    for _ in range(_MOST_SECANT_ROUNDS):
+        rates = rates * np.exp(step)
+        if np.abs(shortfall).max() < _TOLERANCE:
+            return rates
+        earlier = shortfall
+        shortfall = log_shortfall(rates)
+        has_moved = np.abs(step) > _SMALLEST_STEP
+        response = np.divide(earlier - shortfall, step, out=np.ones(step.shape), where=has_moved)
+        if not response.min() >= _LEAST_RESPONSE:
+            break
+        step = shortfall / response
+    return None
 
 
 def _stretched(ages: Array) -> Array:

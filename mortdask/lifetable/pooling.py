@@ -9,6 +9,8 @@ weighted by a Gaussian kernel in year and age, and `expected` are those that the
 Rates and exposures are by (year, age).
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from mortdask.conventions import Array
@@ -24,10 +26,15 @@ _PRIOR_DEATHS = 2.0
 _IMPLAUSIBLE_ZERO = 10.0
 
 
-def _gaussian_kernel(points: Array, bandwidth: float) -> Array:
+@lru_cache(maxsize=16)
+def _gaussian_kernel(points: tuple[int, ...], bandwidth: float) -> Array:
     """Return the weight of each point for each other point, which is 1 for itself."""
-    kernel: Array = np.exp(-0.5 * ((points[:, None] - points) / bandwidth) ** 2)
+    kernel: Array = np.exp(-0.5 * (np.subtract.outer(points, points) / bandwidth) ** 2)
     return kernel
+
+
+def _zero_if_missing(exposure: Array) -> Array:
+    return np.where(np.isnan(exposure), 0.0, exposure)
 
 
 def _age_profile(rates: Array, weights: Array, ages: Array) -> Array:
@@ -44,14 +51,14 @@ def pooled_rates(mx: Array, exposure: Array | None, years: Array, ages: Array) -
     """Return the age profile of all years, times the local ratio of observed to expected deaths."""
     known = np.isfinite(mx)
     rates = np.where(known, mx, 0.0)
-    cell_exposure = 1.0 if exposure is None else np.nan_to_num(exposure)
+    cell_exposure = 1.0 if exposure is None else _zero_if_missing(exposure)
     weights = known * cell_exposure  # A missing cell has no weight.
     profile = _age_profile(rates, weights, ages)
     if exposure is None:
         # Every cell then stands for one expected death.
         weights = weights / profile
-    by_year = _gaussian_kernel(years, _YEAR_BANDWIDTH)
-    by_age = _gaussian_kernel(ages, _AGE_BANDWIDTH)
+    by_year = _gaussian_kernel(tuple(years.tolist()), _YEAR_BANDWIDTH)
+    by_age = _gaussian_kernel(tuple(ages.tolist()), _AGE_BANDWIDTH)
     observed = by_year @ (weights * rates) @ by_age + _HALF_A_DEATH
     expected = by_year @ (weights * profile) @ by_age + _HALF_A_DEATH
     pooled: Array = profile * observed / expected
@@ -70,7 +77,7 @@ def positive_rates(mx: Array, exposure: Array | None, years: Array, ages: Array)
     pooled = pooled_rates(mx, exposure, years, ages)
     if exposure is None:
         return np.where(is_zero, pooled, mx)
-    expected_deaths = np.nan_to_num(exposure) * pooled
+    expected_deaths = _zero_if_missing(exposure) * pooled
     expected_deaths[is_zero & (expected_deaths > _IMPLAUSIBLE_ZERO)] = 0.0
     credibility = expected_deaths / (expected_deaths + _PRIOR_DEATHS)
     shrunk = credibility * mx + (1 - credibility) * pooled

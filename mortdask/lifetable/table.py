@@ -69,6 +69,29 @@ def survivors(qx: Array) -> Array:
     return np.concatenate([everyone, np.cumprod(1 - qx, axis=-1)], axis=-1)
 
 
+def _alive_at_start(qx: Array) -> Array:
+    """Return the share alive at the start of each interval."""
+    survival = np.empty_like(qx)
+    survival[..., 0] = 1.0
+    np.subtract(1.0, qx[..., :-1], out=survival[..., 1:])
+    return survival.cumprod(axis=-1)
+
+
+class Lives(NamedTuple):
+    """By age, the share who reach it, and the years that each of them lives in it: l and L / l."""
+
+    alive: Array
+    lived: Array
+
+
+def lives(mx: Array, first_age: int, sex: str) -> Lives:
+    """Return the two columns that the rest of a table follows from. The last age is open."""
+    lived = _lived(mx, first_age, sex)
+    alive = _alive_at_start(np.minimum(mx * lived, 1.0))
+    lived[..., -1] = 1 / mx[..., -1]
+    return Lives(alive, lived)
+
+
 def life_table(mx: Array, first_age: int, sex: str) -> dict[str, Array]:
     """Return the columns of a table whose last age is open."""
     lived = _lived(mx, first_age, sex)
@@ -81,7 +104,7 @@ def life_table(mx: Array, first_age: int, sex: str) -> dict[str, Array]:
     for age in reversed(range(mx.shape[-1] - 1)):
         ex[..., age] += (1 - qx[..., age]) * ex[..., age + 1]
 
-    lx = RADIX * survivors(qx)[..., :-1]
+    lx = RADIX * _alive_at_start(qx)
     # This solves lived = (1 - q) + a q for a.
     ax = np.divide(lived - 1 + qx, qx, out=np.full_like(qx, _HALF_YEAR), where=qx > _NEGLIGIBLE_QX)
     return {
@@ -98,10 +121,8 @@ def life_table(mx: Array, first_age: int, sex: str) -> dict[str, Array]:
 
 def life_expectancy(mx: Array, first_age: int, sex: str) -> Array:
     """Return life expectancy at the first age alone, which needs no loop over ages."""
-    lived = _lived(mx, first_age, sex)
-    alive = survivors(np.minimum(mx * lived, 1.0))[..., :-1]
-    lived[..., -1] = 1 / mx[..., -1]
-    expectancy: Array = (alive * lived).sum(axis=-1)
+    alive, lived = lives(mx, first_age, sex)
+    expectancy: Array = np.vecdot(alive, lived)
     return expectancy
 
 

@@ -68,6 +68,31 @@ def test_graduation_keeps_each_groups_rate():
     assert np.allclose(group_rates(single, 0, "male", ages)[0], mx)
 
 
+@pytest.mark.parametrize(
+    ("starts", "end"),
+    [
+        ([0, 1, *range(5, 90, 5)], np.inf),
+        ([0, 15, 25, 45, 65], np.inf),
+        (range(91), np.inf),
+        (range(30, 85, 5), 85),
+        (range(0, 110, 5), 111),
+    ],
+)
+def test_graduation_keeps_noisy_rates_in_groups_of_any_widths(starts, end):
+    ages = np.array(starts)
+    widths = np.diff(ages, append=end).astype(float)
+    noise = np.random.default_rng(0).lognormal(0, 0.2, (4, len(ages)))
+    mx = np.exp(-9 + 0.08 * (ages + np.minimum(widths, 20) / 2)) * noise
+    mx[0, 1] = 0.0
+    single = complete(mx, ages, widths, "female")
+    assert single.shape == (4, 111 - ages[0])
+    table = life_table(single, int(ages[0]), "female")
+    for group, (age, width) in enumerate(zip(ages - ages[0], widths, strict=True)):
+        within = np.s_[:, age : int(min(age + width, 111))]
+        rates = table["dx"][within].sum(axis=1) / table["Lx"][within].sum(axis=1)
+        assert rates == pytest.approx(mx[:, group], rel=1e-8)
+
+
 def test_a_constant_rate_is_recovered_from_the_q_of_age_groups_and_a_gap_stays_one():
     survival_of_a_year = (1 - 0.02 / 2) / (1 + 0.02 / 2)
     qx = np.full((1, 6), 1 - survival_of_a_year**5)
