@@ -3,20 +3,21 @@
     log m(x,t) = smoothed log m(x, last year) - k(t) pattern(x,t)
 
 The pattern says how fast each age improves, and k(t) is solved for, so that each year has its
-forecast life expectancy. Series are at single ages here, unless a function says otherwise.
+forecast life expectancy. Series are at single ages up to 110, unless a function says otherwise.
 
 A "fall" is a yearly drop in log m, by age. A series' "peers" are the pool's series of its sex,
 itself among them. The "usual" pattern is that of standard.py at the series' level.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from mortdask.conventions import Array
+from mortdask.conventions import TOP_AGE, Array
 from mortdask.data.series import Series
 from mortdask.lifetable.solving import solve_by_year
-from mortdask.lifetable.table import life_expectancy, life_table
+from mortdask.lifetable.table import life_expectancy, lives
 from mortdask.models.ensemble import standard
 
 # Without counts, a population's size is judged from its rates at these ages in its last years.
@@ -60,8 +61,10 @@ _MOST_DEATHS = 500.0
 _KANNISTO_FROM = 95
 # This much of a death is added at each age, so that log m is finite even where nobody died.
 _PRIOR_DEATHS = 0.05
-# The graduation takes this many steps of Newton's method, with no test of convergence.
+# The graduation takes at most this many steps of Newton's method. A year needs no more once a step
+# has moved its log rates by less than this, since the next would move them by about its square.
 _NEWTON_STEPS = 6
+_SMALL_STEP = 1e-5
 
 # The corners of the bands of age that walk on their own are rounded off over this many years.
 _BAND_BANDWIDTH = 3.0
@@ -140,17 +143,19 @@ def matched(log_rates: Array, pattern: Array, target: Array, series: Series) -> 
     return moved(k)
 
 
-def _penalty_diagonals(ages: Array) -> list[Array]:
+@cache
+def _penalty_diagonals(first_age: int) -> Array:
     """Return the main diagonal, and the two below it, of the penalty on bends over age."""
+    ages = np.arange(first_age, TOP_AGE + 1)
     stiffness = np.exp(np.interp(ages[1:-1], _STIFFENING_AGES, np.log(_STIFFNESSES)))
     # The drop from age 0 to age 1 is no roughness, so its bend has no penalty.
     stiffness[ages[:-2] == 0] = 0.0
     bends = np.diff(np.eye(len(ages)), 2, axis=0)
     penalty = (bends.T * stiffness) @ bends
-    return [np.pad(np.diag(penalty, -below), (0, below)) for below in range(3)]
+    return np.array([np.pad(np.diag(penalty, -below), (0, below)) for below in range(3)])
 
 
-def _graduated(deaths: Array, exposure: Array, guide: Array, ages: Array) -> Array:
+def _graduated(deaths: Array, exposure: Array, guide: Array, first_age: int) -> Array:
     """Return log m by (year, age), whose excess over the log rates `guide` is smooth over age.
 
     This is Whittaker's graduation, by penalised Poisson likelihood. With D for second differences
@@ -167,14 +172,22 @@ def _graduated(deaths: Array, exposure: Array, guide: Array, ages: Array) -> Arr
     expected = expected + _PRIOR_DEATHS / np.exp(log_ratio)
 
     # The years are laid end to end, so that one banded system solves them all.
-    diagonals = np.tile(_penalty_diagonals(ages), len(deaths))
+    diagonals = np.asfortranarray(np.tile(_penalty_diagonals(first_age), len(deaths)))
     # The first guess is each age's own ratio, steadied by one more death at the year's ratio.
     excess = np.log((deaths + 1) / (expected + np.exp(-log_ratio)))
+    unsettled = np.arange(len(deaths))
     for _ in range(_NEWTON_STEPS):
-        fitted = expected * np.exp(excess)
-        system = np.vstack([diagonals[0] + fitted.ravel(), diagonals[1:]])
-        right_side = (fitted * excess + deaths - fitted).ravel()
-        excess = solveh_banded(system, right_side, lower=True).reshape(deaths.shape)
+        earlier = excess[unsettled]
+        fitted = expected[unsettled] * np.exp(earlier)
+        system = diagonals[:, : fitted.size].copy(order="F")
+        system[0] += fitted.ravel()
+        right_side = (fitted * earlier + deaths[unsettled] - fitted).ravel()
+        solution = solveh_banded(system, right_side, lower=True, overwrite_ab=True)
+        later = solution.reshape(earlier.shape)
+        excess[unsettled] = later
+        unsettled = unsettled[np.abs(later - earlier).max(axis=1) >= _SMALL_STEP]
+        if not unsettled.size:
+            break
     log_rates: Array = guide + excess
     return log_rates
 
@@ -197,13 +210,14 @@ def smoothed(series: Series, pattern: Array, levels: Array, deaths: float) -> Ar
 
     # Exposures may be unknown, so they are those of a stationary population with these deaths.
     guide = standard.schedule_at(levels)[:, series.ages]
-    table = life_table(np.exp(guide), series.first_age, series.sex)
-    stationary = deaths * years_pooled * table["Lx"] / table["lx"][:, :1]
-    most_exposure = _MOST_DEATHS / np.maximum(mx, np.exp(guide))
+    guide_mx = np.exp(guide)
+    alive, lived = lives(guide_mx, series.first_age, series.sex)
+    stationary = deaths * years_pooled * alive * lived
+    most_exposure = _MOST_DEATHS / np.maximum(mx, guide_mx)
     capped = np.minimum(stationary, most_exposure)
     exposure = np.where(series.ages >= _KANNISTO_FROM, most_exposure, capped)
 
-    log_rates = _graduated(mx * exposure, exposure, guide, series.ages)
+    log_rates = _graduated(mx * exposure, exposure, guide, series.first_age)
     target = standard.expectancy_of(levels, series.first_age)
     return matched(log_rates, pattern, target, series)
 
@@ -223,8 +237,10 @@ def rotating(pattern: Array, levels: Array, ages: Array) -> Rotation:
     return Rotation(yearly, so_far=np.cumsum(yearly, axis=0) / (steps + 1))
 
 
-def _bands(centres: Array, ages: Array) -> Array:
+@cache
+def _bands(centres: tuple[int, ...], first_age: int) -> Array:
     """Return overlapping bumps by (band, age), each of which peaks at one of the `centres`."""
+    ages = np.arange(first_age, TOP_AGE + 1)
     triangles = np.array([np.interp(ages, centres, peak) for peak in np.eye(len(centres))])
     bumps = standard.averaged_over_ages(triangles, ages, _BAND_BANDWIDTH)
     # An age between two centres then has as much variance as they do.
@@ -243,20 +259,26 @@ class Directions(NamedTuple):
     bands: list[Array]
 
 
-def directions(log_rates: Array, patterns: Array, centres: Array, series: Series) -> Directions:
+def directions(
+    log_rates: Array, patterns: Array, centres: tuple[int, ...], series: Series
+) -> Directions:
     """Return the directions in which draws leave the central `log_rates`, by (step, age).
 
     Life expectancy is changed along `patterns`, also by (step, age). The bands peak at the ages
     `centres`.
     """
-    table = life_table(np.exp(log_rates), series.first_age, series.sex)
+    mx = np.exp(log_rates)
+    alive, lived = lives(mx, series.first_age, series.sex)
     # Each death costs the life that was left: Keyfitz's (1977) sensitivity of e to log m.
-    ex = table["ex"]
+    years_to_come = np.cumsum((alive * lived)[:, ::-1], axis=1)[:, ::-1]
+    # Where nobody is left, there is no death to cost anything.
+    ex = np.divide(years_to_come, alive, out=lived.copy(), where=alive > 0)
     ex_at_next_age = np.append(ex[:, 1:], ex[:, -1:], axis=1)
     life_left = (ex + ex_at_next_age) / 2
-    cost = table["dx"] * life_left / table["lx"][:, :1]
+    cost = alive * lived * mx * life_left
 
     one_year = -patterns / (cost * patterns).sum(axis=1, keepdims=True)
     # A bump costs `cost @ bump` years of life, and as many times `one_year` gives them back.
-    bands = [bump + one_year * (cost @ bump)[:, None] for bump in _bands(centres, series.ages)]
+    bumps = _bands(centres, series.first_age)
+    bands = [bump + one_year * (cost @ bump)[:, None] for bump in bumps]
     return Directions(one_year, bands)

@@ -24,10 +24,10 @@ from mortdask.models.ensemble import ages, standard
 from mortdask.models.ensemble.pace import Pace
 from mortdask.models.ensemble.pool import (
     Pool,
-    at_single_ages,
     levels_of,
     pooled,
     survey,
+    up_to_top_age,
     without_years,
 )
 from mortdask.models.ensemble.spread import AGE_WALKS, Shocks, process_of
@@ -87,7 +87,7 @@ def _future(
 
     # Draws stray along a pattern half way between that year's and the mean one since the start.
     draws_pattern = (rotation.yearly + rotation.so_far) / 2
-    directions = ages.directions(central, draws_pattern, np.array(list(AGE_WALKS)), single)
+    directions = ages.directions(central, draws_pattern, tuple(AGE_WALKS), single)
     # k1 is in years of e0, each of which is worth less at a later first age.
     above = standard.expectancy_of(levels + 0.5, single.first_age)
     below = standard.expectancy_of(levels - 0.5, single.first_age)
@@ -100,7 +100,7 @@ def _future(
 
 def _fit_member(series: Series, pool: Pool, row: int, options: EnsembleOptions) -> Fit:
     """Return the fit of one series of the pool."""
-    single = at_single_ages(series.closed)
+    single = up_to_top_age(series.completed)
     levels = levels_of(single)
 
     deaths = ages.yearly_deaths(series)

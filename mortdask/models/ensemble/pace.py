@@ -10,6 +10,7 @@ The gain in a year, h years after a series' last, is the sum of four simple fore
 Levels are in years of life, and gains in years of life per calendar year.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.models.ensemble.history import History
-from mortdask.models.ensemble.standard import logistic
 
 # The usual gain is tabulated at these levels.
 _LEVELS = np.arange(10.0, 121.0)
@@ -61,10 +61,17 @@ _CLOSING_WIDTH = 3
 _SHARE_OF_GAP = {"female": 0.0, "total": 0.5, "male": 1.0}
 
 
-def fixed_gain(levels: Array) -> Array:
+def _logistic(value: float) -> float:
+    return 0.5 + 0.5 * math.tanh(value / 2)
+
+
+def _fixed_gain(level: float) -> float:
     """Return the fixed curve's yearly gain, which is shaped as the falling half of the UN's."""
-    steadied = logistic((levels - _STEADYING_LEVEL) / _STEADYING_WIDTH)
+    steadied = _logistic((level - _STEADYING_LEVEL) / _STEADYING_WIDTH)
     return _FAST_GAIN - (_FAST_GAIN - _STEADY_GAIN) * steadied
+
+
+_FIXED_GAINS = np.array([_fixed_gain(level) for level in _LEVELS])
 
 
 def _pooled_gains(histories: Sequence[History]) -> Array:
@@ -86,14 +93,14 @@ def _pooled_gains(histories: Sequence[History]) -> Array:
         median[index] = gains[np.searchsorted(cumulated, cumulated[-1] / 2)]
     evidence, median = evidence[place], median[place]
 
-    prior = _PRIOR_GAINS * fixed_gain(_LEVELS)
+    prior = _PRIOR_GAINS * _FIXED_GAINS
     pooled: Array = (evidence * median + prior) / (evidence + _PRIOR_GAINS)
     return pooled
 
 
 def _usual_gains(pooled: Array) -> Array:
     """Return the usual gain at each of `_LEVELS`, given the pool's gains there."""
-    blend = _POOL_SHARE * pooled + (1 - _POOL_SHARE) * fixed_gain(_LEVELS)
+    blend = _POOL_SHARE * pooled + (1 - _POOL_SHARE) * _FIXED_GAINS
     uncharted_years = np.maximum(_LEVELS - _UNCHARTED_LEVEL, 0)
     usual: Array = blend * np.exp(-uncharted_years / _SLOWING)
     return usual
@@ -135,11 +142,29 @@ def _couples(histories: Sequence[History]) -> Couples:
     return Couples(women, men, share_of_gap)
 
 
+def _catching_up(women: float, men: float) -> float:
+    """Return the years of life by which men close the gap in a year, at these levels."""
+    low_mortality = _logistic(((women + men) / 2 - _CLOSING_LEVEL) / _CLOSING_WIDTH)
+    closing = GAP_CLOSING * (1 + low_mortality) / 2
+    return closing * (women - men - _LASTING_GAP)
+
+
 class Paths(NamedTuple):
     """Central levels by step: a series' own, and the mean of its population's women and men."""
 
     levels: Array
     population_levels: Array
+
+
+class _Outset(NamedTuple):
+    """What one series' path starts from. They are plain numbers, since a path is a long loop."""
+
+    last_year: int
+    level: float
+    fixed_gain: float
+    excess: float
+    lost: float
+    share_of_gap: float
 
 
 class Pace:
@@ -170,15 +195,32 @@ class Pace:
         Only its population's women and men bear on it. One of the three whose data go on for longer
         waits at its start until they end.
         """
-        rows = np.array([row, self.couples.women[row], self.couples.men[row]])
-        last_years = self._last_years[rows]
-        path = [self.starts[rows]]
-        for year in range(last_years.min(), last_years[0] + horizon):
-            levels = path[-1]
-            gains = self._gains(rows, levels, years_ahead=np.maximum(year - last_years, 0))
-            path.append(np.where(year >= last_years, levels + gains, levels))
-        own, women, men = np.array(path[-horizon - 1 :]).T
-        return Paths(own, population_levels=(women + men) / 2)
+        rows = [row, int(self.couples.women[row]), int(self.couples.men[row])]
+        outsets = {each: self._outset(each) for each in rows}
+        levels = {each: outset.level for each, outset in outsets.items()}
+        _, women, men = rows
+        first_year = min(outset.last_year for outset in outsets.values())
+
+        path = [[levels[each] for each in rows]]
+        for year in range(first_year, outsets[row].last_year + horizon):
+            catching_up = _catching_up(levels[women], levels[men])
+            for each, outset in outsets.items():
+                if year >= outset.last_year:
+                    levels[each] += self._gain(outset, levels[each], year, catching_up)
+            path.append([levels[each] for each in rows])
+        of_series, of_women, of_men = np.array(path[-horizon - 1 :]).T
+        return Paths(of_series, population_levels=(of_women + of_men) / 2)
+
+    def _outset(self, row: int) -> _Outset:
+        level = float(self.starts[row])
+        return _Outset(
+            last_year=int(self._last_years[row]),
+            level=level,
+            fixed_gain=_fixed_gain(level),
+            excess=float(self._excess[row]),
+            lost=float(self._lost[row]),
+            share_of_gap=float(self.couples.share_of_gap[row]),
+        )
 
     def _recent_excess(self, history: History) -> float:
         """Return how much more a series has lately gained in a year than the pool at its level."""
@@ -196,20 +238,14 @@ class Pace:
         brought_forward = history.levels + years_back * gain
         return float((brought_forward * weights).sum() / weights.sum())
 
-    def _gains(self, rows: Array, levels: Array, years_ahead: Array) -> Array:
-        """Return the year's gain of a series, its women and its men, by this file's formula."""
-        usual = np.interp(levels, _LEVELS, self._usual)
+    def _gain(self, outset: _Outset, level: float, year: int, catching_up: float) -> float:
+        """Return a series' gain in one year, by the formula at the top of this file."""
+        years_ahead = year - outset.last_year
+        usual = float(np.interp(level, _LEVELS, self._usual))
 
         # An excess shrinks with the fixed curve too, as the easy gains run out.
-        room = np.minimum(fixed_gain(levels) / fixed_gain(self.starts[rows]), 1.0)
-        excess = self._excess[rows] * room * np.exp(-years_ahead / EXCESS_FADE)
+        room = min(_fixed_gain(level) / outset.fixed_gain, 1.0)
+        excess = outset.excess * room * math.exp(-years_ahead / EXCESS_FADE)
 
-        recovery = self._lost[rows] * np.exp(-years_ahead / _RECOVERY) / _RECOVERY
-
-        _, women, men = levels
-        low_mortality = logistic(((women + men) / 2 - _CLOSING_LEVEL) / _CLOSING_WIDTH)
-        closing = GAP_CLOSING * (1 + low_mortality) / 2
-        catching_up = self.couples.share_of_gap[rows] * closing * (women - men - _LASTING_GAP)
-
-        gains: Array = usual + excess + recovery + catching_up
-        return gains
+        recovery = outset.lost * math.exp(-years_ahead / _RECOVERY) / _RECOVERY
+        return usual + excess + recovery + outset.share_of_gap * catching_up

@@ -20,10 +20,9 @@ from mortdask.models.ensemble.spread import Shocks, shocks_of
 _PEER_BANDWIDTH = 6
 
 
-def at_single_ages(series: Series) -> Series:
-    """Return a closed series at single ages up to 110."""
-    single = series.single_ages()
-    return single.take(slice(None), single.ages <= TOP_AGE)
+def up_to_top_age(single: Series) -> Series:
+    """Return a series at single ages without any ages over 110."""
+    return single.take(slice(None), slice(TOP_AGE + 1 - single.first_age))
 
 
 def levels_of(single: Series) -> Array:
@@ -47,11 +46,11 @@ class Survey:
 
 def survey(series: Series, options: Options) -> Survey:
     """Return the survey of one series."""
-    single = at_single_ages(series.closed)
+    single = up_to_top_age(series.completed)
     history = History.of(series.population, series.sex, series.years, levels_of(single), options)
 
     has_zero_rates = series.positive is not series.closed
-    positive = at_single_ages(series.positive) if has_zero_rates else single
+    positive = up_to_top_age(series.positive.single_ages()) if has_zero_rates else single
     # No fall ends in the first year.
     last_years = series.years[1:][-LONGEST_SHOCK - 1 :]
     falls = np.full((len(last_years), len(standard.AGES)), np.nan)
@@ -124,7 +123,7 @@ def pooled(surveys: Sequence[Survey], options: Options) -> Pool:
     peers = {}
     places = np.zeros(len(surveys), int)
     for sex in dict.fromkeys(sexes.tolist()):
-        rows = np.flatnonzero(sexes == sex)
+        rows = np.flatnonzero(sexes == sex).tolist()
         peers[sex] = _Peers(pace.starts[rows], np.array([surveys[row].falls[-1] for row in rows]))
         places[rows] = np.arange(len(rows))
     return Pool(pace, shocks_of(histories, pace), peers, places)

@@ -7,7 +7,7 @@ s > 0 goes back to higher mortality, with `fall` the early pattern of improvemen
 goes on to lower mortality, with the late one. A table's "level" is its e0.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,14 +55,23 @@ def logistic(values: Array) -> Array:
     return result
 
 
-def averaged_over_ages(values: Array, ages: Array, bandwidth: float) -> Array:
-    """Return a Gaussian moving average along the last axis, whose SD is `bandwidth` years.
-
-    Infancy is unlike childhood, so age 0 is placed two more bandwidths away from age 1.
-    """
+@lru_cache(maxsize=16)
+def _averaging_weights(first_age: int, last_age: int, bandwidth: float) -> Array:
+    """Return the weight of each age (row) in the average at each age (column)."""
+    ages = np.arange(first_age, last_age + 1)
     positions = ages + 2 * bandwidth * np.minimum(ages, 1)
     kernel = np.exp(-0.5 * ((positions[:, None] - positions) / bandwidth) ** 2)
-    smooth: Array = values @ (kernel / kernel.sum(axis=0))
+    weights: Array = kernel / kernel.sum(axis=0)
+    return weights
+
+
+def averaged_over_ages(values: Array, ages: Array, bandwidth: float) -> Array:
+    """Return a Gaussian moving average over consecutive `ages`, whose SD is `bandwidth` years.
+
+    Age is the last axis. Infancy is unlike childhood, so age 0 is placed two more bandwidths away
+    from age 1.
+    """
+    smooth: Array = values @ _averaging_weights(int(ages[0]), int(ages[-1]), bandwidth)
     return smooth
 
 
