@@ -174,12 +174,16 @@ def _fields_of(process: Process) -> dict[str, Any]:
 
 def with_zeros(matrix: Array, *, rows: int = 0, columns: int = 0) -> Array:
     """Return the matrix with rows of zeros added below it, and columns of zeros to its right."""
-    return np.pad(matrix, ((0, rows), (0, columns)))
+    height, width = matrix.shape
+    padded = np.zeros((height + rows, width + columns), matrix.dtype)
+    padded[:height, :width] = matrix
+    return padded
 
 
 def _block_diagonal(blocks: Sequence[Array]) -> Array:
     """Return the matrix that has these blocks along its diagonal, and zeros elsewhere."""
-    matrix = np.zeros(np.sum([block.shape for block in blocks], axis=0))
+    heights, widths = zip(*(block.shape for block in blocks), strict=True)
+    matrix = np.zeros((sum(heights), sum(widths)))
     row = column = 0
     for block in blocks:
         height, width = block.shape

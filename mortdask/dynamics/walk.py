@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.dynamics.process import Process, covariance_root, summed
+from mortdask.dynamics.process import Process, covariance_root, summed, with_zeros
 from mortdask.errors import FitError
 
 # A change that is still there after this many years is taken to last.
@@ -65,12 +65,11 @@ def walk(
             initial=np.zeros((n_states, 0)),
         )
     # The hidden states are the deviations, and then the drift's errors, which add to them yearly.
-    zeros = np.zeros((n_states, n_states))
     return Process.of(
         central,
-        loading=np.hstack([identity, zeros]),
-        transition=np.block([[identity, identity], [zeros, identity]]),
-        noise=np.vstack([root, np.zeros_like(root)]),
+        loading=np.eye(n_states, 2 * n_states),
+        transition=np.eye(2 * n_states) + np.eye(2 * n_states, k=n_states),
+        noise=with_zeros(root, rows=n_states),
         initial=np.vstack([np.zeros_like(drift_root), drift_root]),
     )
 

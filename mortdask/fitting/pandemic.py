@@ -6,6 +6,7 @@ of a pandemic fade.
 """
 
 import logging
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -41,9 +42,14 @@ _SHOWN_AGE = 65
 _YEARS_AHEAD = 20
 
 
+def _is_struck(series: Series, years: Collection[int]) -> Array:
+    """Return a mask of the series' years that are among these."""
+    return np.array([year in years for year in series.years.tolist()], bool)
+
+
 def without_pandemic(series: Series, years: Collection[int]) -> Series:
     """Return the series without these pandemic years."""
-    struck = np.isin(series.years, list(years))
+    struck = _is_struck(series, years)
     if struck.all():
         raise FitError(f"all years of {series.name} are pandemic_years, so none is left to fit")
     return series.take(~struck) if struck.any() else series
@@ -54,7 +60,7 @@ def with_pandemic(fit: Fit, series: Series, years: Collection[int]) -> Fit:
 
     If the data end in those years, the fit keeps `series`, so that its forecast can start there.
     """
-    struck = np.isin(series.years, list(years))
+    struck = _is_struck(series, years)
     if not struck.any():
         return fit
     note = Note(f"years {spans(series.years[struck])} are taken as a passing pandemic")
@@ -72,7 +78,8 @@ def _years_lived(series: Series, age: int) -> Array:
     """
     used = (series.ages >= age) & (series.ages < _FIRST_NOISY_AGE) & np.isfinite(series.widths)
     widths = series.widths[used]
-    hazard = np.nan_to_num(series.mx[:, used]) * widths
+    mx = series.mx[:, used]
+    hazard = np.where(np.isnan(mx), 0.0, mx) * widths
     alive_at_middle = np.exp(hazard / 2 - np.cumsum(hazard, axis=1))
     lived: Array = alive_at_middle @ widths
     return lived
@@ -87,36 +94,57 @@ def _history_until(last_year: int, years: Array, lived: Array) -> Array:
     return history
 
 
-def _usual_change(history: Array, lag: int) -> float:
-    """Return the SD of the changes over `lag` years, and at least that of the annual changes."""
+def _changes(history: Array, lag: int) -> Array:
+    """Return the changes over `lag` years, wherever both years have a value."""
     changes = history[lag:] - history[:-lag]
-    if np.isfinite(changes).sum() <= 3:
+    known: Array = changes[np.isfinite(changes)]
+    return known
+
+
+def _sd(values: Array) -> float:
+    deviations = values - values.sum() / len(values)
+    return math.sqrt(deviations @ deviations / len(values))
+
+
+def _usual_change(history: Array, lag: int, annual_sd: float) -> float:
+    """Return the SD of the changes over `lag` years, and at least that of the annual changes."""
+    changes = _changes(history, lag)
+    if len(changes) <= 3:
         return np.inf
     # The last term keeps a history without any noise from dividing by zero.
-    return float(max(np.nanstd(changes), np.nanstd(np.diff(history))) + 1e-9)
+    return max(_sd(changes), annual_sd) + 1e-9
 
 
 def _ends_in_shock(years: Array, lived: Array, n_years: int, sd_limit: float) -> bool:
     """Return whether the last `n_years` values fell at once, and stayed below the earlier trend."""
     year_before = years[-n_years - 1]
-    lags = years[-n_years:] - year_before
     history = _history_until(year_before, years, lived)
-    changes = np.diff(history)
-    changes = changes[np.isfinite(changes)]
-    if len(changes) < _FEWEST_CHANGES or lags[-1] > 2 * LONGEST_SHOCK:
+    changes = _changes(history, lag=1)
+    if len(changes) < _FEWEST_CHANGES or years[-1] - year_before > 2 * LONGEST_SHOCK:
         return False
 
-    drift = changes[-_CHANGES_IN_DRIFT:].mean()
+    latest_changes = changes[-_CHANGES_IN_DRIFT:]
+    drift = latest_changes.sum() / len(latest_changes)
     # A good year just before must not make an ordinary one look bad, so the level is no higher
     # than the last three years lead to.
-    carried_forward = history[-3:] + drift * np.array([2, 1, 0])
-    level = min(history[-1], np.nanmean(carried_forward))
+    carried_forward = [
+        history[-1 - back] + drift * back
+        for back in (2, 1, 0)
+        if not math.isnan(history[-1 - back])
+    ]
+    level = min(history[-1], sum(carried_forward) / len(carried_forward))
+    lags = years[-n_years:] - year_before
     losses = level + drift * lags - lived[-n_years:]
-    losses_in_sds = losses / np.array([_usual_change(history, lag) for lag in lags])
+    if losses[-1] <= _LEAST_LOSS:
+        return False
 
-    fell_at_once = losses_in_sds[0] > sd_limit
-    stayed_low = losses_in_sds.min() > sd_limit - _LATER_ALLOWANCE
-    return bool(fell_at_once and stayed_low and losses[-1] > _LEAST_LOSS)
+    annual_sd = _sd(changes)
+    least_sds = sd_limit
+    for lag, loss in zip(lags, losses, strict=True):
+        if not loss / _usual_change(history, lag, annual_sd) > least_sds:
+            return False
+        least_sds = sd_limit - _LATER_ALLOWANCE
+    return True
 
 
 def shock_years(series: Series) -> list[int]:

@@ -18,9 +18,11 @@ _MAX_JUMP = 1.0
 _FIRST_ADULT_AGE = 50
 _LAST_ADULT_AGE = 92
 _AGE_GAP = 3
+# Ratios of rates that differ by less than this share are equal but for rounding.
+_ROUNDING = 1e-9
 # The sexes are compared in these bands of age. Men's rates may fall to this share of women's.
 _BAND_WIDTH = 5
-_BAND_STARTS = np.arange(40, 100, _BAND_WIDTH)
+_BAND_STARTS = range(40, 100, _BAND_WIDTH)
 _LOWEST_SEX_RATIO = 0.75
 # An interval says nothing if it spans this many years, or this share of the median.
 _WIDEST_INTERVAL = 30.0
@@ -43,7 +45,10 @@ def _falling_rate_warnings(projection: Projection) -> list[str]:
     if not falls.any():
         return []
     years = projection.forecast_years
-    row, column = np.unravel_index(older_to_younger.argmin(), older_to_younger.shape)
+    # Ages that were graduated from one group fall alike, so the first of them is named.
+    lowest = np.nanmin(older_to_younger)
+    is_steepest = older_to_younger <= lowest + _ROUNDING * abs(lowest)
+    row, column = np.unravel_index(is_steepest.argmax(), is_steepest.shape)
     age = projection.ages[adult][column]
     return [
         f"adult rates fall with age from {years[falls][0]} on: in {years[row]}, m at "
@@ -62,8 +67,7 @@ def _jump_warnings(expectancy: Array, data: Series) -> list[str]:
 
     `expectancy` starts with the year after the data's last.
     """
-    last_year = data.closed.take(slice(-1, None)).single_ages()
-    observed = life_expectancy(last_year.mx, data.first_age, data.sex)[0]
+    observed = data.last_expectancy()
     first = expectancy[0]
     # A forecast that starts low and rises fast could pass through the observed value, so it is also
     # carried back by a year at its own pace.
@@ -129,12 +133,13 @@ def interval_warnings(
 def outlook(projection: Projection) -> Outlook:
     """Return the central adult rates of the last year, in the brief form of `sex_warnings`."""
     last_rates = reference.central_rates(projection)[-1]
-    log_rates = np.log(np.maximum(last_rates, 1e-12))
+    log_rates = np.log(np.maximum(last_rates, 1e-12)).tolist()
     means = {}
-    for start in _BAND_STARTS[np.isin(_BAND_STARTS, projection.ages)]:
-        column = start - projection.ages[0]
-        mean = float(log_rates[column : column + _BAND_WIDTH].mean())
-        means[str(start)] = round(mean, 4)
+    for start in _BAND_STARTS:
+        column = start - int(projection.ages[0])
+        if 0 <= column < len(log_rates):
+            band = log_rates[column : column + _BAND_WIDTH]
+            means[str(start)] = round(sum(band) / len(band), 4)
     return means
 
 

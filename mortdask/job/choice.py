@@ -122,6 +122,20 @@ class Choice:
 
     def problem(self, series: Series) -> str | None:
         """Return why this series cannot be fitted, as far as that is known beforehand."""
+        problem = self._lack_of_counts(series)
+        if problem or not self._needs_data_checked:
+            return problem
+        try:
+            return self._lack_of_years(self.select(series))
+        except InputError as error:
+            return str(error)
+
+    @property
+    def _needs_data_checked(self) -> bool:
+        """Whether a lack of data would fail other series too, or the model needs a least length."""
+        return self.joint != "none" or self.model.fewest_years > 0
+
+    def _lack_of_counts(self, series: Series) -> str | None:
         needs_counts = self.model.needs_counts or self.options.bootstrap
         if needs_counts and (series.deaths is None or series.exposure is None):
             what = self.kind if self.model.needs_counts else "bootstrap"
@@ -129,18 +143,14 @@ class Choice:
                 f"{what} needs deaths and exposures, and {series.name} has only rates. "
                 f"Models that work on rates: {', '.join(models_for_rates())}"
             )
-        if self.joint == "none" and not self.model.fewest_years:
-            # It needs no least length, and any lack of data will fail no fit but its own.
-            return None
-        try:
-            selected = self.select(series)
-        except InputError as error:
-            return str(error)
-        ordinary_years = np.setdiff1d(selected.years, self.options.pandemic_years)
+        return None
+
+    def _lack_of_years(self, selected: Series) -> str | None:
+        ordinary_years = set(selected.years.tolist()).difference(self.options.pandemic_years)
         if len(ordinary_years) < self.model.fewest_years:
             return (
                 f"{self.kind} needs at least {self.model.fewest_years} years of data that are not "
-                f"pandemic years, and {series.name} has {len(ordinary_years)}"
+                f"pandemic years, and {selected.name} has {len(ordinary_years)}"
             )
         return None
 
@@ -152,10 +162,16 @@ class Choice:
 
     def _selection(self, series: Series) -> _Selection:
         """Return the data that are to be fitted, or raise the reason why there are none."""
-        problem = self.problem(series)
-        if problem:
+        if problem := self._lack_of_counts(series):
             raise FitError(problem)
-        whole = self.select(series)
+        try:
+            whole = self.select(series)
+        except InputError as error:
+            if self._needs_data_checked:
+                raise FitError(str(error)) from None
+            raise
+        if problem := self._lack_of_years(whole):
+            raise FitError(problem)
         return _Selection(whole, without_pandemic(whole, self.options.pandemic_years))
 
     def fit(self, members: Sequence[Series]) -> list[Fit]:
