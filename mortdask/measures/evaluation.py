@@ -6,11 +6,16 @@ quickest of three ways:
 1. The kernel writes a column of the period life table itself.
 2. The kernel sums along each life's cells, for life expectancy and contracts (see `lines`).
 3. For any other measure, the kernel gives the rates that it reads, and NumPy does the rest.
+
+`draws_of` hands the launches of several evaluations to the kernel together, so that the scenarios
+of a fit share their random numbers, paths and law.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +23,7 @@ from mortdask.conventions import DEFAULT_AGES, Array
 from mortdask.data.series import Series
 from mortdask.errors import FitError, InputError, spans
 from mortdask.kernels import fused, reference
+from mortdask.kernels.launch import Launch
 from mortdask.kernels.projection import Draws, Projection
 from mortdask.lifetable.table import life_table
 from mortdask.measures.lines import SplitSum, is_sum_along_line, split_sum
@@ -56,12 +62,19 @@ def observed_rates(series: Series, years: Array, grid: Array) -> Array:
             f"this needs observed rates from age {grid[0]}, "
             f"and {series.name} starts at {series.first_age}"
         )
-    # Smoothing a year's rates can borrow from its neighbours, so all years are closed before any
-    # are taken. A year's rates then do not depend on which others are asked for.
-    all_years = series.select().closed
-    wanted_years = all_years.take(np.searchsorted(observed_years, years))
+    wanted_years = _closed(series).take(np.searchsorted(observed_years, years))
     by_single_age = wanted_years.single_ages(int(grid[-1]))
     return by_single_age.mx[:, np.isin(by_single_age.ages, grid)]
+
+
+@lru_cache(maxsize=8)
+def _closed(series: Series) -> Series:
+    """Return the observed years with their old ages smoothed, once for all forecasts of a series.
+
+    Smoothing a year's rates can borrow from its neighbours, so all years are closed before any are
+    taken. A year's rates then do not depend on which others are asked for.
+    """
+    return series.select().closed
 
 
 def invalid_draws(invalid: int, draws: int, projection: Projection) -> list[str]:
@@ -78,6 +91,16 @@ def invalid_draws(invalid: int, draws: int, projection: Projection) -> list[str]
     if not projection.unsafe:
         raise FitError(text)
     return [text]
+
+
+class _Way(NamedTuple):
+    """How an evaluation's draws are made, by `launches` that each give the next of them.
+
+    `finish` turns what one launch gives into the measure, by (year, age, draw).
+    """
+
+    launches: list[Launch]
+    finish: Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,38 +197,48 @@ class Evaluation:
 
     def draws(self, draws: Draws, backend: fused.Backend = "cpu") -> Array:
         """Return the measure on some draws, by (year, age, draw), in float32."""
+        return draws_of([self], [draws], backend)[0]
+
+    def _way(self, draws: Draws, backend: fused.Backend) -> _Way | None:
+        """Return the quickest way to these draws, or None if no forecast year counts in them."""
         if len(self.future_years) == 0:
-            same_in_all_draws = self.on_central_path().astype(np.float32)
-            return np.repeat(same_in_all_draws[..., None], len(draws.indices), axis=2)
+            return None
         if self.question.fused and len(self.past) == 0:
-            return self._from_life_tables(draws, backend)
+            return self._from_life_tables(draws)
         if is_sum_along_line(self.question):
             return self._along_lines(draws, backend)
-        return self._from_rates(draws, backend)
+        return self._from_rates(draws)
 
-    def _from_life_tables(self, draws: Draws, backend: fused.Backend) -> Array:
+    def _same_in_all_draws(self, draws: Draws) -> Array:
+        """Return the draws of a measure that observed rates alone decide."""
+        central = self.on_central_path().astype(np.float32)
+        return np.repeat(central[:, :, None], len(draws.indices), axis=2)
+
+    def _from_life_tables(self, draws: Draws) -> _Way:
         launch = fused.life_tables(self.mixture, draws, [self.question.name], self.ages, self.years)
-        values: Array = next(fused.run([launch], backend)).measures[0]
-        return values
+        return _Way([launch], finish=lambda by_measure: by_measure[0])
 
-    def _along_lines(self, draws: Draws, backend: fused.Backend) -> Array:
-        """Return each life's observed part plus the kernel's sum over its forecast years."""
+    def _along_lines(self, draws: Draws, backend: fused.Backend) -> _Way | None:
+        """Return the way that adds the kernel's sum over forecast years to each life's past."""
         lives = list(product(self.years.tolist(), self.ages.tolist()))
-        values = np.empty((len(lives), len(draws.indices)), np.float32)
+        observed = np.empty((len(lives), 1), np.float32)
         lines = []
         rows_with_line = []
         for row, (year, age) in enumerate(lives):
-            observed, line = self._split_sum(year, age)
-            values[row] = observed
+            observed[row], line = self._split_sum(year, age)
             if line is not None:
                 lines.append(line)
                 rows_with_line.append(row)
+        if not lines:
+            return None
 
-        if lines:
-            launch = fused.line_sums(self.mixture, draws, lines)
-            sums = [block.measures for block in fused.run(launch.blocks(backend), backend)]
-            values[rows_with_line] += np.concatenate(sums, axis=1)
-        return values.reshape(len(self.years), len(self.ages), -1)
+        def with_observed(sums: Array) -> Array:
+            values = observed.repeat(sums.shape[1], axis=1)
+            values[rows_with_line] += sums
+            return values.reshape(len(self.years), len(self.ages), -1)
+
+        launch = fused.line_sums(self.mixture, draws, lines)
+        return _Way(launch.blocks(backend), with_observed)
 
     def _split_sum(self, year: int, age: int) -> SplitSum:
         """Split the sum of the life that has this age in this year, where its past years end."""
@@ -216,8 +249,8 @@ class Evaluation:
         observed_mx = self.past[rows, cells.ages[:n_observed] - grid[0]]
         return split_sum(self.question, cells, observed_mx, self.central.sex)
 
-    def _from_rates(self, draws: Draws, backend: fused.Backend) -> Array:
-        """Return the measure as NumPy computes it from the kernel's rates, some draws at a time."""
+    def _from_rates(self, draws: Draws) -> _Way:
+        """Return the way in which NumPy takes the kernel's rates, some draws at a time."""
         is_read = self._cells_read()
         n_past_years = len(self.past_years)
         past_mx = self.past[is_read[:n_past_years]]
@@ -230,11 +263,11 @@ class Evaluation:
 
         affordable = _RATES_AT_ONCE // is_read.sum()
         draws_at_once = int(np.clip(affordable, _FEWEST_DRAWS_AT_ONCE, _MOST_DRAWS_AT_ONCE))
-        values = []
-        for result in fused.run(launch.parts(draws_at_once), backend):
-            mx = _past_then_future(past_mx, result.measures)
-            values.append(self._on_listed_cells(mx, cell_numbers))
-        return np.concatenate(values, axis=2)
+
+        def measure_of(future_mx: Array) -> Array:
+            return self._on_listed_cells(_past_then_future(past_mx, future_mx), cell_numbers)
+
+        return _Way(launch.parts(draws_at_once), measure_of)
 
     def _cells_read(self) -> Array:
         """Return whether the measure reads each cell, by (year of the surface, age)."""
@@ -258,6 +291,44 @@ class Evaluation:
 
         values = self.question.answer(rates, grid, self.central.sex, self.years, self.ages)
         return values.astype(np.float32)
+
+
+class _Part(NamedTuple):
+    """The launch that gives the `number`th run of the draws of the evaluation at `place`."""
+
+    number: int
+    place: int
+    launch: Launch
+    finish: Callable[[Array], Array]
+
+
+def draws_of(
+    evaluations: Sequence[Evaluation], draws: Sequence[Draws], backend: fused.Backend
+) -> list[Array]:
+    """Return each evaluation's measure on its draws, with the same bits as if it were alone."""
+    pieces: list[list[Array]] = [[] for _ in evaluations]
+    parts = []
+    for place, evaluation in enumerate(evaluations):
+        way = evaluation._way(draws[place], backend)
+        if way is None:
+            pieces[place].append(evaluation._same_in_all_draws(draws[place]))
+            continue
+        for number, launch in enumerate(way.launches):
+            parts.append(_Part(number, place, launch, way.finish))
+
+    # Launches of the same draws are made in one pass. Side by side, none waits long in memory.
+    parts.sort(key=lambda part: part.number)
+    results = fused.run([part.launch for part in parts], backend)
+    for part, result in zip(parts, results, strict=True):
+        pieces[part.place].append(part.finish(result.measures))
+    return [_joined(of_evaluation) for of_evaluation in pieces]
+
+
+def _joined(pieces: Sequence[Array]) -> Array:
+    """Return runs of consecutive draws as one array. A single run is not copied."""
+    if len(pieces) == 1:
+        return pieces[0]
+    return np.concatenate(pieces, axis=2)
 
 
 def _years_needed(question: Question, central: Projection, years: Array, ages: Array) -> Array:

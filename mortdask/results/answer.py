@@ -3,20 +3,23 @@
 It comes from the kept statistics and draws where it can, and else from draws that are made again.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol, Self
 
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.errors import InputError, spans
 from mortdask.kernels.fused import Backend
-from mortdask.measures.evaluation import Evaluation
+from mortdask.measures.evaluation import Evaluation, draws_of
 from mortdask.measures.question import Question
+from mortdask.results.coverage import Coverage, empty_selection, is_kept
+from mortdask.results.observed_data import shared_series
 from mortdask.results.remarks import Remarks
-from mortdask.results.selection import Numbers, chosen_numbers, within
+from mortdask.results.selection import Numbers
+from mortdask.store.extent import Extent
 from mortdask.store.forecast import StoredForecast
 
 
@@ -56,6 +59,29 @@ class Drawable(Protocol):
     def draws(self, indices: range, backend: Backend = "cpu") -> Array:
         """Return the measure on the draws with these numbers, by (year, age, draw)."""
 
+    @classmethod
+    def draws_of(cls, kin: Sequence[Self], indices: range, backend: Backend) -> list[Array]:
+        """Return the `draws` of answers that differ only in scenario, which are made together."""
+
+
+def kinship(answer: Drawable) -> Hashable:
+    """Return what two answers have in common if they differ only in their scenario."""
+    fits = tuple(forecast.entry.unit for forecast in answer.forecasts)
+    cells = (answer.years.tobytes(), answer.ages.tobytes())
+    return type(answer), answer.question, fits, cells, answer.count
+
+
+def draws_together(answers: Sequence[Drawable], indices: range, backend: Backend) -> list[Array]:
+    """Return the `draws` of each of any answers. The scenarios of a fit share the work."""
+    places_by_kinship = defaultdict(list)
+    for place, answer in enumerate(answers):
+        places_by_kinship[kinship(answer)].append(place)
+    by_place: dict[int, Array] = {}
+    for places in places_by_kinship.values():
+        kin = [answers[place] for place in places]
+        by_place.update(zip(places, kin[0].draws_of(kin, indices, backend), strict=True))
+    return [by_place[place] for place in range(len(answers))]
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
@@ -88,8 +114,7 @@ class Answer:
         forecast = self.forecast
         if not self.question.plain or self.question.name not in forecast.entry.measures:
             return False
-        ages_are_kept = np.isin(self.ages, forecast.ages).all()
-        return bool(ages_are_kept and self.years[0] >= forecast.years[0])
+        return is_kept(Extent.of(forecast.description), self.years, self.ages)
 
     @property
     def draws_are_kept(self) -> bool:
@@ -106,7 +131,7 @@ class Answer:
             simulation.mixture,
             self.years,
             self.ages,
-            self.forecast.observed,
+            partial(shared_series, self.forecast.store, self.forecast.entry.series_key),
         )
 
     def for_cells(self, years: Array, ages: Array) -> Self:
@@ -127,27 +152,23 @@ class Answer:
         return self.evaluation.on_central_path()
 
     def draws(self, indices: range, backend: Backend = "cpu") -> Array:
-        if self.draws_are_kept:
-            return self.forecast.read_draws(self.question.name, self.years, self.ages, indices)
-        return self.evaluation.draws(self.forecast.draws(indices), backend)
+        return self.draws_of([self], indices, backend)[0]
+
+    @classmethod
+    def draws_of(cls, kin: Sequence[Self], indices: range, backend: Backend) -> list[Array]:
+        to_make = [answer for answer in kin if not answer.draws_are_kept]
+        evaluations = [answer.evaluation for answer in to_make]
+        addresses = [answer.forecast.draws(indices) for answer in to_make]
+        made = dict(zip(to_make, draws_of(evaluations, addresses, backend), strict=True))
+        return [made[answer] if answer in made else answer._kept_draws(indices) for answer in kin]
+
+    def _kept_draws(self, indices: range) -> Array:
+        return self.forecast.read_draws(self.question.name, self.years, self.ages, indices)
 
 
 def draw_batches(count: int, size: int) -> list[range]:
     """Return the numbers of `count` draws, in consecutive ranges of at most `size`."""
     return [range(start, min(start + size, count)) for start in range(0, count, size)]
-
-
-def answerable_years(question: Question, forecast: StoredForecast, ages: Array) -> Array:
-    """Return the forecast's years in which the measure needs no rate from after its end.
-
-    If there are none, return its first year, so that the refusal tells how far it must reach.
-    """
-    years = forecast.years
-    if question.options.basis == "period":
-        return years
-    last_year_needed = question.years_needed(years[-1:], ages, forecast.grid)[-1]
-    years_ahead = last_year_needed - years[-1]
-    return years[: max(len(years) - years_ahead, 1)]
 
 
 def answers(
@@ -163,71 +184,21 @@ def answers(
     With birth cohorts in place of years, a forecast has an answer for each age, since the cohorts
     reach each age in other years.
     """
-    all_years = np.unique(np.concatenate([forecast.years for forecast in forecasts]))
-    all_ages = np.unique(np.concatenate([forecast.grid for forecast in forecasts]))
-    asked_ages = within("age", age, all_ages, "the selection")
-    births = chosen_numbers("cohort", cohort, all_years)
-    asked_years = _asked_years(question, year, all_years)
-
+    extents = [Extent.of(forecast.description) for forecast in forecasts]
+    coverage = Coverage(question, extents, year, age, cohort)
     all_answers = []
-    for forecast in forecasts:
-        ages = _covered_ages(forecast, question, asked_ages, remarks)
-        years = _covered_years(forecast, question, asked_years, remarks)
-        if not len(ages) or (years is not None and not len(years)):
+    for forecast, extent in zip(forecasts, extents, strict=True):
+        covered = coverage.of(extent)
+        remarks.warnings += covered.warnings(forecast.entry)
+        if covered.is_empty:
             continue
-        if births is not None:
-            all_answers += _answers_by_birth(forecast, question, births, ages)
-            continue
-        if years is None:
-            years = _default_years(forecast, question, ages, remarks)
-        all_answers.append(Answer(forecast, question, years, ages))
+        if coverage.births is None:
+            all_answers.append(Answer(forecast, question, covered.years, covered.ages))
+        else:
+            all_answers += _answers_by_birth(forecast, question, coverage.births, covered.ages)
     if not all_answers:
-        raise InputError("the selection is empty: no forecast has both these years and these ages")
+        raise empty_selection()
     return all_answers
-
-
-def _asked_years(question: Question, year: Numbers, forecast_years: Array) -> Array | None:
-    """Return the years asked for. Only a cohort, which lives on into the forecast, has a past."""
-    if question.options.basis == "cohort":
-        return chosen_numbers("year", year, forecast_years)
-    hint = ". For the past, ask for what was observed"
-    return within("year", year, forecast_years, "the forecast", hint)
-
-
-def _covered_ages(
-    forecast: StoredForecast, question: Question, asked: Array | None, remarks: Remarks
-) -> Array:
-    """Return the ages asked for that the forecast covers, and remark on the others."""
-    if asked is None:
-        return question.default_ages(forecast.ages, forecast.grid)
-    ages: Array = np.intersect1d(asked, forecast.grid)
-    if len(ages) < len(asked):
-        absent = spans(np.setdiff1d(asked, ages))
-        remarks.warnings.append(f"{forecast.entry.model} has no forecast for age {absent}")
-    return ages
-
-
-def _covered_years(
-    forecast: StoredForecast, question: Question, asked: Array | None, remarks: Remarks
-) -> Array | None:
-    """Return the years asked for, if any, that the forecast covers, and remark on the others."""
-    if asked is None or question.options.basis == "cohort":
-        return asked
-    years: Array = np.intersect1d(asked, forecast.years)
-    if len(years) < len(asked):
-        absent = spans(np.setdiff1d(asked, years))
-        remarks.warnings.append(f"{forecast.entry.population} has no forecast for year {absent}")
-    return years
-
-
-def _default_years(
-    forecast: StoredForecast, question: Question, ages: Array, remarks: Remarks
-) -> Array:
-    """Return the years to show when none are asked for, and remark if they end early."""
-    years = answerable_years(question, forecast, ages)
-    if years[-1] < forecast.years[-1]:
-        remarks.warnings.append(f"cohorts of years after {years[-1]} outlive the forecast")
-    return years
 
 
 def _answers_by_birth(

@@ -9,6 +9,7 @@ The central value of either is the weighted mean of the members' central values.
 the death rates and not the measure; see pooled_rates.py.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -19,9 +20,9 @@ from mortdask.conventions import Array
 from mortdask.errors import spans
 from mortdask.kernels.fused import Backend
 from mortdask.measures.question import Question
-from mortdask.results.answer import Answer, Drawable
+from mortdask.results.answer import Answer, Drawable, draws_together
 from mortdask.results.exposures import exposure_shares
-from mortdask.results.pooled_rates import PooledRates
+from mortdask.results.pooled_rates import PooledRates, pooled_draws
 from mortdask.store.forecast import StoredForecast
 
 
@@ -75,25 +76,50 @@ class Combined:
         return np.tensordot(self.weights, [member.central() for member in self.members], axes=1)
 
     def draws(self, indices: range, backend: Backend = "cpu") -> Array:
-        if self.across == "model":
-            return self._mixed_draws(indices, backend)
-        mean = np.zeros((len(self.years), len(self.ages), len(indices)))
-        for weight, member in zip(self.weights, self.members, strict=True):
-            mean += weight * member.draws(indices, backend)
-        return mean.astype(np.float32)
+        return self.draws_of([self], indices, backend)[0]
 
-    def _mixed_draws(self, indices: range, backend: Backend) -> Array:
-        """Return draws of the mixture, in which each member supplies a run of consecutive draws."""
-        mixture = np.zeros((len(self.years), len(self.ages), len(indices)), np.float32)
+    @classmethod
+    def draws_of(cls, kin: Sequence[Self], indices: range, backend: Backend) -> list[Array]:
+        if kin[0].across == "model":
+            return _mixed_draws(kin, indices, backend)
+        return _mean_draws(kin, indices, backend)
+
+    def weight_of(self, number: int) -> Array:
+        """Return the weight of a member in the mean, as a factor of its draws."""
+        return np.asarray(self.weights[number])
+
+    def supplied_by(self, number: int, indices: range) -> range:
+        """Return those of some draws that a member supplies to the mixture. They are one run."""
         run_ends = np.round(np.cumsum(self.weights) * self.count).astype(int)
-        run_start = 0
-        for member, run_end in zip(self.members, run_ends, strict=True):
-            supplied = range(max(run_start, indices.start), min(run_end, indices.stop))
-            if supplied:
-                columns = slice(supplied.start - indices.start, supplied.stop - indices.start)
-                mixture[..., columns] = member.draws(supplied, backend)
-            run_start = run_end
-        return mixture
+        run_start = run_ends[number - 1] if number else 0
+        return range(max(run_start, indices.start), min(run_ends[number], indices.stop))
+
+
+def _mean_draws(kin: Sequence[Combined], indices: range, backend: Backend) -> list[Array]:
+    """Return the draws of means that differ only in scenario, adding a member at a time."""
+    first = kin[0]
+    means = np.zeros((len(kin), len(first.years), len(first.ages), len(indices)))
+    for number in range(len(first.members)):
+        members = [combined.members[number] for combined in kin]
+        for place, draws in enumerate(draws_together(members, indices, backend)):
+            means[place] += kin[place].weight_of(number) * draws
+    return list(means.astype(np.float32))
+
+
+def _mixed_draws(kin: Sequence[Combined], indices: range, backend: Backend) -> list[Array]:
+    """Return the draws of mixtures that differ only in scenario, a member's run at a time."""
+    first = kin[0]
+    mixtures = np.zeros((len(kin), len(first.years), len(first.ages), len(indices)), np.float32)
+    for number in range(len(first.members)):
+        places_by_run = defaultdict(list)
+        for place, combined in enumerate(kin):
+            if supplied := combined.supplied_by(number, indices):
+                places_by_run[supplied].append(place)
+        for supplied, places in places_by_run.items():
+            members = [kin[place].members[number] for place in places]
+            columns = slice(supplied.start - indices.start, supplied.stop - indices.start)
+            mixtures[places, ..., columns] = draws_together(members, supplied, backend)
+    return list(mixtures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,11 +162,15 @@ class Pooled(Combined):
             return self._mean_by_age([member.central() for member in self.members])
         return self._rates().central()
 
-    def draws(self, indices: range, backend: Backend = "cpu") -> Array:
-        if self._on_two_lives:
-            draws = [member.draws(indices, backend) for member in self.members]
-            return self._mean_by_age(draws).astype(np.float32)
-        return self._rates().draws(indices, backend)
+    @classmethod
+    def draws_of(cls, kin: Sequence[Self], indices: range, backend: Backend) -> list[Array]:
+        if kin[0]._on_two_lives:
+            return _mean_draws(kin, indices, backend)
+        return pooled_draws([pool._rates() for pool in kin], indices, backend)
+
+    def weight_of(self, number: int) -> Array:
+        by_age: Array = self.weights[number, self.ages - self.grid[0]]
+        return by_age[:, None]
 
     @property
     def _on_two_lives(self) -> bool:

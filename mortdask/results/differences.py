@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
 import pandas as pd
 
+from mortdask.conventions import Array
 from mortdask.errors import InputError
 from mortdask.results.answer import Drawable
+from mortdask.results.blocks import Subject
 from mortdask.results.computing import Place
+from mortdask.results.frames import answer_frames
 from mortdask.results.remarks import Remarks
 from mortdask.results.shocks import share_shocks
-from mortdask.results.statistics_table import Statistics, Subject, answer_frame, statistics_of
+from mortdask.results.statistics_table import Statistics, statistics_of
 
 
 def difference_frames(
@@ -21,7 +23,7 @@ def difference_frames(
     place: Place,
     remarks: Remarks,
 ) -> list[pd.DataFrame]:
-    """Return a table for each answer less its counterpart, which the user knows as `versus`.
+    """Return tables of each answer less its counterpart, which the user knows as `versus`.
 
     An answer is left out if it has no counterpart, or shares no year and age with it.
     """
@@ -41,10 +43,8 @@ def difference_frames(
     remarks.require_some(subjects)
 
     tables = statistics_of(subjects, statistics, place)
-    return [
-        answer_frame(subject.answer, {**table, "versus": versus, "draws": pairing})
-        for subject, table, pairing in zip(subjects, tables, pairings, strict=True)
-    ]
+    labels = [{"versus": versus, "draws": pairing} for pairing in pairings]
+    return answer_frames([subject.answer for subject in subjects], tables, labels)
 
 
 def _on_shared_cells(
@@ -54,16 +54,21 @@ def _on_shared_cells(
     years = answer.years
     ages = answer.ages
     for forecast in counterpart.forecasts:
-        ages = np.intersect1d(ages, forecast.grid)
+        ages = _between(ages, forecast.grid)
         # A cohort's years may lie before the forecast, since it meets observed rates there.
         if answer.question.options.basis != "cohort":
-            years = np.intersect1d(years, forecast.years)
+            years = _between(years, forecast.years)
 
     if len(years) < len(answer.years) or len(ages) < len(answer.ages):
         remarks.warnings.append(f"only the years and ages that {versus} has too are compared")
     if not len(years) or not len(ages):
         return None
     return Subject(answer, counterpart).for_cells(years, ages)
+
+
+def _between(numbers: Array, consecutive: Array) -> Array:
+    """Return those of some years or ages that are among consecutive ones."""
+    return numbers[(numbers >= consecutive[0]) & (numbers <= consecutive[-1])]
 
 
 def _pairing(answer: Drawable, counterpart: Drawable, versus: str, remarks: Remarks) -> str:

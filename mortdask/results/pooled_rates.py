@@ -17,11 +17,12 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.kernels import fused
+from mortdask.kernels.launch import Launch
 from mortdask.lifetable.table import life_table
 from mortdask.results.answer import Answer
 
-# This bounds the memory of a batch of draws, unless the batch would be too small to be quick.
-_RATES_AT_ONCE = 4_000_000
+# This bounds the memory of a pool's batch of draws, unless it would be too small to be quick.
+_RATES_AT_ONCE = 2_000_000
 _FEWEST_DRAWS_AT_ONCE = 64
 
 
@@ -88,26 +89,32 @@ class PooledRates:
         ]
         return np.array(rates)
 
-    def _drawn_rates(self, indices: range, backend: fused.Backend) -> Array:
-        """Return the pooled mx by (cell, draw)."""
-        cells = self._cells
-        pooled = np.zeros((len(cells.years), len(indices)))
-        for member, shares, central in zip(
-            self.members, self._cell_shares, self._central_by_member, strict=True
-        ):
-            # Observed rates are the same on every draw.
-            is_past = np.isin(cells.years, member.evaluation.past_years)
-            pooled[is_past] += (shares * central)[is_past, None]
-            if is_past.all():
-                continue
-            is_future = ~is_past
-            draws = member.forecast.draws(indices)
-            launch = fused.rates(
-                member.evaluation.mixture, draws, cells.years[is_future], cells.ages[is_future]
-            )
-            future_mx = next(fused.run([launch], backend)).measures
-            pooled[is_future] += shares[is_future, None] * future_mx
-        return pooled
+    def _is_future(self, number: int) -> Array:
+        """Return for each cell whether a member's rate there is forecast, and not observed."""
+        return ~np.isin(self._cells.years, self.members[number].evaluation.past_years)
+
+    def _launch(self, number: int, indices: range) -> Launch:
+        """Return the request for a member's rates in its forecast cells."""
+        member = self.members[number]
+        is_future = self._is_future(number)
+        years = self._cells.years[is_future]
+        ages = self._cells.ages[is_future]
+        return fused.rates(member.evaluation.mixture, member.forecast.draws(indices), years, ages)
+
+    def _add_observed(self, number: int, pooled: Array) -> None:
+        """Add to `pooled` a member's share of its observed rates, which no draw changes."""
+        is_past = ~self._is_future(number)
+        weighted = self._cell_shares[number] * self._central_by_member[number]
+        pooled[is_past] += weighted[is_past, None]
+
+    def _add_drawn(self, number: int, pooled: Array, future_mx: Array) -> None:
+        """Add to `pooled` a member's share of the rates that its launch gave."""
+        is_future = self._is_future(number)
+        weighted = self._cell_shares[number, is_future, None] * future_mx
+        if is_future.all():
+            pooled += weighted  # This spares a copy of all the cells.
+        else:
+            pooled[is_future] += weighted
 
     def _measure(self, mx: Array) -> Array:
         """Return the values by (year, age, draw), from mx by (cell, draw)."""
@@ -135,11 +142,32 @@ class PooledRates:
         mx = (self._cell_shares * self._central_by_member).sum(axis=0)
         return self._measure(mx[:, None])[:, :, 0]
 
-    def draws(self, indices: range, backend: fused.Backend) -> Array:
-        """Return the measure of each draw's pooled rates, by (year, age, draw)."""
-        size = max(_RATES_AT_ONCE // len(self._cells.years), _FEWEST_DRAWS_AT_ONCE)
-        batches = []
-        for start in range(0, len(indices), size):
-            mx = self._drawn_rates(indices[start : start + size], backend)
-            batches.append(self._measure(mx).astype(np.float32))
-        return np.concatenate(batches, axis=2)
+
+def pooled_draws(
+    pools: Sequence[PooledRates], indices: range, backend: fused.Backend
+) -> list[Array]:
+    """Return the measure by (year, age, draw), for each of pools that differ only in scenario."""
+    size = max(_RATES_AT_ONCE // len(pools[0]._cells.years), _FEWEST_DRAWS_AT_ONCE)
+    batches: list[list[Array]] = [[] for _ in pools]
+    for start in range(0, len(indices), size):
+        rates = _drawn_rates(pools, indices[start : start + size], backend)
+        for place, pool in enumerate(pools):
+            batches[place].append(pool._measure(rates[place]).astype(np.float32))
+    return [np.concatenate(of_pool, axis=2) for of_pool in batches]
+
+
+def _drawn_rates(
+    pools: Sequence[PooledRates], indices: range, backend: fused.Backend
+) -> list[Array]:
+    """Return each pool's mx by (cell, draw). A member's scenarios are launched together."""
+    pooled = [np.zeros((len(pool._cells.years), len(indices))) for pool in pools]
+    for number in range(len(pools[0].members)):
+        launches = {}
+        for place, pool in enumerate(pools):
+            pool._add_observed(number, pooled[place])
+            if pool._is_future(number).any():
+                launches[place] = pool._launch(number, indices)
+        results = fused.run(list(launches.values()), backend)
+        for place, result in zip(launches, results, strict=True):
+            pools[place]._add_drawn(number, pooled[place], result.measures)
+    return pooled

@@ -13,10 +13,11 @@ from mortdask.results.answer import Answer, Drawable, answers
 from mortdask.results.combined import Combined
 from mortdask.results.computing import Place
 from mortdask.results.differences import difference_frames
+from mortdask.results.frames import summary_frames
 from mortdask.results.remarks import Remarks
 from mortdask.results.request import QueryRequest
 from mortdask.results.selection import Reference, reference_of
-from mortdask.results.statistics_table import Statistics, summary_frames
+from mortdask.results.statistics_table import Statistics
 from mortdask.results.two_lives import TwoLives
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.manifest import Manifest
@@ -71,7 +72,7 @@ class Query:
     def frames(
         self, statistics: Statistics, versus: str | None, place: Place
     ) -> list[pd.DataFrame]:
-        """Return a table of statistics for each answer, or for its difference from `versus`."""
+        """Return tables of the statistics of each answer, or of its difference from `versus`."""
         all_answers = self.answers()
         if not versus:
             return summary_frames(all_answers, statistics, place)

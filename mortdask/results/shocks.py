@@ -15,10 +15,10 @@ def share_shocks(first: StoredForecast, second: StoredForecast) -> bool:
     """Return whether equally numbered draws of two forecasts have random numbers in common."""
     if first.description.random_key != second.description.random_key:
         return False
-    first_streams = first.simulation.central.process.streams
-    second_streams = second.simulation.central.process.streams
     if first.entry.unit == second.entry.unit:
         return True
+    first_streams = first.simulation.central.process.streams
+    second_streams = second.simulation.central.process.streams
     return len(np.intersect1d(first_streams, second_streams)) > 0
 
 

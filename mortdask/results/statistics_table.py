@@ -1,4 +1,4 @@
-"""Statistics over the draws of some answers, as tables with a row for each year and age.
+"""Statistics over the draws of an answer, or of its difference from another, by year and age.
 
 Of n draws with standard deviation sd, and a share p of them beyond a threshold, the Monte Carlo
 standard errors are
@@ -6,33 +6,29 @@ standard errors are
     se(mean) = sd / √n        se(p) = √(p (1 − p) / n)
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
-import pandas as pd
 
 from mortdask.conventions import QUANTILES, Array
-from mortdask.data.labelled import long_frame
 from mortdask.errors import InputError
 from mortdask.execution.graph import Graph, Key
 from mortdask.kernels.fused import Backend
-from mortdask.measures.statistics import (
-    cell_blocks,
-    quantile_errors,
-    quantile_name,
-    statistic_names,
-    summarise,
-)
-from mortdask.results.answer import Answer, Drawable, draw_batches
+from mortdask.measures.statistics import quantile_errors, quantile_name, statistic_names, summarise
+from mortdask.results.answer import Answer, Drawable, draw_batches, draws_together
+from mortdask.results.blocks import Block, Subject, blocks_of, bundles_of
 from mortdask.results.computing import Place
 from mortdask.results.fit_errors import within_sample_bias
 
-# These bound the memory of one task, and of a table of single draws.
-_VALUES_PER_BLOCK = 16_000_000
+# A block with more draws has them made in batches, by several tasks.
 _DRAWS_PER_TASK = 50_000
-_MOST_ROWS = 50_000_000
+# Its subjects share those draws out, so that as many workers are busy, down to this part of them.
+_MOST_SHARES = 4
+# With this many forecasts, loading them takes longer than starting processes does.
+_FEWEST_FORECASTS_TO_FORK = 48
 
 # Each statistic under its name, by (year, age).
 Columns = dict[str, Array]
@@ -93,165 +89,135 @@ class Statistics:
             yield "p_below", draws < self.below
 
 
-@dataclass(frozen=True)
-class Subject:
-    """What is summarised: an answer, less a `reference` draw by draw if there is one."""
-
-    answer: Drawable
-    reference: Drawable | None = None
-
-    @property
-    def sides(self) -> list[Drawable]:
-        """The answer, and then the reference if there is one."""
-        if self.reference is None:
-            return [self.answer]
-        return [self.answer, self.reference]
-
-    def for_cells(self, years: Array, ages: Array) -> "Subject":
-        """Return the same subject at other years and ages."""
-        answer = self.answer.for_cells(years, ages)
-        if self.reference is None:
-            return Subject(answer)
-        return Subject(answer, self.reference.for_cells(years, ages))
-
-
-def summary_frames(
-    answers: Sequence[Drawable], statistics: Statistics, place: Place
-) -> list[pd.DataFrame]:
-    """Return a table of statistics for each answer."""
-    tables = statistics_of([Subject(answer) for answer in answers], statistics, place)
-    return [answer_frame(answer, table) for answer, table in zip(answers, tables, strict=True)]
-
-
-def draw_frames(answers: Sequence[Drawable], place: Place) -> list[pd.DataFrame]:
-    """Return a table for each answer, with a row for each year, age and draw."""
-    row_count = sum(len(answer.years) * len(answer.ages) * answer.count for answer in answers)
-    if row_count > _MOST_ROWS:
-        raise InputError(
-            f"these are {row_count:,} draws, and a table holds {_MOST_ROWS:,}; select fewer"
-        )
-    tasks = [partial(answer.draws, range(answer.count)) for answer in answers]
-    frames = []
-    for answer, draws in zip(answers, place.map("draws", tasks), strict=True):
-        cells = answer_frame(answer, {})
-        rows = cells.loc[cells.index.repeat(answer.count)]
-        draw_numbers = np.tile(np.arange(answer.count), len(cells))
-        frames.append(rows.assign(draw=draw_numbers, value=draws.ravel()))
-    return frames
-
-
-def answer_frame(answer: Drawable, columns: Mapping[str, Array | str]) -> pd.DataFrame:
-    """Return a row for each year and age: the answer's labels, `columns`, and contract terms."""
-    question = answer.question
-    all_columns = dict(columns)
-    if question.options.basis == "cohort":
-        all_columns["cohort"] = answer.years[:, None] - answer.ages
-    labels = answer.labels | {"measure": question.label}
-    return long_frame(labels, answer.years, answer.ages, all_columns | question.terms)
-
-
-@dataclass(frozen=True)
-class _Block:
-    """Some years and ages of a subject. Its statistics fill `cells` of the subject's `table`."""
-
-    subject: Subject
-    table: Columns
-    table_shape: tuple[int, int]
-    cells: tuple[slice, slice]
-
-    def fill(self, columns: Columns) -> None:
-        """Write this block's statistics into the table, which the subject's blocks all share."""
-        for name, values in columns.items():
-            if name not in self.table:
-                self.table[name] = np.empty(self.table_shape)
-            self.table[name][self.cells] = values
-
-
 def statistics_of(
     subjects: Sequence[Subject], statistics: Statistics, place: Place
 ) -> list[Columns]:
     """Return each subject's statistics: stored ones where they serve, the rest from one graph."""
-    tables = []
-    blocks: list[_Block] = []
-    for subject in subjects:
-        table = _stored_statistics(subject, statistics)
-        if table is None:
-            table = {}  # Its blocks fill it below, once they are computed.
-            blocks += _blocks_of(subject, table)
-        tables.append(table)
-    if not blocks:
+    tables = [_stored_statistics(subject, statistics) for subject in subjects]
+    to_draw = {number: subjects[number] for number, table in enumerate(tables) if not table}
+    if not to_draw:
         return tables
 
-    def build(graph: Graph, backend: Backend) -> list[Key]:
-        return [_add_tasks(graph, block.subject, statistics, backend) for block in blocks]
+    # Most refusals hold for every subject, and should come before any worker is started.
+    _check(next(iter(to_draw.values())))
+    bundles = bundles_of(blocks_of(to_draw), most_draws=_DRAWS_PER_TASK)
 
-    for block, columns in zip(blocks, place.compute(build), strict=True):
-        block.fill(columns)
+    def build(graph: Graph, backend: Backend) -> list[Key]:
+        keys = []
+        for bundle in bundles:
+            keys += _add_tasks(graph, bundle, statistics, backend)
+        return keys
+
+    try:
+        results = place.compute(build, holds_the_gil=_gains_from_processes(list(to_draw.values())))
+    except InputError:
+        # The refusal is to be that of the first subject, whole, and not of whichever block ran.
+        for subject in to_draw.values():
+            _check(subject)
+        raise
+
+    computed = chain.from_iterable(results)
+    for block in chain.from_iterable(bundles):
+        for number in block.places:
+            _fill(tables[number], subjects[number].answer, block.cells, next(computed))
     return tables
 
 
-def _stored_statistics(subject: Subject, statistics: Statistics) -> Columns | None:
-    """Return the stored summary, if it holds all that is asked for."""
+def _stored_statistics(subject: Subject, statistics: Statistics) -> Columns:
+    """Return the stored summary if it holds all that is asked for, and else no columns."""
     if subject.reference is not None or statistics != Statistics():
-        return None
+        return {}
     answer = subject.answer
     if not isinstance(answer, Answer) or not answer.summarised:
-        return None
+        return {}
     return named_columns(statistic_names(), answer.stored_summary())
 
 
-def _blocks_of(subject: Subject, table: Columns) -> list[_Block]:
-    """Split a subject into blocks of years and ages whose draws fit in memory together."""
+def _check(subject: Subject) -> None:
+    """Raise `InputError` if a subject needs rates that its forecasts or their data lack."""
     for side in subject.sides:
-        side.central()  # A refusal then names what the whole question needs, and not one block.
-
-    years = subject.answer.years
-    ages = subject.answer.ages
-    cells_per_block = max(_VALUES_PER_BLOCK // subject.answer.count, 1)
-    years_per_block = max(cells_per_block // len(ages), 1)
-    # A block has all the ages of some years, or some ages of one year if a whole year is too many.
-    ages_per_block = min(cells_per_block, len(ages))
-    blocks = []
-    for rows, columns in cell_blocks(len(years), len(ages), years_per_block, ages_per_block):
-        block_subject = subject.for_cells(years[rows], ages[columns])
-        blocks.append(_Block(block_subject, table, (len(years), len(ages)), (rows, columns)))
-    return blocks
+        side.central()
 
 
-def _add_tasks(graph: Graph, subject: Subject, statistics: Statistics, backend: Backend) -> Key:
-    """Add the tasks that draw and summarise one block, and return the key of its statistics."""
-    count = min(side.count for side in subject.sides)
-    if count <= _DRAWS_PER_TASK:
-        task = partial(_draw_and_summarise, subject, statistics, count, backend)
-        return graph.add("query", task, on_device=True)
+def _fill(table: Columns, answer: Drawable, cells: tuple[slice, slice], columns: Columns) -> None:
+    """Write a block's statistics into the whole table of an answer."""
+    for name, values in columns.items():
+        if name not in table:
+            table[name] = np.empty((len(answer.years), len(answer.ages)))
+        table[name][cells] = values
+
+
+def _gains_from_processes(subjects: Sequence[Subject]) -> bool:
+    """Return whether the work is on many forecasts, whose loading in Python holds threads up.
+
+    Processes would have to send batches of draws to each other, and copy a store in memory.
+    """
+    if not subjects[0].answer.forecasts[0].store.files.is_local:
+        return False
+    if any(subject.count > _DRAWS_PER_TASK for subject in subjects):
+        return False
+    return sum(len(subject.answer.forecasts) for subject in subjects) >= _FEWEST_FORECASTS_TO_FORK
+
+
+def _add_tasks(
+    graph: Graph, bundle: list[Block], statistics: Statistics, backend: Backend
+) -> list[Key]:
+    """Add a bundle's tasks. Return the keys of lists that hold, in turn, each subject's table."""
+    block = bundle[0]
+    if block.count <= _DRAWS_PER_TASK:
+        task = partial(_draw_and_summarise, bundle, statistics, backend)
+        return [graph.add("query", task, on_device=True)]
 
     batch_keys = []
-    for batch in draw_batches(count, _DRAWS_PER_TASK):
-        draw = partial(_draws_by_side, subject, batch, backend)
+    batch_size = _DRAWS_PER_TASK // min(len(block.subjects), _MOST_SHARES)
+    for batch in draw_batches(block.count, batch_size):
+        draw = partial(_draws_by_subject, block, batch, backend)
         batch_keys.append(graph.add("draws", draw, on_device=True, reported=False))
-    return graph.add("query", partial(_summarise_batches, subject, statistics), batch_keys)
+    return [
+        graph.add("query", partial(_summarise_batches, subject, number, statistics), batch_keys)
+        for number, subject in enumerate(block.subjects)
+    ]
 
 
-def _draws_by_side(subject: Subject, indices: range, backend: Backend) -> list[Array]:
-    return [side.draws(indices, backend) for side in subject.sides]
+def _draws_by_subject(block: Block, indices: range, backend: Backend) -> list[list[Array]]:
+    """Return some draws by subject and side. A reference of several subjects is drawn once."""
+    answers = [subject.answer for subject in block.subjects]
+    references = block.references
+    draws = draws_together([*answers, *references], indices, backend)
+    reference_draws = dict(zip(references, draws[len(answers) :], strict=True))
+    by_subject = []
+    for number, subject in enumerate(block.subjects):
+        by_side = [draws[number]]
+        if subject.reference is not None:
+            by_side.append(reference_draws[subject.reference])
+        by_subject.append(by_side)
+    return by_subject
 
 
 def _draw_and_summarise(
-    subject: Subject, statistics: Statistics, count: int, backend: Backend
-) -> Columns:
-    return _summarise(subject, statistics, _draws_by_side(subject, range(count), backend))
+    bundle: Sequence[Block], statistics: Statistics, backend: Backend
+) -> list[Columns]:
+    """Return the statistics of each subject of each block."""
+    tables = []
+    for block in bundle:
+        draws = _draws_by_subject(block, range(block.count), backend)
+        for subject, by_side in zip(block.subjects, draws, strict=True):
+            tables.append(_statistics(subject, statistics, by_side))
+        del draws, by_side  # Else they would stay in memory beside the next block's.
+    return tables
 
 
 def _summarise_batches(
-    subject: Subject, statistics: Statistics, batches: list[list[Array]]
-) -> Columns:
-    """Return the statistics of draws that came in batches, each with an array for every side."""
-    draws = [np.dstack(batches_of_side) for batches_of_side in zip(*batches, strict=True)]
-    return _summarise(subject, statistics, draws)
+    subject: Subject, number: int, statistics: Statistics, batches: list[list[list[Array]]]
+) -> list[Columns]:
+    """Return the statistics of one subject of a block, from draws by batch, subject and side."""
+    of_subject = [by_subject[number] for by_subject in batches]
+    draws = [np.dstack(batches_of_side) for batches_of_side in zip(*of_subject, strict=True)]
+    return [_statistics(subject, statistics, draws)]
 
 
-def _summarise(subject: Subject, statistics: Statistics, draws: list[Array]) -> Columns:
-    """Return a subject's statistics, from each side's draws by (year, age, draw)."""
+def _statistics(subject: Subject, statistics: Statistics, draws: list[Array]) -> Columns:
+    """Return a subject's statistics, from each side's draws. A reference's are not reordered."""
     centrals = [side.central() for side in subject.sides]
     if statistics.correct_bias:
         for number, side in enumerate(subject.sides):

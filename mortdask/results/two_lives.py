@@ -4,6 +4,7 @@ Each life's survival curve comes from its own forecast, on the same draw. measur
 the formulas that turn the two curves into a value.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -14,9 +15,11 @@ from mortdask.errors import InputError
 from mortdask.kernels.fused import Backend
 from mortdask.measures.payments import on_two_lives
 from mortdask.measures.question import Question, SurvivalCurve
-from mortdask.results.answer import Answer, answerable_years
+from mortdask.results.answer import Answer
+from mortdask.results.coverage import answerable_years
 from mortdask.results.remarks import Remarks
 from mortdask.results.shocks import share_shocks
+from mortdask.store.extent import Extent
 from mortdask.store.forecast import StoredForecast
 
 # Each draw has two whole survival curves, so few are held at a time.
@@ -57,7 +60,8 @@ class TwoLives:
                 "on two lives is too narrow"
             )
         if trim:
-            last_year = answerable_years(first.question, second, np.array([second_age]))[-1]
+            extent = Extent.of(second.description)
+            last_year = answerable_years(first.question, extent, np.array([second_age]))[-1]
             year_count = max((first.years <= last_year).sum(), 1)
             first = first.for_cells(first.years[:year_count], first.ages)
         return cls(first, second)
@@ -99,15 +103,25 @@ class TwoLives:
         return values
 
     def draws(self, indices: range, backend: Backend = "cpu") -> Array:
-        values = np.empty((len(self.years), len(self.ages), len(indices)), np.float32)
-        for row, column in np.ndindex(len(self.years), len(self.ages)):
-            curves = self._curves(int(self.years[row]), int(self.ages[column]))
+        return self.draws_of([self], indices, backend)[0]
+
+    @classmethod
+    def draws_of(cls, kin: Sequence[Self], indices: range, backend: Backend) -> list[Array]:
+        years = kin[0].years
+        ages = kin[0].ages
+        values = np.empty((len(kin), len(years), len(ages), len(indices)), np.float32)
+        for row, column in np.ndindex(len(years), len(ages)):
+            curves = [couple._curves(int(years[row]), int(ages[column])) for couple in kin]
+            first_lives = [of_couple.first for of_couple in curves]
+            second_lives = [of_couple.second for of_couple in curves]
             for start in range(0, len(indices), _DRAWS_AT_ONCE):
                 batch = slice(start, start + _DRAWS_AT_ONCE)
-                first_alive = curves.first.draws(indices[batch], backend)[0, 0]
-                second_alive = curves.second.draws(indices[batch], backend)[0, 0]
-                values[row, column, batch] = self._value(first_alive, second_alive)
-        return values
+                first_alive = Answer.draws_of(first_lives, indices[batch], backend)
+                second_alive = Answer.draws_of(second_lives, indices[batch], backend)
+                for place, couple in enumerate(kin):
+                    value = couple._value(first_alive[place][0, 0], second_alive[place][0, 0])
+                    values[place, row, column, batch] = value
+        return list(values)
 
     def _curves(self, year: int, first_age: int) -> _Curves:
         """Return the survival curves of a couple whose first life has this age in this year."""

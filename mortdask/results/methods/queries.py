@@ -11,13 +11,14 @@ from mortdask.measures.question import Question
 from mortdask.measures.schedule import MeasureKeywords
 from mortdask.results.answer import Answer
 from mortdask.results.computing import Place, Profile
+from mortdask.results.frames import draw_frames, summary_frames
 from mortdask.results.lazy_draws import labelled_draws
 from mortdask.results.methods.contents import ContentMethods
 from mortdask.results.query import Query
 from mortdask.results.reading import steady
 from mortdask.results.request import QueryRequest
 from mortdask.results.selection import Names, Numbers, Selection
-from mortdask.results.statistics_table import Statistics, draw_frames, summary_frames
+from mortdask.results.statistics_table import Statistics
 from mortdask.results.weights import Weights
 from mortdask.store.summary import GROUP, read_summary
 
