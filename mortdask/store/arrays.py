@@ -9,6 +9,8 @@ An array is a folder with its metadata and its chunks. It is cut along its first
 import json
 import struct
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import google_crc32c
@@ -16,7 +18,7 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.errors import IncompleteError
-from mortdask.store.files import ABSENT, Files
+from mortdask.store.files import ABSENT, Files, Parts
 
 METADATA = "zarr.json"
 CHECKSUM_BYTES = 4
@@ -30,6 +32,16 @@ _NON_FINITE_IN_JSON = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
 _INTEGER_TYPES = ("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64")
 _READABLE_TYPES = (*_INTEGER_TYPES, "bool", "float16", "float32", "float64", "string")
 _UINT32 = struct.Struct("<I")
+# `json.dumps` would make a new encoder for each document.
+_STRICT_JSON = json.JSONEncoder(allow_nan=False)
+# The groups of a sweep repeat the same few hundred metadata, which are each worked out once.
+_MOST_METADATA_CACHED = 1024
+# Chunks are written together until they come to this.
+_BATCH_BYTES = 32_000_000
+# No store has so many populations. This keeps damaged metadata from asking for endless chunks.
+_MOST_CHUNKS = 10**6
+# The ways in which damaged metadata can fail.
+_MALFORMED = (TypeError, LookupError, ValueError, OverflowError, struct.error, RecursionError)
 
 
 class DamageError(IncompleteError):
@@ -69,8 +81,12 @@ def read_file(files: Files, key: str) -> bytes:
         raise DamageError(key) from None
 
 
+def json_bytes(document: Mapping[str, Any]) -> bytes:
+    return _STRICT_JSON.encode(document).encode()
+
+
 def write_json(files: Files, key: str, document: Mapping[str, Any]) -> None:
-    files.write(key, [json.dumps(document, allow_nan=False).encode()])
+    files.write(key, [json_bytes(document)])
 
 
 def parse_json(content: bytes) -> dict[str, Any]:
@@ -158,96 +174,179 @@ def _decoded_texts(content: bytes) -> list[str]:
 
 def write_pieces(files: Files, path: str, metadata: dict[str, Any], pieces: Iterable[Array]) -> str:
     """Write each piece as one chunk along the first axis, and return the array's checksum."""
-    metadata_text = json.dumps(metadata, allow_nan=False).encode()
+    metadata_text = json_bytes(metadata)
     chunk_checksums = []
+    batch: dict[str, Parts] = {}
     for row, piece in enumerate(pieces):
         content = _encoded(piece)
+        if len(batch) * len(content) > _BATCH_BYTES:
+            files.write_many(batch)
+            batch = {}
         chunk_checksum = checksum(content)
         key = chunk_key(path, _position_of_row(row, len(metadata["shape"])))
-        files.write(key, [content, chunk_checksum])
+        batch[key] = [content, chunk_checksum]
         chunk_checksums.append(chunk_checksum)
-    files.write(f"{path}/{METADATA}", [metadata_text])
+    batch[f"{path}/{METADATA}"] = [metadata_text]
+    files.write_many(batch)
     return _array_checksum(metadata_text, chunk_checksums)
+
+
+class EncodedArray(NamedTuple):
+    """The files of an array by their keys, and the checksum of them all."""
+
+    contents: dict[str, Parts]
+    checksum: str
+
+
+@lru_cache(maxsize=_MOST_METADATA_CACHED)
+def _metadata_of_one_chunk(
+    dims: tuple[str, ...], shape: tuple[int, ...], dtype: np.dtype[Any], attrs_text: bytes
+) -> bytes:
+    return json_bytes(array_metadata(dims, shape, shape, dtype, json.loads(attrs_text)))
+
+
+def encode_array(path: str, variable: Variable) -> EncodedArray:
+    """Return the files that hold a variable as one chunk."""
+    values = np.asarray(variable.values)
+    if values.dtype.kind == "U":
+        values = values.astype(object)
+    contents: dict[str, Parts] = {}
+    chunk_checksums = []
+    if values.shape == () and values.dtype.kind != "O":
+        # A number needs no chunk: it is the array's fill value.
+        metadata = array_metadata(variable.dims, (), (), values.dtype, variable.attrs)
+        number = values.item()
+        metadata["fill_value"] = _NON_FINITE_IN_JSON.get(str(number), number)
+        metadata_text = json_bytes(metadata)
+    else:
+        attrs_text = json_bytes(dict(variable.attrs)) if variable.attrs else b"{}"
+        dims = tuple(variable.dims)
+        metadata_text = _metadata_of_one_chunk(dims, values.shape, values.dtype, attrs_text)
+        if values.size:
+            content = _encoded(values)
+            chunk_checksum = checksum(content)
+            contents[chunk_key(path, [0] * values.ndim)] = [content, chunk_checksum]
+            chunk_checksums.append(chunk_checksum)
+    contents[f"{path}/{METADATA}"] = [metadata_text]
+    return EncodedArray(contents, _array_checksum(metadata_text, chunk_checksums))
 
 
 def write_array(files: Files, path: str, variable: Variable) -> str:
     """Write a variable as one chunk, and return the array's checksum."""
-    values = np.asarray(variable.values)
-    if values.dtype.kind == "U":
-        values = values.astype(object)
-    shape = values.shape
-    metadata = array_metadata(variable.dims, shape, shape, values.dtype, variable.attrs)
-    if shape == () and values.dtype.kind != "O":
-        # A number needs no chunk: it is the array's fill value.
-        number = values.item()
-        metadata["fill_value"] = _NON_FINITE_IN_JSON.get(str(number), number)
-        return write_pieces(files, path, metadata, [])
-    pieces = [values] if values.size else []
-    return write_pieces(files, path, metadata, pieces)
+    encoded = encode_array(path, variable)
+    files.write_many(encoded.contents)
+    return encoded.checksum
 
 
-def _separator(metadata: Mapping[str, Any]) -> str:
-    separator: str = metadata["chunk_key_encoding"]["configuration"]["separator"]
-    return separator
+@dataclass(frozen=True)
+class _Declaration:
+    """What an array's metadata say. `number` is the value of one that is stored without a chunk."""
 
-
-def _is_its_fill_value(metadata: Mapping[str, Any]) -> bool:
-    """Return whether the array is a number that `write_array` stored without a chunk."""
-    is_number = metadata["shape"] == [] and metadata["data_type"] != "string"
-    return is_number and _separator(metadata) == SEPARATOR
+    text: bytes
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    attrs: dict[str, Any]
+    chunk_names: list[str]
+    number: Array | None
 
 
 def _chunk_count(metadata: Mapping[str, Any]) -> int:
     shape = metadata["shape"]
-    if _is_its_fill_value(metadata) or 0 in shape:
+    if 0 in shape:
         return 0
     if metadata["chunk_grid"]["configuration"]["chunk_shape"] == shape:
         return 1
+    if shape[0] > _MOST_CHUNKS:
+        raise ValueError(shape)
     return int(shape[0])
 
 
-def _read_chunks(files: Files, path: str, metadata: Mapping[str, Any]) -> dict[str, bytes]:
-    """Return the array's chunks by their keys, in order, each with its checksum still on it."""
-    chunks = {}
-    for row in range(_chunk_count(metadata)):
-        position = _position_of_row(row, len(metadata["shape"]))
-        key = chunk_key(path, position, _separator(metadata))
-        chunks[key] = read_file(files, key)
-    return chunks
-
-
-def _decoded(metadata: Mapping[str, Any], chunks: Mapping[str, bytes]) -> Array:
-    """Return the array's values, flat."""
+@lru_cache(maxsize=_MOST_METADATA_CACHED)
+def _declaration(text: bytes) -> _Declaration:
+    """Return what an array's metadata say, or raise one of the `_MALFORMED` errors."""
+    metadata = json.loads(text)
     data_type = metadata["data_type"]
-    if _is_its_fill_value(metadata):
-        return np.array(metadata["fill_value"], data_type)
-    payloads = [checked(content, key) for key, content in chunks.items()]
+    dims = tuple(metadata["dimension_names"])
+    shape = tuple(metadata["shape"])
+    if data_type not in _READABLE_TYPES or len(dims) != len(shape):
+        raise ValueError(metadata)
+    is_text = data_type == "string"
+    dtype = np.dtype(object) if is_text else np.dtype(data_type).newbyteorder("<")
+    separator = metadata["chunk_key_encoding"]["configuration"]["separator"]
+    number = None
+    chunk_names = []
+    if shape == () and not is_text and separator == SEPARATOR:
+        number = np.array(metadata["fill_value"], data_type).reshape(())
+    elif separator in (SEPARATOR, "/"):
+        for row in range(_chunk_count(metadata)):
+            chunk_names.append(chunk_key("", _position_of_row(row, len(shape)), separator))
+    else:
+        raise ValueError(separator)
+    return _Declaration(text, dims, shape, dtype, dict(metadata["attributes"]), chunk_names, number)
+
+
+def _declaration_at(path: str, text: bytes | None) -> _Declaration:
+    if text is None:
+        raise DamageError(f"{path}/{METADATA}")
+    try:
+        return _declaration(text)
+    except _MALFORMED:
+        raise DamageError(path) from None
+
+
+def _decoded(declared: _Declaration, payloads: Sequence[Array]) -> Array:
+    """Return an array's values, given the checked bytes of its chunks."""
+    if declared.number is not None:
+        return declared.number.copy()
     content = np.concatenate(payloads) if payloads else np.empty(0, np.uint8)
-    if data_type == "string":
-        return np.array(_decoded_texts(content.tobytes()), object)
-    values: Array = content.view(np.dtype(data_type).newbyteorder("<"))
+    if declared.dtype.kind == "O":
+        return np.array(_decoded_texts(content.tobytes()), object).reshape(declared.shape)
+    values: Array = content.view(declared.dtype).reshape(declared.shape)
     return values
 
 
-def read_array(files: Files, path: str, expected: str | None) -> Variable:
-    """Return an array, or raise `DamageError`.
-
-    `expected` is the checksum that writing it returned. Without it, only each chunk is checked.
-    """
-    metadata_text = read_file(files, f"{path}/{METADATA}")
+def _variable(
+    path: str, declared: _Declaration, chunks: Mapping[str, bytes | None], expected: str | None
+) -> Variable:
+    """Return the array at a path, from the chunks that were read, by their keys."""
+    payloads = []
+    chunk_checksums = []
+    for name in declared.chunk_names:
+        key = path + name
+        content = chunks[key]
+        if content is None:
+            raise DamageError(key)
+        payloads.append(checked(content, key))
+        chunk_checksums.append(content[-CHECKSUM_BYTES:])
+    if expected and _array_checksum(declared.text, chunk_checksums) != expected:
+        raise DamageError(path)
     try:
-        metadata = json.loads(metadata_text)
-        if metadata["data_type"] not in _READABLE_TYPES:
-            raise DamageError(path)
-        chunks = _read_chunks(files, path, metadata)
-        chunk_checksums = [content[-CHECKSUM_BYTES:] for content in chunks.values()]
-        if expected and _array_checksum(metadata_text, chunk_checksums) != expected:
-            raise DamageError(path)
-        values = _decoded(metadata, chunks).reshape(metadata["shape"])
-        dims = tuple(metadata["dimension_names"])
-        if len(dims) != len(metadata["shape"]):
-            raise DamageError(path)
-        return Variable(dims, values, dict(metadata["attributes"]))
-    except (TypeError, KeyError, ValueError, struct.error, RecursionError):
-        # Damaged metadata can fail in any of these ways.
+        return Variable(declared.dims, _decoded(declared, payloads), dict(declared.attrs))
+    except _MALFORMED:
         raise DamageError(path) from None
+
+
+def read_arrays(files: Files, checksums: Mapping[str, str | None]) -> list[Variable]:
+    """Return the arrays at some paths, which are read together, or raise `DamageError`.
+
+    Each path has the checksum that writing it returned. Without one, only each chunk is checked.
+    """
+    paths = list(checksums)
+    try:
+        texts = files.read_many([f"{path}/{METADATA}" for path in paths])
+    except ValueError:  # A name that no file can have.
+        raise DamageError(", ".join(paths)) from None
+    declarations = {}
+    chunk_keys = []
+    for path, text in zip(paths, texts, strict=True):
+        declarations[path] = _declaration_at(path, text)
+        chunk_keys += [path + name for name in declarations[path].chunk_names]
+    chunks = dict(zip(chunk_keys, files.read_many(chunk_keys), strict=True))
+    return [_variable(path, declarations[path], chunks, checksums[path]) for path in paths]
+
+
+def read_array(files: Files, path: str, expected: str | None) -> Variable:
+    """Return an array that must have the `expected` checksum, if any, or raise `DamageError`."""
+    (variable,) = read_arrays(files, {path: expected})
+    return variable

@@ -154,8 +154,7 @@ def begin(store: Store, course: Course, *, changing: bool) -> Store:
             store.files.remove(summary.GROUP)
         store.write_manifest(course.manifest)
         target = store
-    for series in course.extension.series:
-        target.write_series(series)
+    target.write_series(course.extension.series)
     return target
 
 

@@ -8,7 +8,7 @@ import io
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -23,6 +23,12 @@ PARTIAL = ".partial"
 ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 # A stretch of a file: its start and size in bytes. A query makes thousands, so it is a plain pair.
 Span: TypeAlias = tuple[int, int]
+# The bytes or arrays that make up a file, one after the other.
+Parts: TypeAlias = Sequence[Any]
+# Most files are shorter than this, and are read without asking for their size.
+_SMALL_FILE_BYTES = 2**16
+# Windows would otherwise translate the ends of lines.
+_BINARY = getattr(os, "O_BINARY", 0)
 # From Linux's fcntl.h and fs.h.
 _AT_FDCWD = -100
 _RENAME_EXCHANGE = 2
@@ -49,6 +55,42 @@ def _exchange(first: Path, second: Path) -> bool:
     return status == 0
 
 
+def _read_to_end(descriptor: int) -> bytes:
+    """Return all of an open file. For a small one, Python's file objects take twice as long."""
+    content = os.read(descriptor, _SMALL_FILE_BYTES)
+    if len(content) < _SMALL_FILE_BYTES and not os.read(descriptor, 1):
+        return content
+    with io.FileIO(descriptor, closefd=False) as file:
+        file.seek(0)
+        return file.readall()
+
+
+def _write_parts(descriptor: int, parts: Parts) -> None:
+    if len(parts) > 2 or not all(isinstance(part, bytes) for part in parts):
+        with io.BufferedWriter(io.FileIO(descriptor, "w", closefd=False)) as file:
+            file.writelines(parts)
+        return
+    # Most files are some bytes and perhaps their checksum, and need no file object.
+    unwritten = memoryview(b"".join(parts))
+    while unwritten:
+        unwritten = unwritten[os.write(descriptor, unwritten) :]
+
+
+def _files_under(top: str) -> Iterator[os.DirEntry[str]]:
+    """Yield the files under a folder, at any depth. Links to folders are not followed."""
+    folders = [top]
+    while folders:
+        try:
+            entries = list(os.scandir(folders.pop()))
+        except (FileNotFoundError, NotADirectoryError):
+            continue  # It was removed meanwhile, or never was a folder.
+        for entry in entries:
+            if not entry.is_dir():
+                yield entry
+            elif not entry.is_symlink():
+                folders.append(entry.path)
+
+
 class Files:
     """The files in a folder on a disk. Its subclasses keep files elsewhere.
 
@@ -64,6 +106,13 @@ class Files:
     def _path(self, key: str) -> Path:
         return Path(self.root, key)
 
+    def for_lock_holder(self) -> "Files":
+        """Return these files for the run that holds the lock, and so knows of every change."""
+        return self
+
+    def expect_other_writers(self) -> None:
+        """Take note that other processes are given the store too. On a disk nothing changes."""
+
     def check_fence(self) -> None:
         """Raise `LostLockError` if the fence is gone."""
         if self.fence and self.size(self.fence) is None:
@@ -71,8 +120,11 @@ class Files:
 
     def read(self, key: str) -> bytes:
         # Building a Path takes as long as reading a small file.
-        with io.FileIO(f"{self.root}/{key}") as file:
-            return file.read()
+        descriptor = os.open(f"{self.root}/{key}", os.O_RDONLY | _BINARY)
+        try:
+            return _read_to_end(descriptor)
+        finally:
+            os.close(descriptor)
 
     def read_if_present(self, key: str) -> bytes | None:
         try:
@@ -94,7 +146,7 @@ class Files:
                 file.seek(start)
                 yield file.read(size)
 
-    def write(self, key: str, parts: Sequence[Any]) -> None:
+    def write(self, key: str, parts: Parts) -> None:
         """Write some bytes or arrays as one file: first to a partial file, which is then renamed.
 
         The fence is checked between the two steps. A run that takes over removes the fence and
@@ -105,8 +157,11 @@ class Files:
         # It lies beside its target, since renames across folders queue up on Lustre.
         partial = f"{folder}/.{os.urandom(8).hex()}{PARTIAL}"
         try:
-            with io.BufferedWriter(self._open_partial(partial)) as file:
-                file.writelines(parts)
+            descriptor = self._open_partial(partial)
+            try:
+                _write_parts(descriptor, parts)
+            finally:
+                os.close(descriptor)
             self.check_fence()
             os.replace(partial, target)  # noqa: PTH105
         except BaseException:
@@ -115,23 +170,31 @@ class Files:
                 Path(partial).unlink()
             raise
 
-    def _open_partial(self, path: str) -> io.FileIO:
-        """Open a new file. Its folder is made only if opening fails, which is seldom."""
+    def write_many(self, contents: Mapping[str, Parts]) -> None:
+        """Write some files, by their keys, in any order. At a URL they are written together."""
+        for key, parts in contents.items():
+            self.write(key, parts)
+
+    def _open_partial(self, path: str) -> int:
+        """Open a new file, and return its descriptor. Its folder is made if opening fails."""
+        flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | _BINARY
         try:
-            return io.FileIO(path, "w")
+            return os.open(path, flags, 0o666)
         except FileNotFoundError:
             self.check_fence()
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-            return io.FileIO(path, "w")
+        folder = path.rpartition("/")[0]
+        try:
+            os.mkdir(folder)  # noqa: PTH102
+        except (FileNotFoundError, FileExistsError):
+            # Its parent is missing too, or another task was first.
+            os.makedirs(folder, exist_ok=True)  # noqa: PTH103
+        return os.open(path, flags, 0o666)
 
     def remove_partial_files(self) -> None:
         """Remove what killed writers left behind."""
-        for folder, _, names in os.walk(self.root):
-            if folder.endswith(RUN_FOLDER):
-                continue
-            for name in names:
-                if name.endswith(PARTIAL):
-                    Path(folder, name).unlink(missing_ok=True)
+        for file in _files_under(self.root):
+            if file.name.endswith(PARTIAL) and Path(file).parent.name != RUN_FOLDER:
+                Path(file).unlink(missing_ok=True)
 
     def create(self, key: str, content: bytes) -> None:
         """Write a new file, or raise `FileExistsError` if another process was first."""
@@ -163,13 +226,18 @@ class Files:
         else:
             path.unlink(missing_ok=True)
 
+    def remove_many(self, keys: Sequence[str]) -> None:
+        """Remove some files, in any order. At a URL they are removed together."""
+        for key in keys:
+            self.remove(key)
+
     def keys_below(self, key: str) -> list[str]:
         """Return every whole file under a folder, relative to it."""
-        top = self._path(key)
+        top = str(self._path(key))
         keys = []
-        for folder, _, names in os.walk(top):
-            relative = Path(folder).relative_to(top)
-            keys += [(relative / name).as_posix() for name in names if not name.endswith(PARTIAL)]
+        for file in _files_under(top):
+            if not file.name.endswith(PARTIAL):
+                keys.append(file.path[len(top) + 1 :].replace(os.sep, "/"))
         return keys
 
     def move(self, source: str, target: str) -> None:
@@ -178,13 +246,18 @@ class Files:
         self._path(target).parent.mkdir(parents=True, exist_ok=True)
         self._path(source).replace(self._path(target))
 
+    def move_many(self, targets: Mapping[str, str]) -> None:
+        """Move some files to their targets, in any order. At a URL they move together."""
+        for source, target in targets.items():
+            self.move(source, target)
+
     def exchange(self, first: str, second: str) -> bool:
         """Swap two folders in one step, and return whether that is possible here."""
         self.check_fence()
         return self.is_local and _exchange(self._path(first), self._path(second))
 
     def used_bytes(self) -> int:
-        return sum(path.stat().st_size for path in Path(self.root).rglob("*") if path.is_file())
+        return sum(file.stat().st_size for file in _files_under(self.root) if file.is_file())
 
     def free_bytes(self) -> int | None:
         """Return the room that is left for the store, or None if no limit is known."""
@@ -212,7 +285,7 @@ class MemoryFiles(Files):
         content = self.read(key)
         return (content[start : start + size] for start, size in spans)
 
-    def write(self, key: str, parts: Sequence[Any]) -> None:
+    def write(self, key: str, parts: Parts) -> None:
         self.contents[key] = b"".join(parts)
 
     def remove_partial_files(self) -> None:

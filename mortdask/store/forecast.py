@@ -9,7 +9,7 @@ array, and one in that of the `PARAMETERS`.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from mortdask.measures.statistics import statistic_names
 from mortdask.store import formats
 from mortdask.store.arrays import METADATA, DamageError, Variable
 from mortdask.store.description import Description
+from mortdask.store.files import Parts
 from mortdask.store.groups import (
     Group,
     digest_of,
@@ -274,22 +275,26 @@ class StoredForecast:
     # Writing it
 
     def _attrs_with(self, status: str) -> dict[str, Any]:
-        return asdict(self.description) | {"request": request_digest(self.entry), "status": status}
+        return vars(self.description) | {"request": request_digest(self.entry), "status": status}
 
     def begin(self) -> None:
         """Mark it as unfinished, and declare its arrays. Shards that it can still use stay."""
         formats.clear_for_writing(self.group)
         write_group(self.store.files, self.path, self._attrs_with("running"))
+        declarations: dict[str, Parts] = {}
         for array in self._arrays:
-            array.declare()
+            declarations |= array.declaration()
+        self.store.files.write_many(declarations)
 
     def write_chunk(self, index: int, arrays: Sequence[Array], **facts: Any) -> None:
         """Write a shard of the parameters and of each measure, with `facts` in their receipts.
 
         `arrays` has the parameters first, and then the measures in the order of `entry.measures`.
         """
+        shards: dict[str, Parts] = {}
         for array, values in zip(self._arrays, arrays, strict=True):
-            array.write(index, values, **facts)
+            shards |= array.shard(index, values, **facts)
+        self.store.files.write_many(shards)
 
     def finish(self, variables: Mapping[str, Variable], warnings: Sequence[str]) -> None:
         """Write its coordinates and statistics, and mark it as done."""

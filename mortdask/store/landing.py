@@ -8,6 +8,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 from mortdask.store.arrays import METADATA
 from mortdask.store.forecast import StoredForecast
@@ -80,9 +81,8 @@ def discard_growth(store: Store) -> None:
 
 def begin_landing(store: Store, landing: Landing) -> None:
     """Make the growth the store's. `finish_landing` must follow, in this run or a later one."""
-    for key in store.files.keys_below(STAGE):
-        if key not in landing.keys:
-            store.files.remove(staged_key(key))
+    unwanted = [key for key in store.files.keys_below(STAGE) if key not in landing.keys]
+    store.files.remove_many([staged_key(key) for key in unwanted])
     store.write_manifest(replace(landing.manifest, landing=True))
 
 
@@ -97,19 +97,20 @@ def _make_room(store: Store, manifest: Manifest, staged_keys: Collection[str]) -
             forecast.remove_leftovers(store)
 
 
-def _moving_order(key: str) -> tuple[bool, int, str]:
+def _moving_order(key: str) -> tuple[bool, int]:
     """Return a sort key that puts chunks before all metadata, and arrays before their groups."""
     is_metadata = key.endswith(f"/{METADATA}")
     depth = key.count("/")
-    return is_metadata, -depth, key
+    return is_metadata, -depth
 
 
 def finish_landing(store: Store, manifest: Manifest, reported: Collection[str] = ()) -> None:
     """Move the stage's files home, replace the summary, and leave the store with `manifest`."""
     staged_keys = set(store.files.keys_below(STAGE))
     _make_room(store, manifest, staged_keys)
-    for key in sorted(staged_keys, key=_moving_order):
-        store.files.move(staged_key(key), key)
+    in_order = sorted(sorted(staged_keys), key=_moving_order)
+    for _, keys in groupby(in_order, key=_moving_order):
+        store.files.move_many({staged_key(key): key for key in keys})
     landed = replace(manifest, landing=False)
     write_summary(store, landed, reported)
     discard_growth(store)

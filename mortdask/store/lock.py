@@ -198,7 +198,7 @@ def locked(files: Files) -> Iterator[Files]:
     heart.start()
     try:
         files.create(lock.fence, b"")
-        yield lock.fenced
+        yield lock.fenced.for_lock_holder()
         lock.fenced.check_fence()
         if lock.is_taken_over():
             raise LostLockError(files.root)

@@ -31,11 +31,11 @@ from mortdask.store.arrays import (
     checked,
     checksum,
     chunk_key,
+    json_bytes,
     parse_json,
     read_json,
-    write_json,
 )
-from mortdask.store.files import ABSENT, Files, Span
+from mortdask.store.files import ABSENT, Files, Parts, Span
 
 Receipt: TypeAlias = dict[str, Any]
 _FLOAT = np.dtype("<f4")
@@ -108,9 +108,9 @@ class DrawArray:
         metadata["codecs"] = [{"name": "sharding_indexed", "configuration": sharding}]
         return metadata
 
-    def declare(self) -> None:
-        """Write the array's metadata."""
-        write_json(self.files, f"{self.path}/{METADATA}", self._metadata())
+    def declaration(self) -> dict[str, Parts]:
+        """Return the file of the array's metadata, by its key."""
+        return {f"{self.path}/{METADATA}": [json_bytes(self._metadata())]}
 
     def is_declared(self) -> bool:
         """Return whether the stored metadata are this array's."""
@@ -125,9 +125,8 @@ class DrawArray:
 
     def remove_from(self, first: int) -> None:
         """Remove the shards from this one on."""
-        for index in sorted(self.indices_present()):
-            if index >= first:
-                self.files.remove(self._key(index))
+        indices = [index for index in sorted(self.indices_present()) if index >= first]
+        self.files.remove_many([self._key(index) for index in indices])
 
     def _expected_receipt(self, index: int) -> Receipt:
         _, _, draws = self.shape
@@ -145,8 +144,11 @@ class DrawArray:
         padding = ((0, 0), (0, missing_rows), (0, missing_draws))
         return np.pad(values, padding, constant_values=np.nan)
 
-    def write(self, index: int, values: Array, **facts: Any) -> None:
-        """Write one shard's values, by (year, row, draw). The `facts` go into its receipt."""
+    def shard(self, index: int, values: Array, **facts: Any) -> dict[str, Parts]:
+        """Return the file of one shard, by its key. The `facts` go into its receipt.
+
+        The values are by (year, row, draw).
+        """
         values = np.ascontiguousarray(self._filled_up(values), _FLOAT)
         chunks = values.reshape(-1, self._rows_per_band * self.draws_per_shard).view(np.uint8)
         receipt = json.dumps(self._expected_receipt(index) | facts).encode()
@@ -155,7 +157,7 @@ class DrawArray:
         for chunk in chunks:
             parts += [chunk, checksum(chunk)]
         parts += [receipt, checksum(receipt), self._zarr_index()]
-        self.files.write(self._key(index), parts)
+        return {self._key(index): parts}
 
     def _read_checked(self, index: int, spans: Sequence[Span]) -> Iterator[Array]:
         """Yield the bytes of each span of a shard without their checksum, which must fit."""

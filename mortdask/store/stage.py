@@ -1,9 +1,8 @@
 """The stage: where a growth writes, so that the store's finished results stay as they are."""
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from mortdask.store.files import ABSENT, Files, Span
+from mortdask.store.files import ABSENT, Files, Parts, Span
 
 # Zarr ignores what is under `records/files`, and no population's folder begins with a dot.
 GROWTH = "records/files/.growth"
@@ -31,6 +30,9 @@ class StagedFiles(Files):
 
     def _may_be_staged(self, key: str) -> bool:
         return self.only is None or key in self.only
+
+    def expect_other_writers(self) -> None:
+        self.home.expect_other_writers()
 
     def check_fence(self) -> None:
         self.home.check_fence()
@@ -75,8 +77,11 @@ class StagedFiles(Files):
         names = self.home.names(staged_key(key)) + self.home.names(key)
         return list(dict.fromkeys(names))
 
-    def write(self, key: str, parts: Sequence[Any]) -> None:
+    def write(self, key: str, parts: Parts) -> None:
         self.home.write(staged_key(key), parts)
+
+    def write_many(self, contents: Mapping[str, Parts]) -> None:
+        self.home.write_many({staged_key(key): parts for key, parts in contents.items()})
 
     def remove(self, key: str) -> None:
         self.home.remove(staged_key(key))

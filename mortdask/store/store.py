@@ -1,7 +1,7 @@
 """A store as a whole: its manifest, observed data, fits, and the records behind its forecasts."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, lru_cache
 from itertools import count
 from pathlib import Path
@@ -15,16 +15,19 @@ from mortdask.errors import IncompleteError, InputError
 from mortdask.kernels.projection import Projection
 from mortdask.scenarios.change import Change
 from mortdask.store import formats
-from mortdask.store.arrays import METADATA, DamageError, Variable, parse_json, read_file, read_json
+from mortdask.store.arrays import METADATA, DamageError, Variable, read_file, read_json
 from mortdask.store.files import ABSENT, PARTIAL, RUN_FOLDER, Files, MemoryFiles
 from mortdask.store.groups import (
     ROOT,
     Group,
+    attrs_in,
+    encode_dataset,
+    group_metadata,
     group_path,
-    intact_attrs,
     make_parents,
     metadata_key,
     write_dataset,
+    write_datasets,
     write_group,
 )
 from mortdask.store.manifest import Entry, Manifest
@@ -53,6 +56,11 @@ def fit_path(unit: Unit) -> str:
     return group_path("fits", *unit)
 
 
+def _horizon(fit_group: Group, entry: Entry) -> int:
+    outlook = fit_group.attrs.get("outlook")
+    return int(outlook["year"]) if outlook else entry.until
+
+
 def _open_files(location: str | os.PathLike[str]) -> Files:
     text = str(location).removeprefix("file://")
     if "://" in text:
@@ -71,7 +79,7 @@ def _reopened(location: str, fence: str | None, is_staged: bool) -> "Store":
 @lru_cache(maxsize=4)
 def _parse_manifest(metadata: bytes, path: str) -> Manifest | None:
     """Return the manifest in the metadata of the root, or its copy in those of `records`."""
-    attrs = intact_attrs(parse_json(metadata))
+    attrs = attrs_in(metadata)
     if path == ROOT:
         return formats.manifest_in_root(attrs)
     return Manifest.from_attrs(attrs.get("manifest", {}))
@@ -92,6 +100,7 @@ class Store:
     def __reduce__(self) -> tuple[Any, ...]:
         if isinstance(self.files, MemoryFiles):
             return Store, (self.files,)
+        self.files.expect_other_writers()
         return _reopened, (self.location, self.files.fence, self.is_staged)
 
     # Views of a store that is growing
@@ -173,7 +182,9 @@ class Store:
 
     def write_manifest(self, manifest: Manifest) -> None:
         """Write the root, which makes a folder a store, and then its copy."""
-        write_group(self.files, ROOT, manifest.attrs())
+        metadata = group_metadata(manifest.attrs())
+        if self.files.read_if_present(METADATA) != metadata:
+            self.files.write(METADATA, [metadata])
         self._write_copy(manifest)
 
     def write_manifest_copy_first(self, manifest: Manifest) -> None:
@@ -184,7 +195,11 @@ class Store:
     def _write_copy(self, manifest: Manifest) -> None:
         # Declaring `files` an empty array makes zarr ignore the records in that folder.
         variables = {"files": Variable(("file",), np.empty(0, np.uint8))}
-        write_dataset(self.files, RECORDS, variables, {"manifest": manifest.attrs()})
+        copy = encode_dataset(RECORDS, variables, {"manifest": manifest.attrs()})
+        contents = copy.arrays | copy.metadata
+        wanted = [b"".join(parts) for parts in contents.values()]
+        if self.files.read_many(list(contents)) != wanted:
+            write_datasets(self.files, [copy])
 
     def prepare_for_stage(self, manifest: Manifest) -> None:
         """Make sure of the group `records`, which hides the stage from zarr."""
@@ -199,8 +214,8 @@ class Store:
 
     # Observed data
 
-    def write_series(self, series: Series) -> None:
-        write_observed(self.files, series)
+    def write_series(self, all_series: Sequence[Series]) -> None:
+        write_observed(self.files, all_series)
 
     def checked_series(self, population: str, sex: str, expected: str | None) -> Series:
         """Return the data of a population and sex, which must have the `expected` checksum."""
@@ -222,8 +237,7 @@ class Store:
 
     def make_parents(self, unit: Unit) -> None:
         """Write the groups above a fit and above its forecasts."""
-        make_parents(self.files, fit_path(unit))
-        make_parents(self.files, group_path("forecasts", *unit, "any scenario"))
+        make_parents(self.files, fit_path(unit), group_path("forecasts", *unit, "any scenario"))
 
     def write_fit(
         self, entry: Entry, variables: Mapping[str, Variable], attrs: Mapping[str, Any]
@@ -251,19 +265,17 @@ class Store:
 
     def fit_horizon(self, entry: Entry) -> int:
         """Return the last year of the projection that the fit's warnings are about."""
-        outlook = self.fit_group(entry).attrs.get("outlook")
-        return int(outlook["year"]) if outlook else entry.until
+        return _horizon(self.fit_group(entry), entry)
 
     def fit_is_current(self, entry: Entry, horizons: Collection[int] = ()) -> bool:
         """Return whether the fit's group is intact, and warns of all the forecast's years.
 
         It may warn of later years too, up to one of the `horizons` of the fit's other forecasts.
         """
-        try:
-            self.fit(entry)
-        except IncompleteError:
+        group = self.fit_group(entry)
+        if group.attrs.get("status") != "done" or not group.is_whole():
             return False
-        horizon = self.fit_horizon(entry)
+        horizon = _horizon(group, entry)
         return horizon == entry.until or (horizon > entry.until and horizon in horizons)
 
     def fit_is_whole(self, entry: Entry, horizons: Collection[int] = ()) -> bool:
