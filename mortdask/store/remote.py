@@ -1,16 +1,26 @@
-"""The files of a store at an fsspec URL, such as `s3://bucket/us.zarr`."""
+"""The files of a store at an fsspec URL, such as `s3://bucket/us.zarr`.
 
-from collections.abc import Callable, Iterator, Sequence
+Each request takes long and costs money. So few are made, and independent ones are made together.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from copy import copy
 from typing import Any, TypeVar
 
 from mortdask.errors import InputError
-from mortdask.store.files import Files, Span
+from mortdask.store.files import Files, Parts, Span
+from mortdask.store.listing import Listing
+from mortdask.store.ranges import Range, rounds_of
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _MOST_REQUESTS_AT_ONCE = 32
+# The fence is looked at again after so many files have been written or moved.
+_FILES_PER_FENCE_CHECK = 128
+# fsspec's `rm` takes a name with one of these for a pattern.
+_GLOB_CHARACTERS = frozenset("*?[")
 
 
 def _together(request: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -21,8 +31,26 @@ def _together(request: Callable[[Item], Result], items: Sequence[Item]) -> list[
         return list(threads.map(request, items))
 
 
+def _options_for(url: str) -> dict[str, Any]:
+    """Return the options of the file system at a URL, beside those that the user has set."""
+    import fsspec
+
+    options: dict[str, Any] = {"use_listings_cache": False}
+    if url.startswith(("s3://", "s3a://")):
+        # s3fs would otherwise ask for each file's size before reading it, and keep 10 connections.
+        options["max_concurrency"] = 1
+        client = {"max_pool_connections": _MOST_REQUESTS_AT_ONCE}
+        for protocol in ("s3", "s3a"):
+            client |= fsspec.config.conf.get(protocol, {}).get("config_kwargs", {})
+        options["config_kwargs"] = client
+    return options
+
+
 class RemoteFiles(Files):
-    """Files in an object store. It replaces an object whole, so no partial files are needed."""
+    """Files in an object store. It replaces an object whole, so no partial files are needed.
+
+    Those of the run that holds the lock have a `Listing`, which spares most requests to read.
+    """
 
     is_local = False
 
@@ -31,59 +59,158 @@ class RemoteFiles(Files):
 
         super().__init__(url.rstrip("/"))
         try:
-            self.system, self.prefix = fsspec.core.url_to_fs(self.root, use_listings_cache=False)
+            self.system, self.prefix = fsspec.core.url_to_fs(self.root, **_options_for(url))
         except (ImportError, ValueError) as error:
             raise InputError(f"{url}: {error}") from None
+        self._listing = Listing(None)
 
     def _address(self, key: str) -> str:
-        return f"{self.prefix}/{key}"
+        return f"{self.prefix}/{key}".rstrip("/")
+
+    def _details_below(self, key: str) -> dict[str, dict[str, Any]]:
+        """Return what the server says of each file under a folder, by its key relative to that."""
+        top = self._address(key)
+        details = self.system.find(top, detail=True)
+        below = {address[len(top) + 1 :]: facts for address, facts in details.items()}
+        # An object that is named like a folder only marks one.
+        return {name: facts for name, facts in below.items() if name and not name.endswith("/")}
+
+    def for_lock_holder(self) -> "RemoteFiles":
+        listed = copy(self)
+        listed._listing = Listing(self._details_below(""))
+        return listed
+
+    def expect_other_writers(self) -> None:
+        self._listing.abandon()
+
+    # Reading
 
     def read(self, key: str) -> bytes:
-        return bytes(self.system.cat_file(self._address(key)))
+        content = self._listing.content(key)
+        if content is None:
+            content = bytes(self.system.cat_file(self._address(key)))
+            self._listing.note_read(key, content)
+        return content
 
     def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
-        return _together(self.read_if_present, keys)
+        needed = self._listing.needing_requests(keys)
+        contents = dict(zip(needed, _together(self.read_if_present, needed), strict=True))
+        return [contents[key] if key in contents else self.read_if_present(key) for key in keys]
 
     def read_spans(self, key: str, spans: Sequence[Span]) -> Iterator[bytes]:
-        for start, size in spans:
-            yield bytes(self.system.cat_file(self._address(key), start=start, end=start + size))
+        def fetch(stretch: Range) -> bytes:
+            content = bytes(self.system.cat_file(address, start=stretch.start, end=stretch.stop))
+            if len(content) > stretch.stop - stretch.start:
+                return content[stretch.start : stretch.stop]  # The server ignores ranges.
+            return content
 
-    def remove_partial_files(self) -> None:
-        pass
-
-    def write(self, key: str, parts: Sequence[Any]) -> None:
-        self.check_fence()
-        self.system.pipe_file(self._address(key), b"".join(parts))
-
-    def create(self, key: str, content: bytes) -> None:
-        self.system.pipe_file(self._address(key), content, mode="create")
+        address = self._address(key)
+        for batch in rounds_of(spans):
+            try:
+                contents = _together(fetch, batch.ranges)
+            except OSError as error:
+                # S3 refuses a range that starts after the end, where a disk gives no bytes.
+                size = None if isinstance(error, FileNotFoundError) else self.size(key)
+                if size is None or size > batch.ranges[-1].start:
+                    raise
+                contents = [fetch(item) if item.start < size else b"" for item in batch.ranges]
+            yield from batch.cut(contents)
 
     def size(self, key: str) -> int | None:
+        if self._listing.covers(key):
+            return self._listing.size(key)
         try:
             return int(self.system.size(self._address(key)))
         except FileNotFoundError:
             return None
 
     def names(self, key: str = "") -> list[str]:
+        if self._listing.lacks_folder(key):
+            return []
         try:
-            addresses = self.system.ls(self._address(key).rstrip("/"), detail=False)
+            addresses = self.system.ls(self._address(key), detail=False)
         except FileNotFoundError:
             return []
         return [address.rstrip("/").rpartition("/")[2] for address in addresses]
 
-    def remove(self, key: str) -> None:
-        self.check_fence()
-        with suppress(FileNotFoundError):  # There is nothing to remove.
-            self.system.rm(self._address(key), recursive=True)
-
     def keys_below(self, key: str) -> list[str]:
-        top = self._address(key)
-        return [address[len(top) + 1 :] for address in self.system.find(top)]
+        if self._listing.lacks_folder(key):
+            return []
+        return list(self._details_below(key))
 
-    def move(self, source: str, target: str) -> None:
-        self.check_fence()
-        self.system.cp_file(self._address(source), self._address(target))
-        self.system.rm_file(self._address(source))
+    def used_bytes(self) -> int:
+        return sum(int(facts["size"]) for facts in self._details_below("").values())
 
     def free_bytes(self) -> None:
         return None
+
+    # Changing
+
+    def _checked_batches(self, keys: Sequence[str]) -> Iterator[Sequence[str]]:
+        """Yield the keys in batches, each after a look at the fence."""
+        for start in range(0, len(keys), _FILES_PER_FENCE_CHECK):
+            self.check_fence()
+            yield keys[start : start + _FILES_PER_FENCE_CHECK]
+
+    def write(self, key: str, parts: Parts) -> None:
+        self.write_many({key: parts})
+
+    def write_many(self, contents: Mapping[str, Parts]) -> None:
+        def put(key: str) -> None:
+            content = b"".join(contents[key])
+            with self._listing.changing():
+                self.system.pipe_file(self._address(key), content)
+                self._listing.note_written(key, content)
+
+        for keys in self._checked_batches(list(contents)):
+            _together(put, keys)
+
+    def create(self, key: str, content: bytes) -> None:
+        with self._listing.changing():
+            self.system.pipe_file(self._address(key), content, mode="create")
+            self._listing.note_written(key, content)
+
+    def remove_partial_files(self) -> None:
+        pass
+
+    def remove(self, key: str) -> None:
+        if self._listing.lacks_folder(key):
+            is_file = self._listing.size(key) is not None
+            self.remove_many([key] if is_file else [])
+            return
+        # This finds a file of that name too, and takes no name for a pattern.
+        addresses = self.system.find(self._address(key))
+        self.remove_many([address[len(self.prefix) + 1 :] for address in addresses])
+
+    def remove_many(self, keys: Sequence[str]) -> None:
+        def delete(address: str) -> None:
+            with suppress(FileNotFoundError):  # There is nothing to remove.
+                self.system.rm_file(address)
+
+        if not keys:
+            return
+        self.check_fence()
+        addresses = [f"{self.prefix}/{key}" for key in keys]
+        plain = [address for address in addresses if _GLOB_CHARACTERS.isdisjoint(address)]
+        one_by_one = [address for address in addresses if not _GLOB_CHARACTERS.isdisjoint(address)]
+        with self._listing.changing():
+            try:
+                if plain:
+                    self.system.rm(plain)  # S3 removes a thousand files in one request.
+            except FileNotFoundError:
+                one_by_one = addresses  # Some were gone, and others may be left.
+            _together(delete, one_by_one)
+            self._listing.note_removed(keys)
+
+    def move(self, source: str, target: str) -> None:
+        self.move_many({source: target})
+
+    def move_many(self, targets: Mapping[str, str]) -> None:
+        def copy_file(source: str) -> None:
+            with self._listing.changing():
+                self.system.cp_file(self._address(source), self._address(targets[source]))
+                self._listing.note_copied(source, targets[source])
+
+        for sources in self._checked_batches(list(targets)):
+            _together(copy_file, sources)
+            self.remove_many(sources)

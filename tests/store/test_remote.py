@@ -1,0 +1,108 @@
+"""A store at a URL: what it costs in requests, and that sparing them hides nothing."""
+
+import pickle
+
+import pytest
+
+import mortdask
+from mortdask.store.files import LostLockError
+from mortdask.store.lock import locked
+from mortdask.store.remote import RemoteFiles
+from mortdask.store.store import Store
+from tests.store.cuts import TWO_SCENARIOS, run
+from tests.support import contents
+
+
+def contents_at(url):
+    files = RemoteFiles(url)
+    keys = files.keys_below("")
+    return dict(zip(keys, files.read_many(keys), strict=True))
+
+
+@pytest.mark.parametrize("pattern", ["lc[12]", "lc*", "lc?"])
+def test_no_name_acts_as_a_pattern(s3_url, pattern):
+    neighbour = RemoteFiles(f"{s3_url}/lc1")
+    neighbour.write_many({"lc1/a": [b"1"], "lc2": [b"2"]})
+    files = RemoteFiles(f"{s3_url}/{pattern}")
+    files.write_many({"lc1/a": [b"one"], "lc2": [b"two"], f"{pattern}/a": [b"pattern"]})
+    assert files.names(pattern) == files.keys_below(pattern) == ["a"]
+    assert files.size(f"{pattern}/a") == len(b"pattern")
+    assert list(files.read_spans(f"{pattern}/a", [(1, 2)])) == [b"at"]
+    files.move(f"{pattern}/a", f"{pattern}/b")
+    assert files.read_many([f"{pattern}/a", f"{pattern}/b"]) == [None, b"pattern"]
+    files.remove(pattern)
+    assert contents_at(files.root) == {"lc1/a": b"one", "lc2": b"two"}
+    files.remove("lc1")
+    files.remove("lc2")
+    assert contents_at(s3_url) == {"lc1/lc1/a": b"1", "lc1/lc2": b"2"}
+
+
+def test_spans_are_joined_into_few_requests_and_end_with_the_file(s3, s3_url):
+    content = bytes(range(256)) * 4000
+    files = RemoteFiles(s3_url)
+    files.write("shard", [content])
+    spans = [(900_000, 10), (0, 100), (100, 50), (40, 10), (5000, 7)]
+    s3.requests.clear()
+    assert list(files.read_spans("shard", spans)) == [content[a : a + n] for a, n in spans]
+    assert len(s3.requests) == 2
+    beyond = [(0, 3), (len(content) - 2, 5), (2 * len(content), 5)]
+    assert list(files.read_spans("shard", beyond)) == [content[:3], content[-2:], b""]
+    with pytest.raises(FileNotFoundError):
+        list(files.read_spans("absent", spans))
+
+
+def test_a_run_reads_equal_files_once_and_sees_its_own_changes(s3, s3_url):
+    RemoteFiles(s3_url).write_many({"a/x": [b"same"], "b/x": [b"same"], "c/x": [b"other"]})
+    with locked(RemoteFiles(s3_url)) as files:
+        s3.requests.clear()
+        assert files.read_many(["a/x", "b/x", "c/x", "d/x"]) == [b"same", b"same", b"other", None]
+        assert sum(request.path.endswith("/x") for request in s3.requests) == 2
+        files.write("a/x", [b"new"])
+        files.move("c/x", "d/x")
+        files.remove("b")
+        assert files.read_many(["a/x", "b/x", "c/x", "d/x"]) == [b"new", None, None, b"other"]
+
+
+def test_a_run_sees_what_a_worker_writes(s3_url):
+    with locked(RemoteFiles(s3_url)) as files:
+        files.write("a", [b"the run's"])
+        worker = pickle.loads(pickle.dumps(Store(files)))
+        worker.files.write_many({"a": [b"the worker's"], "b": [b"new"]})
+        assert files.read_many(["a", "b"]) == [b"the worker's", b"new"]
+
+
+def test_a_run_without_its_fence_changes_nothing(s3_url):
+    with pytest.raises(LostLockError), locked(RemoteFiles(s3_url)) as files:
+        files.write("a", [b"kept"])
+        RemoteFiles(s3_url).remove(".run")
+        for change in (
+            lambda: files.write_many({"a": [b"late"], "b": [b"late"]}),
+            lambda: files.move("a", "b"),
+            lambda: files.remove("a"),
+        ):
+            with pytest.raises(LostLockError):
+                change()
+    assert contents_at(s3_url) == {"a": b"kept"}
+
+
+def test_a_store_at_a_url_is_repaired_and_grows_like_one_on_a_disk(s3_url, tmp_path):
+    url = f"{s3_url}/us[12].zarr"
+    run(TWO_SCENARIOS, url)
+    run(TWO_SCENARIOS, tmp_path)
+    whole = contents(tmp_path)
+    assert contents_at(url) == whole
+
+    forecast = "forecasts/USA/female/lee-carter/slow"
+    files = RemoteFiles(url)
+    # Other forecasts have intact files that equal the first.
+    files.write(f"{forecast}/year/c.0", [whole[f"{forecast}/year/c.0"][::-1]])
+    files.write(f"{forecast}/ex/c.0.0.1", [whole[f"{forecast}/ex/c.0.0.1"][:50]])
+    files.remove("observed/USA/female/mx")
+    assert "damaged" in set(mortdask.open(url).status(verify=True)["state"])
+    run(TWO_SCENARIOS, url)
+    assert contents_at(url) == whole
+
+    larger = TWO_SCENARIOS | {"forecast": TWO_SCENARIOS["forecast"] | {"draws": 60}}
+    run(larger, url)
+    run(larger, tmp_path)
+    assert contents_at(url) == contents(tmp_path)
