@@ -69,6 +69,10 @@ class Cells:
         return self.weights > 0
 
     @cached_property
+    def _all_used(self) -> bool:
+        return bool(self.used.all())
+
+    @cached_property
     def cohorts(self) -> Array:
         """Return the birth years that have a cell with weight, in rising order."""
         return np.unique(self.births[self.used])
@@ -101,7 +105,8 @@ class Cells:
         """Return how well the predictor η, by (year, age), fits each cell."""
         deaths = self._weighted_deaths
         exposure = self._weighted_exposure
-        eta = np.where(self.used, eta, 0.0)
+        if not self._all_used:
+            eta = np.where(self.used, eta, 0.0)
         if self.link == "log":
             expected = exposure * np.exp(eta)
             variance = expected

@@ -14,7 +14,6 @@ Different ages share no cell, so `age_block` is one small matrix for each age, a
 invert. Eliminating the age step leaves one dense system in the index parameters.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +46,8 @@ class Reduced(NamedTuple):
 def _damped(matrix: Array, damping: float) -> Array:
     """Return the matrix, or each of a stack, with its diagonal raised by the share `damping`."""
     result = matrix.copy()
-    diagonal = np.einsum("...ii->...i", result)
+    size = matrix.shape[-1]
+    diagonal = result.reshape(*matrix.shape[:-2], size * size)[..., :: size + 1]
     # The two small terms keep a parameter that no cell informs from making the matrix singular.
     diagonal += damping * diagonal + 1e-12 * damping + 1e-200
     return result
@@ -58,7 +58,7 @@ def _age_design(model: AgePeriodCohort, cells: Cells, terms: Terms) -> Array:
     derivatives: list[Array | float] = []
     if model.static_age:
         derivatives.append(1.0)
-    derivatives.extend(terms.k.T[model.free])
+    derivatives.extend(terms.k[:, index] for index in model.free.nonzero()[0])
     if model.cohort == "free":
         derivatives.append(terms.g[cells.cohort_of_cell].T)
     n_years, n_ages = cells.deaths.shape
@@ -102,7 +102,7 @@ class Equations:
         n_years = len(slope)
         for i, b_i in enumerate(b):
             columns = slice(i * n_years, (i + 1) * n_years)
-            self.between[:, :, columns] = weighted_design * b_i[:, None, None]
+            np.multiply(weighted_design, b_i[:, None, None], out=self.between[:, :, columns])
             self.index_block[self._k_positions[i], self._k_positions] = (b_i * b) @ curvature.T
         self.index_score[: self.terms.k.size] = (b @ slope.T).ravel()
 
@@ -169,10 +169,11 @@ class Equations:
             a = a + age_step[:, 0]
             first_b = 1
         b = terms.b.copy()
-        b[model.free] += age_step.T[first_b : first_b + model.free.sum()]
+        for column, index in enumerate(model.free.nonzero()[0], first_b):
+            b[index] += age_step[:, column]
         b0 = terms.b0
         if model.cohort == "free":
             b0 = b0 + age_step[:, -1]
         k = terms.k + index_step[: terms.k.size].reshape(len(b), -1).T
         g = terms.g + index_step[terms.k.size :]
-        return replace(terms, a=a, b=b, k=k, b0=b0, g=g)
+        return Terms(a=a, b=b, k=k, b0=b0, g=g, cohorts=terms.cohorts)

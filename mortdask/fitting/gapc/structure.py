@@ -8,6 +8,7 @@ constraints choose one set, so that the indices can be compared and forecast.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -84,7 +85,7 @@ class AgePeriodCohort:
     cohort_trend: int = 0
     constrain: Callable[[Terms], Terms] | None = None
 
-    @property
+    @cached_property
     def free(self) -> Array:
         """Return a mask of the period indices whose age term is estimated."""
         return np.array([term == "free" for term in self.period])
