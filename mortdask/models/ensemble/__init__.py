@@ -6,6 +6,7 @@ Life expectancy is forecast first, and rates by age are then found that have it.
     history.py   what one series' past levels show
     pace.py      the central path of the level
     ages.py      rates by age that have a given level
+    compiled.py  its two loops over age, as compiled code
     spread.py    how far draws stray from the central path
     pool.py      what the series learn from each other
     model.py     the fit, which puts these together

@@ -17,8 +17,8 @@ import numpy as np
 from mortdask.conventions import TOP_AGE, Array
 from mortdask.data.series import Series
 from mortdask.lifetable.solving import solve_by_year
-from mortdask.lifetable.table import life_expectancy, lives
-from mortdask.models.ensemble import standard
+from mortdask.lifetable.table import lives
+from mortdask.models.ensemble import compiled, standard
 
 # Without counts, a population's size is judged from its rates at these ages in its last years.
 _ADULT_FROM = 45
@@ -61,10 +61,8 @@ _MOST_DEATHS = 500.0
 _KANNISTO_FROM = 95
 # This much of a death is added at each age, so that log m is finite even where nobody died.
 _PRIOR_DEATHS = 0.05
-# The graduation takes at most this many steps of Newton's method. A year needs no more once a step
-# has moved its log rates by less than this, since the next would move them by about its square.
+# The graduation takes this many steps of Newton's method, with no test of convergence.
 _NEWTON_STEPS = 6
-_SMALL_STEP = 1e-5
 
 # The corners of the bands of age that walk on their own are rounded off over this many years.
 _BAND_BANDWIDTH = 3.0
@@ -128,19 +126,16 @@ def matched(log_rates: Array, pattern: Array, target: Array, series: Series) -> 
 
     `log_rates` and `pattern` are each by age or by (year, age).
     """
-
-    def moved(k: Array) -> Array:
-        result: Array = log_rates - k[:, None] * pattern
-        return result
+    n_years = len(target)
+    expectancy_at = compiled.expectancy_along(
+        log_rates, pattern, n_years, series.first_age, series.sex
+    )
 
     def miss(k: Array) -> Array:
-        result: Array = life_expectancy(np.exp(moved(k)), series.first_age, series.sex) - target
-        return result
+        return np.asarray(expectancy_at(k) - target)
 
-    k = solve_by_year(
-        miss, start=np.zeros(len(target)), scale=1.0, what="the forecast life expectancy"
-    )
-    return moved(k)
+    k = solve_by_year(miss, start=np.zeros(n_years), scale=1.0, what="the forecast life expectancy")
+    return np.asarray(log_rates - k[:, None] * pattern)
 
 
 @cache
@@ -163,31 +158,16 @@ def _graduated(deaths: Array, exposure: Array, guide: Array, first_age: int) -> 
 
         (D' S D + diag(fitted deaths)) new excess = fitted deaths * excess + deaths - fitted deaths
     """
-    from scipy.linalg import solveh_banded
-
     expected = exposure * np.exp(guide)
     # The added deaths come with as many expected ones as fit the year's ratio over all ages.
     log_ratio = np.log(deaths.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True))
     deaths = deaths + _PRIOR_DEATHS
     expected = expected + _PRIOR_DEATHS / np.exp(log_ratio)
 
-    # The years are laid end to end, so that one banded system solves them all.
-    diagonals = np.asfortranarray(np.tile(_penalty_diagonals(first_age), len(deaths)))
     # The first guess is each age's own ratio, steadied by one more death at the year's ratio.
-    excess = np.log((deaths + 1) / (expected + np.exp(-log_ratio)))
-    unsettled = np.arange(len(deaths))
-    for _ in range(_NEWTON_STEPS):
-        earlier = excess[unsettled]
-        fitted = expected[unsettled] * np.exp(earlier)
-        system = diagonals[:, : fitted.size].copy(order="F")
-        system[0] += fitted.ravel()
-        right_side = (fitted * earlier + deaths[unsettled] - fitted).ravel()
-        solution = solveh_banded(system, right_side, lower=True, overwrite_ab=True)
-        later = solution.reshape(earlier.shape)
-        excess[unsettled] = later
-        unsettled = unsettled[np.abs(later - earlier).max(axis=1) >= _SMALL_STEP]
-        if not unsettled.size:
-            break
+    first_guess = np.log((deaths + 1) / (expected + np.exp(-log_ratio)))
+    penalty = _penalty_diagonals(first_age)
+    excess = compiled.newton_steps(deaths, expected, first_guess, penalty, _NEWTON_STEPS)
     log_rates: Array = guide + excess
     return log_rates
 
