@@ -6,7 +6,7 @@ Terms:
     basis     A digest of what an entry's fit was made from: the seed, the data and the options.
     variant   A digest of an entry's scenario, and of the data that score it if it is a backtest.
     reach     The series that a scenario changes.
-    record    A file from which draws can be made: a projection, refits or a scenario's change.
+    record    What draws are made from: a projection, refits or a scenario's change.
     shard     A file of consecutive draws, which one task writes. The engine calls it a chunk.
     receipt   The note in a shard that says which draws of which forecast it holds.
     fence     A file that stands while a run holds the lock. Without it the run cannot write.
@@ -18,11 +18,12 @@ Terms:
 
 Modules, from the bottom up:
     Bytes     `files` and `remote` read and write whole files, `stage` lays the stage over them,
-              and `lock` admits one run at a time.
+              and `lock` admits one run at a time. `listing` and `ranges` spare remote requests.
     Zarr      `arrays`, `groups` and `shards` write zarr v3 with checksums. `packing` turns
               projections into bytes.
-    Contents  `manifest`, `observed`, `records`, `description` and `layout` say how each thing is
-              kept. `formats` is the adapter through which stores of earlier formats are read.
+    Contents  `manifest`, `observed`, `records`, `changes`, `description` and `layout` say how each
+              thing is kept. `formats` is the adapter through which earlier formats are read.
+              `projections` are a fit's parsed records, of which `recent` keeps the latest.
     Access    `Store` in `store` gives the manifest, data, fits and records, and `StoredForecast`
               in `forecast` gives one forecast. `simulation` loads what its draws are made from,
               `summary` gathers all statistics, and `outdated` finds superseded results.

@@ -1,7 +1,10 @@
 """The adapter for stores of earlier formats. No other module asks which format it has.
 
 Each function here takes a part of a store of any format, and answers in today's terms. One store
-can hold both formats, since all that is added to it has format 2. Format 1 differs in these ways:
+can hold several formats, since all that is added to it has format 3.
+
+Format 2 differs in that each scenario's change is a record's file of its own. Format 1 has no file
+of changes either, and also differs in these ways:
 
 - No group is sealed, so attributes are believed only where checked arrays bear them out.
 - The manifest has no copy. Its entries have six fields, and so no basis and no variant.
@@ -16,14 +19,14 @@ import numpy as np
 
 from mortdask.conventions import DEFAULT_AGES, Array
 from mortdask.errors import InputError
-from mortdask.store.arrays import DamageError, read_array, read_json
+from mortdask.store.arrays import DamageError, read_array, read_file, read_json
 from mortdask.store.description import Description
 from mortdask.store.files import Files, Span
 from mortdask.store.groups import Group, group_path, is_sealed
 from mortdask.store.layout import Layout
 from mortdask.store.manifest import FORMAT_VERSION, Entry, Manifest
 from mortdask.store.packing import unpack
-from mortdask.store.records import Record, record_key
+from mortdask.store.records import Record, decode_record, record_key
 from mortdask.store.shards import DrawArray, Receipt
 
 _FORMAT_1_RECORDS = "projections"
@@ -61,10 +64,17 @@ def _full_entry(row: list[Any], settings: Mapping[str, Any]) -> Entry:
     )
 
 
+def sealed_manifest(attrs: Mapping[str, Any]) -> Manifest | None:
+    """Return a manifest that a sealed group holds: the root, its copy, or a growth's goal."""
+    if attrs.get("format_version") == 2:
+        attrs = {**attrs, "format_version": FORMAT_VERSION}
+    return Manifest.from_attrs(attrs)
+
+
 def manifest_in_root(attrs: Mapping[str, Any]) -> Manifest | None:
     """Return the manifest in a root's attributes, or None if they hold no whole one."""
     if not _is_format_1(attrs):
-        return Manifest.from_attrs(attrs)
+        return sealed_manifest(attrs)
     if attrs.get("format_version") != 1:
         return None
     try:
@@ -94,6 +104,27 @@ def earlier_record(files: Files, entry: Entry, name: str) -> Record | None:
     path = group_path(_FORMAT_1_RECORDS, *entry.unit, name)
     content = np.asarray(read_array(files, path, None).values)
     return Record(unpack(content, path), content)
+
+
+def _earlier_change_name(entry: Entry) -> str:
+    return f"scenario-{entry.scenario}"
+
+
+def earlier_change(files: Files, entry: Entry) -> Record | None:
+    """Return a scenario's change from where an earlier format kept it, if it is intact there."""
+    name = _earlier_change_name(entry)
+    key = record_key(entry, name)
+    try:
+        if format_1_record := earlier_record(files, entry, name):
+            return format_1_record
+        return decode_record(read_file(files, key), key, entry.basis, entry.variant)
+    except DamageError:
+        return None
+
+
+def earlier_record_keys(entry: Entry) -> list[str]:
+    """Return the files of records that only a growth begun in an earlier format has staged."""
+    return [record_key(entry, _earlier_change_name(entry))]
 
 
 def is_summary_of_others(group: Group, contents: str) -> bool:

@@ -10,6 +10,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import groupby
 
+from mortdask.store import formats
 from mortdask.store.arrays import METADATA
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.groups import Group, digest_of, metadata_key, write_group
@@ -58,7 +59,7 @@ def unfinished_growth(store: Store, manifest: Manifest) -> Manifest | None:
     attrs = Group.read(store.files, _GOAL).attrs
     if manifest.landing or attrs.get("from") != _contents_digest(manifest):
         return None
-    return Manifest.from_attrs(attrs["manifest"])
+    return formats.sealed_manifest(attrs["manifest"])
 
 
 def begin_growth(store: Store, old: Manifest, goal: Manifest) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from mortdask.conventions import COORDINATES, ForecastKey, SeriesKey, Unit
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MADE_BY = "mortdask"
 _REQUIRED = ("job", "input_checksums", "versions", "settings", "pools", "forecasts")
 # These are written only where they say something.

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mortdask.conventions import BASELINE, Array
+from mortdask.conventions import Array
 from mortdask.kernels.projection import Projection
 from mortdask.store.arrays import DamageError
 from mortdask.store.description import Description
 from mortdask.store.groups import DIGEST_LENGTH
 from mortdask.store.manifest import Entry
 from mortdask.store.packing import under_change
-from mortdask.store.records import Record, change_name
 from mortdask.store.store import Store
 
 
@@ -28,16 +27,6 @@ class Simulation:
     unconverged: int
 
 
-def _change_record(store: Store, entry: Entry) -> Record | None:
-    """Return the record of the scenario's change. Only the baseline may be without one."""
-    try:
-        return store.record(entry, change_name(entry.scenario), entry.variant)
-    except DamageError:
-        if entry.scenario == BASELINE:
-            return None
-        raise
-
-
 def _extent(projection: Projection) -> tuple[int, ...]:
     """Return what all the projections of a forecast must have in common."""
     years = projection.years
@@ -52,7 +41,7 @@ def load_simulation(store: Store, entry: Entry, batches: int) -> Simulation:
     """
     name = f"the projection of {entry}"
     fit = store.stored_projection(entry)
-    change_record = _change_record(store, entry)
+    change_record = store.change(entry)
     bootstrap = store.stored_refits(entry, batches)
 
     change = change_record.value if change_record else None

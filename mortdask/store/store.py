@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from mortdask.conventions import SeriesKey, Unit
+from mortdask.conventions import BASELINE, SeriesKey, Unit
 from mortdask.data.series import Series
 from mortdask.errors import IncompleteError, InputError
 from mortdask.kernels.projection import Projection
 from mortdask.scenarios.change import Change
 from mortdask.store import formats
 from mortdask.store.arrays import METADATA, DamageError, Variable, read_file, read_json
+from mortdask.store.changes import CHANGES, Changes, Label, Piece
 from mortdask.store.files import ABSENT, PARTIAL, RUN_FOLDER, Files, MemoryFiles
 from mortdask.store.groups import (
     ROOT,
@@ -38,12 +39,13 @@ from mortdask.store.records import (
     PROJECTION,
     RECORDS,
     Record,
-    change_name,
     decode_record,
     encode_record,
     is_refits_name,
+    pack_record,
     record_key,
     refits_name,
+    unpack_record,
 )
 from mortdask.store.remote import RemoteFiles
 from mortdask.store.stage import StagedFiles
@@ -82,7 +84,7 @@ def _parse_manifest(metadata: bytes, path: str) -> Manifest | None:
     attrs = attrs_in(metadata)
     if path == ROOT:
         return formats.manifest_in_root(attrs)
-    return Manifest.from_attrs(attrs.get("manifest", {}))
+    return formats.sealed_manifest(attrs.get("manifest", {}))
 
 
 class Store:
@@ -96,6 +98,7 @@ class Store:
         # These go by a fit's basis and last year, and so no growth changes them.
         self._projections = Recent[StoredProjection]()
         self._refits = Recent[StoredRefits]()
+        self._changes = Recent[Changes]()
 
     def __reduce__(self) -> tuple[Any, ...]:
         if isinstance(self.files, MemoryFiles):
@@ -289,10 +292,10 @@ class Store:
 
     # Records
 
-    def write_record(self, entry: Entry, name: str, value: Any, variant: str = "") -> None:
+    def write_record(self, entry: Entry, name: str, value: Any) -> None:
         """Keep a value under a name, among the records of a forecast's fit."""
         key = record_key(entry, name)
-        file_content = encode_record(value, entry.basis, variant)
+        file_content = encode_record(value, entry.basis, "")
         self.files.write(key, [file_content])
         self._written_records[key] = file_content
         if name == PROJECTION:
@@ -300,19 +303,17 @@ class Store:
         elif is_refits_name(name):
             self._refits.clear()
 
-    def write_changes(self, changes: Mapping[Entry, Change]) -> None:
-        """Keep the changes of some scenarios of one fit. Only one task may do so at a time."""
-        for entry, change in changes.items():
-            self.write_record(entry, change_name(entry.scenario), change, entry.variant)
-
-    def record(self, entry: Entry, name: str, variant: str = "") -> Record:
+    def record(self, entry: Entry, name: str) -> Record:
         """Return a record of a forecast's fit, or raise `DamageError`."""
         key = record_key(entry, name)
-        if key in self._written_records:
-            return decode_record(self._written_records[key], key, entry.basis, variant)
-        if earlier := formats.earlier_record(self.files, entry, name):
-            return earlier
-        return decode_record(read_file(self.files, key), key, entry.basis, variant)
+        if key not in self._written_records:
+            earlier = formats.earlier_record(self.files, entry, name)
+            if earlier:
+                return earlier
+        return decode_record(self._record_file(key), key, entry.basis, "")
+
+    def _record_file(self, key: str) -> bytes:
+        return self._written_records.get(key) or read_file(self.files, key)
 
     def projection(self, entry: Entry) -> Projection:
         """Return the projection of a forecast's fit, under no scenario."""
@@ -339,10 +340,73 @@ class Store:
 
     def record_keys(self, entry: Entry) -> list[str]:
         """Return the files of the records that a forecast's draws are made from."""
-        keys = [record_key(entry, PROJECTION), record_key(entry, change_name(entry.scenario))]
+        keys = [record_key(entry, PROJECTION), *formats.earlier_record_keys(entry)]
+        if entry.scenario != BASELINE:
+            keys.append(record_key(entry, CHANGES))
         for batch in count():
             key = record_key(entry, refits_name(batch))
             if self.files.size(key) is None:
                 break
             keys.append(key)
         return keys
+
+    # The scenarios' changes
+
+    def _changes_to_keep(self, key: str, basis: str) -> Changes:
+        """Return what can still be used of a fit's file of changes, if it has one."""
+        file_content = self._written_records.get(key) or self.files.read_if_present(key)
+        if file_content is None:
+            folder, _, name = key.rpartition("/")
+            if self.files.is_local and name in self.files.names(folder):
+                # To replace it unread would lose the changes of the other scenarios.
+                raise DamageError(key, "it cannot be seen from here yet")
+            return Changes({})
+        try:
+            return Changes.decode(file_content, key, basis)
+        except DamageError:
+            return Changes({})  # The scenarios that were in it show as damaged already.
+
+    def write_changes(self, changes: Mapping[Entry, Change]) -> None:
+        """Keep the changes of some scenarios of one fit. Only one task may do so at a time."""
+        added: dict[tuple[str, str], dict[Label, Piece]] = {}
+        for entry, change in changes.items():
+            pieces = added.setdefault((record_key(entry, CHANGES), entry.basis), {})
+            content = pack_record(change, entry.basis, entry.variant)
+            pieces[Label(entry.scenario, entry.variant)] = Piece.of(content)
+        for (key, basis), pieces in added.items():
+            file_content = self._changes_to_keep(key, basis).joined(pieces).encode(basis)
+            self.files.write(key, [file_content])
+            self._written_records[key] = file_content
+        self._changes.clear()
+
+    def _shared_change(self, entry: Entry) -> Record:
+        """Return a scenario's change from its fit's file of changes, or raise `DamageError`."""
+        key = record_key(entry, CHANGES)
+        label = Label(entry.scenario, entry.variant)
+
+        def load() -> Changes:
+            return Changes.decode(self._record_file(key), key, entry.basis)
+
+        piece = self._changes.get((key, entry.basis), load).pieces.get(label)
+        if piece is None or not piece.is_intact():
+            # A run may have added or mended it since the file was read.
+            self._changes.clear()
+            piece = self._changes.get((key, entry.basis), load).pieces.get(label)
+        if piece is None:
+            raise DamageError(key, f"it lacks {entry.scenario}")
+        return unpack_record(piece.content(key), key, entry.basis, entry.variant)
+
+    def change(self, entry: Entry) -> Record | None:
+        """Return the record of a scenario's change, or raise `DamageError`.
+
+        The baseline changes nothing, and may be without one.
+        """
+        if entry.scenario == BASELINE:
+            return formats.earlier_change(self.files, entry)
+        try:
+            return self._shared_change(entry)
+        except DamageError:
+            earlier = formats.earlier_change(self.files, entry)
+            if earlier is None:
+                raise
+            return earlier

@@ -35,7 +35,7 @@ def test_the_starter_job_runs_and_prints_its_forecast(tmp_path):
 def test_xarray_reads_the_whole_store(results):
     tree = xr.open_datatree(results.store.location, engine="zarr", consolidated=False)
     fit, forecast = tree["fits/USA/male/lc"], tree["forecasts/USA/male/lc/solvency"]
-    assert tree.attrs["format_version"] == 2
+    assert tree.attrs["format_version"] == 3
     assert {"job", "input_checksums", "versions"} <= tree.attrs.keys()
     assert fit["parameters"].dims == ("year", "parameter")
     assert dict(forecast["ex"].sizes) == {"year": 60, "age": 5, "draw": 600}

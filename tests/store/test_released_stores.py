@@ -1,28 +1,39 @@
 """Stores of released formats open whole, keep their answers, and go on growing."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import mortdask
-from tests.support import ROOT, cli, contents, job
+from mortdask.store.files import Files
+from mortdask.store.groups import Group, write_group
+from mortdask.store.landing import begin_growth, unfinished_growth
+from mortdask.store.manifest import FORMAT_VERSION
+from mortdask.store.stage import GROWTH, staged_key
+from mortdask.store.store import Store
+from tests.store.fixture_jobs import FIXTURES, FORMAT_1_JOB, KEEPS, fixture_job
+from tests.support import cli, contents, job
 
-FIXTURES = ROOT / "tests/fixtures"
-FORMAT_1_JOB = {
-    "data": {
-        "source": "sample",
-        "populations": ["USA"],
-        "sexes": ["female"],
-        "years": [2000, 2010],
-    },
-    "models": {"lee-carter": {"ages": [60, 90]}, "jam-jar": {}},
-    "scenarios": {"lower": {"stress": -0.2}},
-    "forecast": {"until": 2013, "draws": 12, "seed": 1},
-    "output": {"ages": [65]},
-    "backtest": {"origins": [2008], "horizon": 2},
-}
+# The formats, from 2 on, that have a store for each of `KEEPS`.
+VERSIONS = sorted(int(path.name.split("-")[1]) for path in FIXTURES.glob("format-*-draws.zarr"))
+
+
+def copy_of_fixture(version, keep, folder):
+    return shutil.copytree(FIXTURES / f"format-{version}-{keep}.zarr", folder / "store.zarr")
+
+
+def assert_has_pinned_draws(store, version):
+    """The store that keeps its draws holds those that the other must make again."""
+    kept = FIXTURES / f"format-{version}-draws.zarr"
+    results = mortdask.open(store)
+    assert set(results.status(verify=True)["state"]) == {"done"}
+    for forecast in mortdask.open(kept).forecasts():
+        pinned = xr.open_zarr(kept, group=forecast.path, consolidated=False)["ex"].values
+        draws = results.draws(**forecast.entry.labels).isel(draw=slice(12))
+        assert np.allclose(draws, pinned, atol=1e-4)
 
 
 @pytest.fixture
@@ -61,23 +72,77 @@ def test_a_store_of_format_1_grows(old, growth):
     assert len(grown.ranking()) == 2
 
 
-@pytest.mark.parametrize("name", ["format-2-draws", "format-2-summary"])
-def test_a_store_of_format_2_opens_whole_and_gives_its_pinned_draws(name, tmp_path):
-    """The first holds the draws that the second must make again from their addresses."""
-    store = shutil.copytree(FIXTURES / f"{name}.zarr", tmp_path / "store.zarr")
-    results, kept = mortdask.open(store), FIXTURES / "format-2-draws.zarr"
-    assert set(results.status(verify=True)["state"]) == {"done"}
+@pytest.mark.parametrize("keep", KEEPS)
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_store_opens_whole_and_gives_its_pinned_draws(version, keep, tmp_path):
+    store = copy_of_fixture(version, keep, tmp_path)
+    assert_has_pinned_draws(store, version)
+    results, kept = mortdask.open(store), FIXTURES / f"format-{version}-draws.zarr"
     for forecast in results.forecasts():
         pinned = xr.open_zarr(kept, group=forecast.path, consolidated=False)["ex"].values
-        assert np.allclose(results.draws(**forecast.entry.labels), pinned, atol=1e-4)
         summary = results.query(**forecast.entry.labels)
         assert np.allclose(summary["mean"], pinned.mean(axis=-1).ravel(), atol=1e-4)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_finished_store_resumes_with_no_result_rewritten(version, tmp_path):
+    store = copy_of_fixture(version, "draws", tmp_path)
+    trees = ("fits", "forecasts", "observed", "records/files")
+    before = {name: content for name, content in contents(store).items() if name.startswith(trees)}
+    mortdask.run(fixture_job(version, "draws"), store, workers=1)
+    assert before == {name: new for name, new in contents(store).items() if name.startswith(trees)}
+    assert cli("status", store, "--verify").exit_code == 0
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_store_that_lost_its_changes_is_repaired(version, tmp_path):
+    store = copy_of_fixture(version, "summary", tmp_path)
+    (lost,) = store.glob("records/files/USA/*lee-carter,2015,scenario*")
+    lost.unlink()
+    assert cli("status", store, "--verify").exit_code == 1
+    mortdask.run(fixture_job(version, "summary"), store, workers=1)
+    assert_has_pinned_draws(store, version)
+
+
+@pytest.mark.parametrize("keep", KEEPS)
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_store_gains_draws_and_a_scenario(version, keep, tmp_path):
+    store = copy_of_fixture(version, keep, tmp_path)
+    tables = fixture_job(version, keep)
+    tables["forecast"]["draws"] = 20
+    tables["scenarios"]["new"] = {"pace": 2}
+    grown = mortdask.run(tables, store, workers=1)
+    assert grown.draws(scenario="new", model="lee-carter").sizes["draw"] == 20
+    assert_has_pinned_draws(store, version)
+    tree = xr.open_datatree(store, engine="zarr", consolidated=False)
+    assert tree.attrs["format_version"] == FORMAT_VERSION
+
+
+def test_a_growth_that_format_2_began_is_resumed(tmp_path):
+    """The stage is made of the finished store's own files of the scenario `wider`."""
+    store = copy_of_fixture(2, "summary", tmp_path)
+    files = Files(str(store))
+    goal = Store(store).manifest()
+    baselines = [entry for entry in goal.forecasts if entry.scenario == "baseline"]
+    old = replace(goal, forecasts=baselines)
+    files.move_many({key: staged_key(key) for key in files.keys_below("") if "wider" in key})
+    files.remove("summary")
+    Store(store).write_manifest(old)
+    begin_growth(Store(store), old, goal)
+    attrs = Group.read(files, f"{GROWTH}/goal").attrs
+    attrs["manifest"]["format_version"] = 2
+    write_group(files, f"{GROWTH}/goal", attrs)
+    assert unfinished_growth(Store(store), old) == goal
+
+    mortdask.run(fixture_job(2, "summary"), store, workers=1)
+    assert_has_pinned_draws(store, 2)
+    assert not list(store.glob("records/files/USA/*scenarios"))
 
 
 def test_a_newer_format_is_refused(tmp_path):
     mortdask.run(job(), tmp_path, workers=1)
     root = tmp_path / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
+    root.write_text(root.read_text().replace('"format_version": 3', '"format_version": 4'))
     for attempt in (lambda: mortdask.open(tmp_path), lambda: mortdask.run(job(), tmp_path)):
-        with pytest.raises(mortdask.InputError, match=r"format_version 3.*newer mortdask"):
+        with pytest.raises(mortdask.InputError, match=r"format_version 4.*newer mortdask"):
             attempt()
