@@ -131,4 +131,4 @@ def fit(series: Series, options: LeeCarterOptions) -> Fit:
     )
 
 
-MODEL = Model(fit, LeeCarterOptions, stored=1)
+MODEL = Model(fit, LeeCarterOptions, stored=1, seconds=0.006)

@@ -25,6 +25,14 @@ def test_an_implausible_path_is_warned_of(frame, warning):
         mortdask.fit(frame, "lee-carter", dynamics="trend").simulate(2030, 2)
 
 
+def test_of_ages_that_fall_alike_the_youngest_is_named():
+    # From age 70 to 80, log m falls along one straight line.
+    rates = gompertz(noise=0.01)
+    rates["mx"] *= np.exp(-0.2 * (rates["age"].clip(70, 80) - 70))
+    warnings = warnings_of(lambda: mortdask.fit(rates, "lee-carter").simulate(2030, 10))
+    assert f"in 2011, m at 73 is {np.exp(3 * (0.09 - 0.2)):.2f} times that at 70" in warnings
+
+
 def test_what_an_actuary_would_reject_is_warned_of():
     twisted = CALM.assign(
         mx=CALM["mx"] * np.exp(-0.003 * (CALM["age"] - 60) * (CALM["year"] - 2000))

@@ -264,7 +264,7 @@ def gapc_model(
     fit.__doc__ = description
     by_default = structure_for(options.model_construct())
     n_states = len(by_default.period)
-    seconds = 0.05
+    seconds = 0.02
     if by_default.cohort:
         n_states += len(cohort_states(_COHORT_CLIP))
         seconds = 0.3

@@ -142,6 +142,7 @@ MODEL = Model(
     EnsembleOptions,
     stored=len(_FACTORS),
     revision=2,
+    seconds=0.012,
     fewest_years=3,
     drifts_on_refit=True,
     stages=Stages(survey, pooled, _fit_member, without_years),
