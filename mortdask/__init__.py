@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mortdask.api.fitting import fit
     from mortdask.api.jobs import backtest, open, run, submit
     from mortdask.api.notebook import FittedModel
+    from mortdask.api.packing import pack
     from mortdask.errors import FitError, IncompleteError, InputError, ResultWarning
     from mortdask.fitting.gapc.model import gapc_model
     from mortdask.fitting.gapc.structure import AgePeriodCohort
@@ -31,6 +32,7 @@ _HOMES = {
     "api.jobs": ("run", "backtest", "submit", "open"),
     "api.fitting": ("fit",),
     "api.notebook": ("FittedModel",),
+    "api.packing": ("pack",),
     "errors": ("InputError", "FitError", "IncompleteError", "ResultWarning"),
     "kernels.law": ("Law",),
     "fitting.model": ("Model", "Fit", "DynamicOptions", "Stages"),
@@ -45,8 +47,8 @@ _HOMES = {
 __all__ = [
     "AgePeriodCohort", "DynamicOptions", "Fit", "FitError", "FittedModel", "IncompleteError",
     "InputError", "Law", "Model", "ResultWarning", "Results", "Stages", "backtest", "dynamics_of",
-    "export", "fit", "gapc_model", "life_table", "model_names", "open", "plot", "read", "register",
-    "run", "submit", "write_report",
+    "export", "fit", "gapc_model", "life_table", "model_names", "open", "pack", "plot", "read",
+    "register", "run", "submit", "write_report",
 ]  # fmt: skip
 
 

@@ -20,6 +20,7 @@ _COMMANDS = (
     query.query,
     value.value,
     stores.report,
+    stores.pack,
     data.data,
     data.lifetable,
     listings.models,

@@ -11,7 +11,7 @@ from mortdask.errors import InputError
 # The values of an option that may be repeated.
 Texts = list[str] | None
 
-Store = Annotated[str, typer.Argument(help="A store: a folder or an fsspec URL.")]
+Store = Annotated[str, typer.Argument(help="A store: a folder, a packed zip or an fsspec URL.")]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print.")]
 OutOption = Annotated[
     Path | None, typer.Option(help="Write to a .csv, .json, .parquet, .xlsx or .nc file.")

@@ -1,4 +1,4 @@
-"""Commands that describe a whole store: `status` and `report`."""
+"""Commands on a whole store: `status`, `report` and `pack`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -58,3 +58,17 @@ def report(
         store, out, book=book, year=year, interest=interest, curve=curve, curve_column=curve_column
     )
     say(f"wrote {out}")
+
+
+def pack(
+    store: Store,
+    out: Annotated[str, typer.Argument(help="The zip to write: a file or an fsspec URL.")],
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
+) -> None:
+    """Pack a store into one zip, which the other commands and xarray read in place."""
+    from mortdask.api.packing import pack_store
+
+    packed = pack_store(store, out, overwrite=overwrite)
+    for text in packed.warnings:
+        say(f"warning: {text}")
+    say(f"wrote {packed.location}")

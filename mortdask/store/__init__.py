@@ -19,6 +19,7 @@ Terms:
 Modules, from the bottom up:
     Bytes     `files` and `remote` read and write whole files, `stage` lays the stage over them,
               and `lock` admits one run at a time. `listing` and `ranges` spare remote requests.
+    Zip       `zipping` packs a store into one file, which `zipped` and `zip_directory` read.
     Zarr      `arrays`, `groups` and `shards` write zarr v3 with checksums. `packing` turns
               projections into bytes.
     Contents  `manifest`, `observed`, `records`, `changes`, `description` and `layout` say how each

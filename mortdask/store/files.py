@@ -11,7 +11,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from mortdask.errors import IncompleteError
 
@@ -32,6 +32,13 @@ _BINARY = getattr(os, "O_BINARY", 0)
 # From Linux's fcntl.h and fs.h.
 _AT_FDCWD = -100
 _RENAME_EXCHANGE = 2
+
+
+class Stamp(NamedTuple):
+    """A file's size, and a `mark` that tells this version of it from others."""
+
+    size: int
+    mark: str
 
 
 class LostLockError(IncompleteError):
@@ -112,6 +119,9 @@ class Files:
 
     def expect_other_writers(self) -> None:
         """Take note that other processes are given the store too. On a disk nothing changes."""
+
+    def check_writable(self) -> None:
+        """Raise `InputError` if files of this kind can only be read."""
 
     def check_fence(self) -> None:
         """Raise `LostLockError` if the fence is gone."""
@@ -210,6 +220,14 @@ class Files:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
+    def stamp(self, key: str) -> Stamp:
+        facts = self._path(key).stat()
+        return Stamp(facts.st_size, f"{facts.st_ino} {facts.st_mtime_ns} {facts.st_ctime_ns}")
+
+    def sizes(self) -> dict[str, int]:
+        """Return the size of every whole file, by its key."""
+        return {key: self.size(key) or 0 for key in self.keys_below("")}
+
     def names(self, key: str = "") -> list[str]:
         """Return the names in a folder, if it exists. Raise `NotADirectoryError` for a file."""
         try:
@@ -257,7 +275,7 @@ class Files:
         return self.is_local and _exchange(self._path(first), self._path(second))
 
     def used_bytes(self) -> int:
-        return sum(file.stat().st_size for file in _files_under(self.root) if file.is_file())
+        return sum(self.sizes().values())
 
     def free_bytes(self) -> int | None:
         """Return the room that is left for the store, or None if no limit is known."""
@@ -311,9 +329,6 @@ class MemoryFiles(Files):
     def move(self, source: str, target: str) -> None:
         self.contents[target] = self.contents[source]
         del self.contents[source]
-
-    def used_bytes(self) -> int:
-        return sum(map(len, self.contents.values()))
 
     def free_bytes(self) -> int:
         import psutil

@@ -48,6 +48,10 @@ class Holder:
     token: str | None = None
     beat: float = 0.0
 
+    def __str__(self) -> str:
+        host = str(self.place).split()[0]
+        return f"process {self.pid} on {host}"
+
 
 def _read_holder(files: Files) -> Holder | None:
     """Return what the lock says, or None if it is missing or cannot be understood."""
@@ -137,10 +141,8 @@ def _acquire(files: Files, this_run: Holder) -> None:
         return
     holder = live_holder(files) or _take_over(files, this_run)
     if holder.token != this_run.token:
-        host = str(holder.place).split()[0]
         raise InputError(
-            f"{files.root} is in use by another run (process {holder.pid} on {host}); "
-            "wait for it to end, or stop it"
+            f"{files.root} is in use by another run ({holder}); wait for it to end, or stop it"
         )
     files.remove_partial_files()
 

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
+from pathlib import Path
 from typing import Any, TypeVar
 
 from mortdask.errors import InputError
-from mortdask.store.files import Files, Parts, Span
+from mortdask.store.files import Files, Parts, Span, Stamp
 from mortdask.store.listing import Listing
 from mortdask.store.ranges import Range, rounds_of
 
@@ -57,7 +58,9 @@ class RemoteFiles(Files):
     def __init__(self, url: str) -> None:
         import fsspec
 
-        super().__init__(url.rstrip("/"))
+        root = url.rstrip("/")
+        # The closing slash tells a folder with such a name from a packed store.
+        super().__init__(f"{root}/" if root.lower().endswith(".zip") else root)
         try:
             self.system, self.prefix = fsspec.core.url_to_fs(self.root, **_options_for(url))
         except (ImportError, ValueError) as error:
@@ -99,6 +102,8 @@ class RemoteFiles(Files):
 
     def read_spans(self, key: str, spans: Sequence[Span]) -> Iterator[bytes]:
         def fetch(stretch: Range) -> bytes:
+            if stretch.stop == stretch.start:
+                return b""  # No request can ask for that.
             content = bytes(self.system.cat_file(address, start=stretch.start, end=stretch.stop))
             if len(content) > stretch.stop - stretch.start:
                 return content[stretch.start : stretch.stop]  # The server ignores ranges.
@@ -138,8 +143,16 @@ class RemoteFiles(Files):
             return []
         return list(self._details_below(key))
 
-    def used_bytes(self) -> int:
-        return sum(int(facts["size"]) for facts in self._details_below("").values())
+    def sizes(self) -> dict[str, int]:
+        return {key: int(facts["size"]) for key, facts in self._details_below("").items()}
+
+    def stamp(self, key: str) -> Stamp:
+        facts = self.system.info(self._address(key))
+        if facts["type"] == "directory":
+            raise IsADirectoryError(key)
+        if facts["size"] is None:
+            raise OSError("the server does not tell its size")
+        return Stamp(int(facts["size"]), str(facts))
 
     def free_bytes(self) -> None:
         return None
@@ -169,6 +182,11 @@ class RemoteFiles(Files):
         with self._listing.changing():
             self.system.pipe_file(self._address(key), content, mode="create")
             self._listing.note_written(key, content)
+
+    def upload(self, path: Path, key: str) -> None:
+        """Copy a file from a disk, without holding all of it in memory."""
+        self._listing.abandon()
+        self.system.put_file(str(path), self._address(key))
 
     def remove_partial_files(self) -> None:
         pass

@@ -49,6 +49,7 @@ from mortdask.store.records import (
 )
 from mortdask.store.remote import RemoteFiles
 from mortdask.store.stage import StagedFiles
+from mortdask.store.zipped import ENDING, ZippedFiles
 
 # The top folders, in the order of their removal: results go before what they were made from.
 _TREES = ("summary", "forecasts", *formats.EARLIER_TREES, RECORDS, "fits", "observed")
@@ -64,10 +65,18 @@ def _horizon(fit_group: Group, entry: Entry) -> int:
 
 
 def _open_files(location: str | os.PathLike[str]) -> Files:
+    """Return the files of a folder, a URL or a zip. A folder may have a name like a zip's."""
     text = str(location).removeprefix("file://")
     if "://" in text:
+        if text.lower().endswith(ENDING) and "::" not in text:
+            folder, _, name = text.rpartition("/")
+            return ZippedFiles(RemoteFiles(folder), name)
         return RemoteFiles(text)
-    return Files(str(Path(text).expanduser().resolve()))
+    path = Path(text).expanduser()
+    if path.name.lower().endswith(ENDING) and not path.is_dir():
+        # A link keeps its own name, by which a worker knows it for a zip.
+        return ZippedFiles(Files(str(path.parent.resolve())), path.name)
+    return Files(str(path.resolve()))
 
 
 def _reopened(location: str, fence: str | None, is_staged: bool) -> "Store":
@@ -173,6 +182,7 @@ class Store:
 
     def existing_manifest(self) -> Manifest | None:
         """Return the manifest, or None where a new store may be made. Refuse anything else."""
+        self.files.check_writable()
         try:
             return None if self._is_empty() else self.manifest()
         except NotADirectoryError:
