@@ -7,11 +7,15 @@ from importlib import import_module
 
 NAMES = (
     "kernels",
+    "scenarios",
     "command",
     "fits",
     "stmomo",
     "sweep",
+    "small",
     "scale",
+    "cluster",
+    "remote",
     "host",
     "queries",
     "valuation",

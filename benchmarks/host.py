@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+from statistics import median
 from types import SimpleNamespace
 from typing import Any
 from unittest.mock import patch
@@ -59,7 +60,7 @@ def run() -> None:
     for model in ("lee-carter", "ch"):
         kernel = _cpu_seconds(model, 400_000, "cpu") - _cpu_seconds(model, 2, "cpu")
         with patch.dict(sys.modules, cupy=device):
-            host = min(_cpu_seconds(model, 400_000, "gpu") for _ in range(3))
+            host = median(_cpu_seconds(model, 400_000, "gpu") for _ in range(3))
         report(
             f"{model}: host CPU over the CPU kernel's ({host:.2f} s, {kernel:.1f} s)",
             host / kernel,

@@ -1,14 +1,16 @@
 """The sweep of jobs/sweep.toml: all countries × 2 sexes × 5 models × 6 scenarios × 10,000 draws."""
 
 import json
-import resource
+import os
+import shutil
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-from benchmarks.common import GIB, HMD, ROOT, command, example, measured, report, scratch
+from benchmarks.common import GIB, HMD, ROOT, command, measured, report, scratch
+from benchmarks.pairs import compare, earlier_version
 from mortdask.api.request import Request
 from mortdask.engine.running import run_plan
 from mortdask.execution.graph import Observer
@@ -31,39 +33,49 @@ def sweep_store(version: Path = ROOT) -> Iterator[Path]:
         yield store
 
 
-def _cpu_seconds() -> float:
-    return sum(
-        sum(resource.getrusage(who)[:2]) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    )
+def _seconds_to_run(job: Path, store: Path, version: Path, *, afresh: bool) -> float:
+    if afresh and store.exists():
+        shutil.rmtree(store)
+    return command("run", job, "--out", store, memory=False, cwd=version).wall
 
 
-def _sweep(folder: Path) -> None:
-    ready = Request(job=example("sweep", HMD), out=folder / "new.zarr", workers=2).resolve()
-    started, before = time.perf_counter(), _cpu_seconds()
+def _report_size(name: str, store: Path) -> None:
+    paths = list(store.rglob("*"))
+    sizes = [path.stat().st_size for path in paths if path.is_file()]
+    report(f"{name}: MB", sum(sizes) / 1e6)
+    report(f"{name}: files", len(sizes))
+    report(f"{name}: folders", len(paths) - len(sizes))
+
+
+def _write_share_of_numerics(job: Path) -> None:
+    """Run a job, and note beside it what share of the CPU time went to fits and kernels."""
+    ready = Request(job=job, out=job.with_name("watched.zarr")).resolve()
     outcome = run_plan(ready.plan, ready.store, ready.cluster, Observer())
-    cores = (_cpu_seconds() - before) / (time.perf_counter() - started)
-    figures = {"share": outcome.busy / _cpu_seconds(), "cores": cores, "done": len(outcome.done)}
-    (folder / "figures.json").write_text(json.dumps(figures))
-
-
-def _sizes(store: Path) -> list[int]:
-    return [path.stat().st_size for path in store.rglob("*") if path.is_file()]
+    times = os.times()
+    cpu = times.user + times.system + times.children_user + times.children_system
+    job.with_name("share.txt").write_text(str(outcome.busy / cpu))
 
 
 def run() -> None:
-    with scratch() as folder:
-        usage = measured("-m", "benchmarks.sweep", folder)
-        sweep = json.loads((folder / "figures.json").read_text())
-        sizes = _sizes(folder / "new.zarr")
-        report(f"seconds, for {sweep['done']} forecasts", usage.wall)
+    with scratch() as folder, earlier_version() as before:
+        job = sweep_job(folder)
+        ours = partial(_seconds_to_run, job, folder / "ours.zarr", ROOT)
+        theirs = partial(_seconds_to_run, job, folder / "before.zarr", before)
+        times = compare(partial(ours, afresh=True), partial(theirs, afresh=True))
+        report(f"the sweep: times as fast as before ({times})", times.speedup, 2)
+        times = compare(partial(ours, afresh=False), partial(theirs, afresh=False))
+        report(f"repeating it: times as fast as before ({times})", times.speedup, 4)
+        _report_size("its store", folder / "ours.zarr")
+        _report_size("its store before", folder / "before.zarr")
+
+        usage = measured("-m", "benchmarks.sweep", job)
+        share = float((folder / "share.txt").read_text())
+        report("share of CPU time in fits and kernels", share, 0.85)
         report("peak memory, GiB", usage.memory / GIB, most=2)
-        report("share of CPU time in fits and kernels", sweep["share"], 0.85)
-        report("cores busy, of 2", sweep["cores"], 1.85, 2.05)
-        measured("-m", "mortdask", "report", folder / "new.zarr", "--out", folder / "page.html")
+        report("cores busy, of 2", usage.cpu / usage.wall, 1.85, 2.05)
+        command("report", folder / "ours.zarr", "--out", folder / "page.html", memory=False)
         report("its report, MB", (folder / "page.html").stat().st_size / 1e6, most=10)
-        report("its store, MB", sum(sizes) / 1e6)
-        report("its store, files", len(sizes))
 
 
 if __name__ == "__main__":
-    _sweep(Path(sys.argv[1]))
+    _write_share_of_numerics(Path(sys.argv[1]))
