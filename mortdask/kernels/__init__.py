@@ -26,4 +26,6 @@ How a law becomes numbers:
 Kernels compute in float32. `reference` does the same steps with plain NumPy in float64: it gives
 the central path, and the kernels are tested against it. It is the place to start reading. The
 steps that both share are in `formulas` and in `mortdask.lifetable.intervals`.
+
+`float64` compiles the formulas of curve fits, and is no part of the simulation.
 """

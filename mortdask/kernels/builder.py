@@ -46,6 +46,7 @@ ARGUMENTS: dict[str, ArgumentKind] = {
     "n_ages": "index",
     "n_scenarios": "index",  # the number of scenarios, which differ in their factors alone
     "n_kept": "index",  # the number of ages that are kept of each life table
+    "n_stops": "index",
     "first_age": "index",
     "clock": "index",  # see `Process`
     "streams": "integers",  # the number that identifies each random stream
@@ -53,6 +54,7 @@ ARGUMENTS: dict[str, ArgumentKind] = {
     "columns": "integers",
     "years": "integers",  # the step of each year or cell that is asked for
     "slots": "integers",  # for tables, each age's place in `out` or -1; else each cell's age
+    "stops": "integers",  # for tables, the kept ages and the first age, from the highest down
     "picks": "integers",  # by (step, age, pick), the row of `paths` to read
     "lines": "integers",  # by line, where its cells start, its tail starts, and it stops
     "weights": "reals",
@@ -127,6 +129,10 @@ class Builder(ABC):
     def minimum(self, left: Value, right: Value) -> Symbol:
         """Return the smaller of two values, as `np.minimum` does, whose types refuse symbols."""
         return self.apply("minimum", left, right)
+
+    def rounded(self, value: Symbol) -> Symbol:
+        """Return a product as a plain number, which no later addition is fused with."""
+        return self.get(self.variable(value))
 
     def to_bits(self, index: Symbol | int) -> Symbol:
         """Return the lowest 32 bits of an index, as a value that each draw has."""

@@ -18,6 +18,15 @@ from mortdask.kernels.projection import Draws, Projection
 from mortdask.kernels.recipe import Output, Recipe, make_recipe
 from mortdask.kernels.tables import Arguments, arguments_of, factor_arguments, scratch_rows
 
+# Every kernel takes these arguments. A launch of the output that reads them replaces them.
+_PLACEHOLDERS: Arguments = {
+    "n_kept": 0,
+    "n_stops": 0,
+    "stops": np.zeros(1, np.int32),
+    "lines": np.zeros(1, np.int32),
+    "line_weights": np.zeros(1, np.float32),
+}
+
 
 class Call(NamedTuple):
     """One call of a kernel. It makes one projection's draws, which are at `places` in a launch."""
@@ -37,9 +46,7 @@ def _recipe_and_arguments(
 ) -> tuple[Recipe, Arguments]:
     """Return what all chunks of a projection's draws share, so that it is made only once."""
     recipe = make_recipe(projection, measures, output)
-    # Every kernel takes these two, and a launch of lines replaces them.
-    placeholders = {"lines": np.zeros(1, np.int32), "line_weights": np.zeros(1, np.float32)}
-    return recipe, arguments_of(projection, recipe) | placeholders
+    return recipe, arguments_of(projection, recipe) | _PLACEHOLDERS
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,7 +64,9 @@ def life_tables(
     slots[_positions(ages, projection.ages)] = np.arange(len(ages))
     if np.count_nonzero(slots != _NOT_KEPT) < len(ages):
         raise ValueError(f"the ages {ages} are not distinct")
-    arguments = _year_arguments(projection, years) | {"slots": slots, "n_kept": len(ages)}
+    stops = np.union1d(np.flatnonzero(slots != _NOT_KEPT), [0])[::-1].astype(np.int32)
+    arguments = _year_arguments(projection, years)
+    arguments |= {"slots": slots, "n_kept": len(ages), "stops": stops, "n_stops": len(stops)}
     shape = (len(measures), len(years), len(ages))
     return Launch(mixture, draws, "tables", tuple(measures), shape, arguments)
 
@@ -169,7 +171,7 @@ def _year_arguments(projection: Projection, years: Array) -> Arguments:
 def _cell_arguments(projection: Projection, years: Array, ages: Array) -> Arguments:
     """Return the arguments that ask for the cells (years[i], ages[i])."""
     arguments = _year_arguments(projection, years)
-    return arguments | {"slots": _positions(ages, projection.ages), "n_kept": 0}
+    return arguments | {"slots": _positions(ages, projection.ages)}
 
 
 def _through_tail(values: Array, line: Line) -> Array:

@@ -49,7 +49,8 @@ _LOOP_END = [
 def function_around(variables: list[str], body: list[str]) -> str:
     """Return a kernel's whole source, from the lines that declare variables and all the others."""
     lines = _declarations()
-    lines += [f"define void @{KERNEL_NAME}({_signature()}) nounwind {{", "entry:"]
+    # Vectors that find no register are put on the stack, and are slow there unless it is aligned.
+    lines += [f"define void @{KERNEL_NAME}({_signature()}) nounwind alignstack(64) {{", "entry:"]
     lines += variables
     if X86:
         lines += _SAVE_AND_SET_CONTROL_REGISTER

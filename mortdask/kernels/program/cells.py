@@ -48,8 +48,7 @@ def _write(builder: Builder, scenario: Symbol, position: Symbol, value: Value) -
     """Write a result to `out`, whose rows are by (scenario, cell or line)."""
     row = scenario * builder.argument("n_years") + position
     builder.store("out", row, value)
-    # Read back, a product is rounded, and so cannot be fused with the check's subtraction.
-    note_validity(builder, scenario, builder.load("out", row))
+    note_validity(builder, scenario, builder.rounded(value))
 
 
 def _unscaled_rate(builder: Builder, recipe: Recipe, cell: Symbol) -> Symbol:

@@ -3,14 +3,14 @@
 The law is evaluated once at each age, and its rates are put aside in `scratch`. Each scenario then
 multiplies them by its own factors, and passes down the ages for life expectancy:
 
-    e(open age) = 1 / m        e(x) = (1 + s e(x + 1)) / (s + m),  with s = max(1 - a m, 0)
+    e(open age) = 1 / m        e(x) = (1 + (c - m) e(x + 1)) / c,  with c = max(1 + (1 - a) m, m)
 
-Here a is the share of the year that those who die have lived, and s / (s + m) is the chance of
-surviving it. Dividing is the slowest step, so e is carried as a fraction, and is divided out only
-at the ages that are kept:
+Here a is the share of the year that those who die have lived. So 1 / c is the time that each
+entrant lives at that age, and (c - m) / c the chance of surviving it. Dividing is the slowest step,
+so e is carried as a fraction, and is divided out only at the ages that are kept:
 
-    numerator(x) = denominator(x + 1) + s numerator(x + 1)
-    denominator(x) = (s + m) denominator(x + 1)
+    numerator(x) = denominator(x + 1) + (c - m) numerator(x + 1)
+    denominator(x) = c denominator(x + 1)
 
 Absurdly high rates make the denominator overflow. Such a draw passes down a second time, and then
 the fraction is divided out at every age.
@@ -144,40 +144,43 @@ class _LifeTable:
     def _pass_down(self, overflowed: Symbol | None) -> None:
         """Pass down the ages: the first time for all draws, and then for those that overflowed."""
         builder = self.builder
-        infant_ages = _infant_ages(builder)
         builder.set(self.numerator, 1.0)
         builder.set(self.denominator, self._rate(self.open_age))
-        self._leave_age(self.open_age, overflowed)
-        with builder.loop(self.open_age - infant_ages) as ages_done:
-            age = self.open_age - 1 - ages_done
-            self._extend_fraction(age, 0.5)
-            self._leave_age(age, overflowed)
-        with builder.when(infant_ages > 0):
-            age = builder.constant(0, "index")
-            self._extend_fraction(age, infant_ax(self._rate(age), load_infant_rule(builder)))
-            self._leave_age(age, overflowed)
+        age_reached = builder.variable(self.open_age, "index")
+        with builder.loop(builder.argument("n_stops")) as stop_number:
+            stop = builder.load("stops", stop_number)
+            self._descend(builder.get(age_reached), stop, rescale=overflowed is not None)
+            builder.set(age_reached, stop)
+            self._write_if_kept(stop, overflowed)
 
-    def _extend_fraction(self, age: Symbol, ax: Value) -> None:
-        """Turn the fraction e(x + 1) into e(x)."""
+    def _descend(self, start: Symbol, stop: Symbol, *, rescale: bool) -> None:
+        """Turn the fraction e(start) into e(stop), for an age `stop` that is no higher."""
         builder = self.builder
-        factor = self._factor(age)
-        unscaled_mx = builder.load("scratch", age)
-        # With 0.0 in place of -0.0, LLVM would use two instructions for this maximum.
-        s = np.maximum(1.0 - (ax * factor) * unscaled_mx, -0.0)
+        last_ordinary_age = np.maximum(stop, _infant_ages(builder))
+        # Nothing else happens in this loop, so that all its values stay in registers.
+        with builder.loop(start - last_ordinary_age) as ages_done:
+            self._extend_fraction(self._rate(start - 1 - ages_done), 0.5, rescale=rescale)
+        with builder.when(stop < last_ordinary_age):
+            mx = self._rate(stop)
+            self._extend_fraction(mx, infant_ax(mx, load_infant_rule(builder)), rescale=rescale)
+
+    def _extend_fraction(self, mx: Value, ax: Value, *, rescale: bool) -> None:
+        """Turn the fraction e(x + 1) into e(x). With `rescale`, it is first divided out."""
+        builder = self.builder
+        numerator = builder.get(self.numerator)
         denominator = builder.get(self.denominator)
-        builder.set(self.numerator, denominator + s * builder.get(self.numerator))
-        builder.set(self.denominator, denominator * (s + factor * unscaled_mx))
+        if rescale:
+            numerator = numerator / denominator
+            denominator = builder.constant(1.0, "real")
+        mx = builder.rounded(mx)
+        c = np.maximum(1.0 + (1.0 - ax) * mx, mx)
+        builder.set(self.numerator, denominator + (c - mx) * numerator)
+        builder.set(self.denominator, denominator * c)
 
-    def _leave_age(self, age: Symbol, overflowed: Symbol | None) -> None:
+    def _write_if_kept(self, age: Symbol, overflowed: Symbol | None) -> None:
         """Write e if this age is kept. T starts as e too, and is scaled on the way up."""
-        builder = self.builder
-        if overflowed is not None:
-            denominator = builder.get(self.denominator)
-            builder.set(self.numerator, self._expectancy())
-            # This is 1, or NaN for an infinite rate, which makes the draw invalid.
-            builder.set(self.denominator, denominator / denominator)
-        slot = builder.load("slots", age)
-        with builder.when(slot > -1):
+        slot = self.builder.load("slots", age)
+        with self.builder.when(slot > -1):
             for measure in self.recipe.measures:
                 if measure in ("ex", "Tx"):
                     self._write_expectancy(self._out_row(measure, slot), overflowed)

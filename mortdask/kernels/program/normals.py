@@ -37,6 +37,8 @@ _TAILS = (
     1.00167406,
     2.83297682,
 )
+# The last float32 below 5.
+_LAST_CENTRAL_W = float(np.nextafter(np.float32(5), np.float32(0)))
 # (-1, 1) is cut into equal bins of this width. x is the middle of one, so it is never -1 or 1.
 _BIN_WIDTH = 2.0 / 2**UNIFORM_BITS
 
@@ -46,8 +48,10 @@ def standard_normal(builder: Builder, word: Symbol) -> Value:
     bin_number = builder.to_real(word >> UNUSED_BITS)
     x = bin_number * _BIN_WIDTH + (_BIN_WIDTH / 2 - 1.0)
     w = -np.log((1.0 - x) * (1.0 + x))
-    # All draws take the same instructions, so each computes both polynomials and keeps one.
-    is_central = w < 5.0
-    in_centre = polynomial(w - 2.5, _CENTRE)
-    in_tails = polynomial(np.sqrt(w) - 3.0, _TAILS)
-    return np.where(is_central, in_centre, in_tails) * x * 2.0**0.5
+    factor = builder.variable(polynomial(w - 2.5, _CENTRE))
+    # One number in 300 is in a tail. Draws that run in step with it keep the value they have.
+    is_in_tail = w > _LAST_CENTRAL_W
+    with builder.when(builder.in_any_draw(is_in_tail)):
+        in_tails = polynomial(np.sqrt(w) - 3.0, _TAILS)
+        builder.set(factor, np.where(is_in_tail, in_tails, builder.get(factor)))
+    return builder.get(factor) * x * 2.0**0.5
