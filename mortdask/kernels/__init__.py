@@ -27,5 +27,5 @@ Kernels compute in float32. `reference` does the same steps with plain NumPy in 
 the central path, and the kernels are tested against it. It is the place to start reading. The
 steps that both share are in `formulas` and in `mortdask.lifetable.intervals`.
 
-`float64` compiles the formulas of curve fits, and is no part of the simulation.
+`float64` compiles formulas that some fits use, and is no part of the simulation.
 """

@@ -156,7 +156,7 @@ class _LifeTable:
     def _descend(self, start: Symbol, stop: Symbol, *, rescale: bool) -> None:
         """Turn the fraction e(start) into e(stop), for an age `stop` that is no higher."""
         builder = self.builder
-        last_ordinary_age = np.maximum(stop, _infant_ages(builder))
+        last_ordinary_age = builder.apply("maximum", stop, _infant_ages(builder))
         # Nothing else happens in this loop, so that all its values stay in registers.
         with builder.loop(start - last_ordinary_age) as ages_done:
             self._extend_fraction(self._rate(start - 1 - ages_done), 0.5, rescale=rescale)

@@ -53,5 +53,5 @@ def standard_normal(builder: Builder, word: Symbol) -> Value:
     is_in_tail = w > _LAST_CENTRAL_W
     with builder.when(builder.in_any_draw(is_in_tail)):
         in_tails = polynomial(np.sqrt(w) - 3.0, _TAILS)
-        builder.set(factor, np.where(is_in_tail, in_tails, builder.get(factor)))
+        builder.set(factor, builder.apply("where", is_in_tail, in_tails, builder.get(factor)))
     return builder.get(factor) * x * 2.0**0.5
