@@ -76,7 +76,10 @@ class Series:
         for array in (self.years, self.ages, self.widths, self.mx, self.deaths, self.exposure):
             if array is not None:
                 # NaN has many bit patterns, so a number stands in for it.
-                digest.update(np.nan_to_num(array.astype("<f8"), nan=-1.0).tobytes())
+                numbers = array.astype("<f8")
+                if not np.isfinite(numbers).all():
+                    numbers = np.nan_to_num(numbers, nan=-1.0)
+                digest.update(numbers.tobytes())
         return digest.hexdigest()
 
     def take(self, rows: Array | slice, columns: Array | slice = slice(None)) -> "Series":

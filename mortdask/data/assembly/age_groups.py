@@ -86,8 +86,10 @@ def _with_gaps_filled(ages: Array, widths: Array) -> tuple[Array, Array]:
 
     A gap after a single age becomes single ages, and one after a wider group becomes one group.
     """
-    groups = list(zip(ages, widths, strict=True))
     ends = (ages + widths)[:-1].astype(int)
+    if (ends >= ages[1:]).all():
+        return ages.astype(int), widths
+    groups = list(zip(ages, widths, strict=True))
     for end, next_age, width in zip(ends, ages[1:], widths[:-1], strict=True):
         if width == 1:
             groups += [(age, 1) for age in range(end, next_age)]

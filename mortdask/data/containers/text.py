@@ -192,9 +192,16 @@ class TextGrid(Grid):
 
         columns: dict[int, Coded | Array] = {index: frame[index].to_numpy() for index in values}
         for index in labels:
-            column = frame[index].astype("category").cat
-            columns[index] = Coded([*column.categories.tolist(), ""], column.codes.to_numpy())
+            columns[index] = _coded(frame[index])
         return Body(np.arange(len(frame)) + start + 1, columns)
+
+
+def _coded(column: pd.Series) -> Coded:
+    """Return a column by its distinct texts. The code -1 is a missing cell, read as empty."""
+    if column.dtype == "category":
+        return Coded([*column.cat.categories.tolist(), ""], column.cat.codes.to_numpy())
+    codes, texts = pd.factorize(column.to_numpy(), sort=True)
+    return Coded([*texts.tolist(), ""], codes)
 
 
 def _check_is_text(name: str, text: str) -> None:
