@@ -32,6 +32,8 @@ _NON_FINITE_IN_JSON = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
 _INTEGER_TYPES = ("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64")
 _READABLE_TYPES = (*_INTEGER_TYPES, "bool", "float16", "float32", "float64", "string")
 _UINT32 = struct.Struct("<I")
+# The CRC-32C of any bytes that are followed by their own.
+_CHECKSUM_OF_INTACT = 0x48674BC7
 # `json.dumps` would make a new encoder for each document.
 _STRICT_JSON = json.JSONEncoder(allow_nan=False)
 # The groups of a sweep repeat the same few hundred metadata, which are each worked out once.
@@ -65,12 +67,16 @@ def checksum(content: bytes | Array) -> bytes:
     return _UINT32.pack(google_crc32c.value(content))
 
 
+def is_intact(content: bytes) -> bool:
+    """Return whether some bytes end in the checksum of all before it."""
+    return len(content) >= CHECKSUM_BYTES and google_crc32c.value(content) == _CHECKSUM_OF_INTACT
+
+
 def checked(content: bytes, key: str) -> Array:
     """Return the bytes before a closing checksum, or raise `DamageError` if it does not fit."""
-    payload = np.frombuffer(content, np.uint8)[:-CHECKSUM_BYTES]
-    if checksum(payload) != content[-CHECKSUM_BYTES:]:
+    if not is_intact(content):
         raise DamageError(key)
-    return payload
+    return np.frombuffer(content, np.uint8, len(content) - CHECKSUM_BYTES)
 
 
 def read_file(files: Files, key: str) -> bytes:
@@ -295,43 +301,47 @@ def _declaration_at(path: str, text: bytes | None) -> _Declaration:
         raise DamageError(path) from None
 
 
-def _decoded(declared: _Declaration, payloads: Sequence[Array]) -> Array:
-    """Return an array's values, given the checked bytes of its chunks."""
-    if declared.number is not None:
-        return declared.number.copy()
-    content = np.concatenate(payloads) if payloads else np.empty(0, np.uint8)
-    if declared.dtype.kind == "O":
-        return np.array(_decoded_texts(content.tobytes()), object).reshape(declared.shape)
-    values: Array = content.view(declared.dtype).reshape(declared.shape)
-    return values
+class _CheckedArray(NamedTuple):
+    """An array as it was read. Each of its chunks ends in a checksum, which fits."""
+
+    path: str
+    declared: _Declaration
+    chunks: list[bytes]
+
+    def _values(self) -> Array:
+        declared = self.declared
+        if declared.number is not None:
+            return declared.number.copy()
+        content = bytearray().join(memoryview(chunk)[:-CHECKSUM_BYTES] for chunk in self.chunks)
+        if declared.dtype.kind == "O":
+            return np.array(_decoded_texts(bytes(content)), object).reshape(declared.shape)
+        return np.frombuffer(content, declared.dtype).reshape(declared.shape)
+
+    def variable(self) -> Variable:
+        try:
+            return Variable(self.declared.dims, self._values(), dict(self.declared.attrs))
+        except _MALFORMED:
+            raise DamageError(self.path) from None
 
 
-def _variable(
-    path: str, declared: _Declaration, chunks: Mapping[str, bytes | None], expected: str | None
-) -> Variable:
-    """Return the array at a path, from the chunks that were read, by their keys."""
-    payloads = []
+def _checked_array(
+    path: str, declared: _Declaration, contents: Mapping[str, bytes | None], expected: str | None
+) -> _CheckedArray:
+    """Return the array at a path, given the contents of the chunks that were read, by key."""
+    chunks = []
     chunk_checksums = []
     for name in declared.chunk_names:
-        key = path + name
-        content = chunks[key]
-        if content is None:
-            raise DamageError(key)
-        payloads.append(checked(content, key))
+        content = contents[path + name]
+        if content is None or not is_intact(content):
+            raise DamageError(path + name)
+        chunks.append(content)
         chunk_checksums.append(content[-CHECKSUM_BYTES:])
     if expected and _array_checksum(declared.text, chunk_checksums) != expected:
         raise DamageError(path)
-    try:
-        return Variable(declared.dims, _decoded(declared, payloads), dict(declared.attrs))
-    except _MALFORMED:
-        raise DamageError(path) from None
+    return _CheckedArray(path, declared, chunks)
 
 
-def read_arrays(files: Files, checksums: Mapping[str, str | None]) -> list[Variable]:
-    """Return the arrays at some paths, which are read together, or raise `DamageError`.
-
-    Each path has the checksum that writing it returned. Without one, only each chunk is checked.
-    """
+def _read_checked(files: Files, checksums: Mapping[str, str | None]) -> list[_CheckedArray]:
     paths = list(checksums)
     try:
         texts = files.read_many([f"{path}/{METADATA}" for path in paths])
@@ -342,8 +352,23 @@ def read_arrays(files: Files, checksums: Mapping[str, str | None]) -> list[Varia
     for path, text in zip(paths, texts, strict=True):
         declarations[path] = _declaration_at(path, text)
         chunk_keys += [path + name for name in declarations[path].chunk_names]
-    chunks = dict(zip(chunk_keys, files.read_many(chunk_keys), strict=True))
-    return [_variable(path, declarations[path], chunks, checksums[path]) for path in paths]
+    contents = dict(zip(chunk_keys, files.read_many(chunk_keys), strict=True))
+    return [_checked_array(path, declarations[path], contents, checksums[path]) for path in paths]
+
+
+def read_arrays(files: Files, checksums: Mapping[str, str | None]) -> list[Variable]:
+    """Return the arrays at some paths, which are read together, or raise `DamageError`.
+
+    Each path has the checksum that writing it returned. Without one, only each chunk is checked.
+    """
+    return [array.variable() for array in _read_checked(files, checksums)]
+
+
+def check_arrays(files: Files, checksums: Mapping[str, str | None]) -> None:
+    """Raise `DamageError` where `read_arrays` would."""
+    for array in _read_checked(files, checksums):
+        if not checksums[array.path]:
+            array.variable()  # Nothing else vouches for its metadata.
 
 
 def read_array(files: Files, path: str, expected: str | None) -> Variable:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortdask.conventions import Array
-from mortdask.store.arrays import DamageError, checked, checksum, parse_json
+from mortdask.store.arrays import DamageError, checked, checksum, is_intact, parse_json
 
 # The file's name among the records of a fit.
 CHANGES = "scenarios"
@@ -58,13 +58,6 @@ class Piece(NamedTuple):
         except zlib.error:
             raise DamageError(key) from None
         return np.frombuffer(inflated, np.uint8)
-
-    def is_intact(self) -> bool:
-        try:
-            checked(self.stored, CHANGES)
-        except DamageError:
-            return False
-        return True
 
 
 def _is_repetitive(content: Array) -> bool:
@@ -108,7 +101,7 @@ class Changes:
 
     def joined(self, added: Mapping[Label, Piece]) -> "Changes":
         """Return its intact records, and some more."""
-        intact = {label: piece for label, piece in self.pieces.items() if piece.is_intact()}
+        intact = {label: piece for label, piece in self.pieces.items() if is_intact(piece.stored)}
         return Changes({**intact, **added})
 
     def encode(self, basis: str) -> bytes:

@@ -38,17 +38,17 @@ class Description:
     def from_attrs(cls, attrs: Mapping[str, Any]) -> "Description | None":
         """Return the description in a group's attributes, or None if it has no sound one."""
         try:
-            description = cls(**{field.name: attrs[field.name] for field in fields(cls)})
+            description = cls(**{name: attrs[name] for name in _FIELD_NAMES})
             is_sound = description._has_whole_numbers() and description._is_within_limits()
         except (KeyError, TypeError, ValueError):
             return None  # A field is missing, as in a failed forecast, or is of the wrong type.
         return description if is_sound else None
 
     def _has_whole_numbers(self) -> bool:
-        numbers = [getattr(self, field.name) for field in fields(self) if field.type is int]
+        numbers = [getattr(self, name) for name in _WHOLE_NUMBERS]
         numbers.extend(self.kept_ages)
         numbers.extend(self.random_key)
-        return all(type(number) is int for number in numbers)
+        return set(map(type, numbers)) == {int}
 
     def _is_within_limits(self) -> bool:
         ages = self.kept_ages
@@ -60,3 +60,7 @@ class Description:
             and 0 < self.until - self.jump_off_year < _HORIZON_LIMIT
             and 0 <= self.refit_batches < _BATCH_LIMIT
         )
+
+
+_FIELD_NAMES = [field.name for field in fields(Description)]
+_WHOLE_NUMBERS = [field.name for field in fields(Description) if field.type is int]

@@ -9,6 +9,7 @@ import os
 import shutil
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -27,6 +28,8 @@ Span: TypeAlias = tuple[int, int]
 Parts: TypeAlias = Sequence[Any]
 # Most files are shorter than this, and are read without asking for their size.
 _SMALL_FILE_BYTES = 2**16
+_WRITING_THREADS = 8
+_FILES_PER_TURN = 24
 # Windows would otherwise translate the ends of lines.
 _BINARY = getattr(os, "O_BINARY", 0)
 # From Linux's fcntl.h and fs.h.
@@ -182,8 +185,20 @@ class Files:
 
     def write_many(self, contents: Mapping[str, Parts]) -> None:
         """Write some files, by their keys, in any order. At a URL they are written together."""
-        for key, parts in contents.items():
-            self.write(key, parts)
+
+        def write_each(keys: Sequence[str]) -> None:
+            for key in keys:
+                self.write(key, contents[key])
+
+        keys = list(contents)
+        if len(keys) < _WRITING_THREADS * _FILES_PER_TURN:
+            write_each(keys)
+            return
+        # On a cluster's file system, most of a small write is waiting for the server.
+        starts = range(0, len(keys), _FILES_PER_TURN)
+        turns = [keys[start : start + _FILES_PER_TURN] for start in starts]
+        with ThreadPoolExecutor(_WRITING_THREADS) as threads:
+            list(threads.map(write_each, turns))
 
     def _open_partial(self, path: str) -> int:
         """Open a new file, and return its descriptor. Its folder is made if opening fails."""

@@ -15,6 +15,7 @@ from mortdask.store.arrays import (
     METADATA,
     DamageError,
     Variable,
+    check_arrays,
     checksum,
     encode_array,
     json_bytes,
@@ -229,18 +230,22 @@ class Group:
         """Return one of its arrays, or raise `DamageError`."""
         return read_array(self.files, f"{self.path}/{name}", self._checksum_of(name))
 
-    def variables(self) -> dict[str, Variable]:
-        """Return all the arrays that it lists, or raise `DamageError`."""
+    def _checksums_by_path(self) -> dict[str, str | None]:
         names = self.attrs.get("variables")
         if not isinstance(names, list) or not all(map(_is_array_name, names)):
             raise DamageError(self.path)
-        checksums = {f"{self.path}/{name}": self._checksum_of(name) for name in names}
-        return dict(zip(dict.fromkeys(names), read_arrays(self.files, checksums), strict=True))
+        return {f"{self.path}/{name}": self._checksum_of(name) for name in names}
+
+    def variables(self) -> dict[str, Variable]:
+        """Return all the arrays that it lists, or raise `DamageError`."""
+        checksums = self._checksums_by_path()
+        names = [path.rpartition("/")[2] for path in checksums]
+        return dict(zip(names, read_arrays(self.files, checksums), strict=True))
 
     def is_whole(self) -> bool:
         """Return whether all the arrays that it lists are intact."""
         try:
-            self.variables()
+            check_arrays(self.files, self._checksums_by_path())
         except DamageError:
             return False
         return True

@@ -1,6 +1,7 @@
 """How a forecast's group vouches for what it holds. `formats` has the ways of earlier formats."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from mortdask.store.description import Description
 from mortdask.store.groups import Group, digest_of
@@ -8,6 +9,8 @@ from mortdask.store.manifest import Entry
 from mortdask.store.shards import DrawArray, Receipt
 
 
+# A run asks for that of each forecast several times.
+@lru_cache(maxsize=2**13)
 def request_digest(entry: Entry) -> str:
     """Return the attribute `request`, by which a forecast's group names its entry."""
     return digest_of(*entry.request)

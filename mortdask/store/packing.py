@@ -116,9 +116,8 @@ def under_change(projection: Projection, change: Any, key: str) -> Projection:
 
 def _is_only_scaled(changed: Projection, original: Projection) -> bool:
     """Return whether two projections differ at most in a `factor` of floats by (year, age)."""
-    for field in fields(Projection):
-        is_same = getattr(changed, field.name) is getattr(original, field.name)
-        if not is_same and field.name != "adjustments":
+    for name, value in vars(changed).items():
+        if name != "adjustments" and value is not getattr(original, name):
             return False
     for name, table in changed.adjustments.items():
         if table is original.adjustments.get(name):

@@ -15,7 +15,7 @@ from mortdask.errors import IncompleteError, InputError
 from mortdask.kernels.projection import Projection
 from mortdask.scenarios.change import Change
 from mortdask.store import formats
-from mortdask.store.arrays import METADATA, DamageError, Variable, read_file, read_json
+from mortdask.store.arrays import METADATA, DamageError, Variable, is_intact, read_file, read_json
 from mortdask.store.changes import CHANGES, Changes, Label, Piece
 from mortdask.store.files import ABSENT, PARTIAL, RUN_FOLDER, Files, MemoryFiles
 from mortdask.store.groups import (
@@ -398,7 +398,7 @@ class Store:
             return Changes.decode(self._record_file(key), key, entry.basis)
 
         piece = self._changes.get((key, entry.basis), load).pieces.get(label)
-        if piece is None or not piece.is_intact():
+        if piece is None or not is_intact(piece.stored):
             # A run may have added or mended it since the file was read.
             self._changes.clear()
             piece = self._changes.get((key, entry.basis), load).pieces.get(label)

@@ -1,14 +1,16 @@
 """The scenarios of a fit share what is read of it, and many files are read in one call."""
 
 import numpy as np
+import pytest
 
 import mortdask
-from mortdask.store.files import Files
+from mortdask.store.files import Files, LostLockError
 from mortdask.store.recent import Recent
 from mortdask.store.simulation import load_simulation
 from mortdask.store.stage import StagedFiles
 from mortdask.store.store import Store
 from tests.store.cuts import TWO_SCENARIOS
+from tests.support import contents
 
 
 def test_the_scenarios_of_a_fit_share_its_law_and_tables(tmp_path):
@@ -51,3 +53,15 @@ def test_many_files_are_read_from_the_stage_or_else_from_home(tmp_path):
     assert home.read_many(["a", "c", "b"]) == [b"old", None, b""]
     assert StagedFiles(home).read_many(["a", "c", "b"]) == [b"new", None, b""]
     assert StagedFiles(home, only=["b"]).read_many(["a"]) == [b"old"]
+
+
+def test_many_files_are_all_written_or_the_error_is_raised(tmp_path):
+    expected = {f"a/{number % 7}/{number}": str(number).encode() for number in range(500)}
+    parts = {key: [content] for key, content in expected.items()}
+    files = Files(str(tmp_path))
+    files.write_many(parts)
+    assert contents(tmp_path) == expected
+    files.fence = "gone"
+    with pytest.raises(LostLockError):
+        files.write_many(dict.fromkeys(parts, (b"late",)))
+    assert contents(tmp_path) == expected
