@@ -44,10 +44,9 @@ def changed_settings(old: Manifest, new: Manifest) -> Iterator[str]:
 def changed_pools(old: Manifest, new: Manifest) -> Iterator[str]:
     """Yield each case of a stored series that would be fitted jointly with others than before."""
     for model, pools in new.pools.items():
-        stored_pools = [set(pool) for pool in old.pools.get(model, [])]
         for pool in map(set, pools):
-            for stored_pool in stored_pools:
-                if pool == stored_pool or pool.isdisjoint(stored_pool):
+            for stored_pool in old.pools_with(model, pool):
+                if pool == set(stored_pool):
                     continue
                 names = ", ".join(sorted(pool.symmetric_difference(stored_pool)))
                 yield (
@@ -79,8 +78,7 @@ def changed_data(store: Store, old: Manifest, series: Series) -> Iterator[str]:
         return
     if lost_years := set(stored.years) - set(series.years):
         yield f"{text}: years {spans(lost_years)} are gone"
-    models = {entry.model for entry in old.forecasts if entry.series_name == series.name}
-    for model in models:
+    for model in old.models_by_series.get(series.name, ()):
         settings = old.settings[f"models.{model}"]
         before = _checksum_of_fitted_years(stored, settings)
         if before != _checksum_of_fitted_years(series, settings):

@@ -175,7 +175,8 @@ def _joined_pools(old: Manifest, new: Manifest) -> Pools:
     """Return each model's stored pools, followed by those that the job adds."""
     pools = dict(new.pools)
     for model, stored_pools in old.pools.items():
-        added_pools = [pool for pool in new.pools.get(model, []) if pool not in stored_pools]
+        known = set(map(tuple, stored_pools))
+        added_pools = [pool for pool in new.pools.get(model, []) if tuple(pool) not in known]
         pools[model] = stored_pools + added_pools
     return pools
 

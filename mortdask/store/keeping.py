@@ -75,13 +75,12 @@ def _landing(
 
 def _series_behind(goal: Manifest, entries: Iterable[Entry]) -> set[str]:
     """Return the names of these forecasts' series, and of those that were fitted with them."""
-    names = set()
-    for unit in {entry.unit for entry in entries}:
-        name = str(unit.series_key)
-        names.add(name)
-        for pool in goal.pools.get(unit.model, []):
-            if name in pool:
-                names.update(pool)
+    names_by_model: dict[str, set[str]] = {}
+    for entry in entries:
+        names_by_model.setdefault(entry.model, set()).add(entry.series_name)
+    names: set[str] = set()
+    for model, fitted in names_by_model.items():
+        names.update(fitted, *goal.pools_with(model, fitted))
     return names
 
 

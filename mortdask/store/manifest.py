@@ -198,6 +198,28 @@ class Manifest:
         return horizons
 
     @cached_property
+    def models_by_series(self) -> dict[str, set[str]]:
+        """The models that are fitted to each series, by its name."""
+        models: dict[str, set[str]] = {}
+        for entry in self.forecasts:
+            models.setdefault(entry.series_name, set()).add(entry.model)
+        return models
+
+    @cached_property
+    def _pool_by_member(self) -> dict[tuple[str, str], list[str]]:
+        pool_by_member = {}
+        for model, pools in self.pools.items():
+            for pool in pools:
+                pool_by_member.update({(model, name): pool for name in pool})
+        return pool_by_member
+
+    def pools_with(self, model: str, names: Iterable[str]) -> list[list[str]]:
+        """Return each of a model's pools that has one of these series."""
+        pools = (self._pool_by_member.get((model, name)) for name in names)
+        # No series is in two pools of a model, so the first one tells them apart.
+        return list({pool[0]: pool for pool in pools if pool}.values())
+
+    @cached_property
     def series_by_scenario(self) -> dict[str, list[SeriesKey]]:
         """The series that have a forecast under each scenario, whether it changes them or not."""
         series: dict[str, set[SeriesKey]] = {}
