@@ -18,13 +18,14 @@ Terms:
 
 Modules, from the bottom up:
     Bytes     `files` and `remote` read and write whole files, `stage` lays the stage over them,
-              and `lock` admits one run at a time. `listing` and `ranges` spare remote requests.
+              and `lock` admits one run at a time. `disk` spares system calls, and `listing` and
+              `ranges` spare requests.
     Zip       `zipping` packs a store into one file, which `zipped` and `zip_directory` read.
     Zarr      `arrays`, `groups` and `shards` write zarr v3 with checksums. `packing` turns
               projections into bytes.
     Contents  `manifest`, `observed`, `records`, `changes`, `description` and `layout` say how each
               thing is kept. `formats` is the adapter through which earlier formats are read.
-              `projections` are a fit's parsed records, of which `recent` keeps the latest.
+              `fit_records` reads records as `projections`, of which `recent` keeps the latest.
     Access    `Store` in `store` gives the manifest, data, fits and records, and `StoredForecast`
               in `forecast` gives one forecast. `simulation` loads what its draws are made from,
               `summary` gathers all statistics, and `outdated` finds superseded results.

@@ -3,11 +3,9 @@
 A file's key is its path below the root, with `/` between the names.
 """
 
-import ctypes
 import io
 import os
 import shutil
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -15,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from mortdask.errors import IncompleteError
+from mortdask.store import disk
 
 # What belongs to a run in progress: its lock, and the fence that lets its tasks write.
 RUN_FOLDER = ".run"
@@ -26,15 +25,11 @@ ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 Span: TypeAlias = tuple[int, int]
 # The bytes or arrays that make up a file, one after the other.
 Parts: TypeAlias = Sequence[Any]
-# Most files are shorter than this, and are read without asking for their size.
-_SMALL_FILE_BYTES = 2**16
+# A large batch of files is shared among threads, which take so many files at a turn.
 _WRITING_THREADS = 8
 _FILES_PER_TURN = 24
 # Windows would otherwise translate the ends of lines.
 _BINARY = getattr(os, "O_BINARY", 0)
-# From Linux's fcntl.h and fs.h.
-_AT_FDCWD = -100
-_RENAME_EXCHANGE = 2
 
 
 class Stamp(NamedTuple):
@@ -52,53 +47,6 @@ class LostLockError(IncompleteError):
             f"this run has lost its lock on {self.args[0]}, and stops: another run took the store "
             "over, or a worker does not see the same store"
         )
-
-
-def _exchange(first: Path, second: Path) -> bool:
-    """Swap two folders in one step, and return whether the file system could."""
-    if sys.platform != "linux":
-        return False
-    rename = getattr(ctypes.CDLL(None), "renameat2", None)
-    if rename is None:
-        return False
-    status: int = rename(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE)
-    return status == 0
-
-
-def _read_to_end(descriptor: int) -> bytes:
-    """Return all of an open file. For a small one, Python's file objects take twice as long."""
-    content = os.read(descriptor, _SMALL_FILE_BYTES)
-    if len(content) < _SMALL_FILE_BYTES and not os.read(descriptor, 1):
-        return content
-    with io.FileIO(descriptor, closefd=False) as file:
-        file.seek(0)
-        return file.readall()
-
-
-def _write_parts(descriptor: int, parts: Parts) -> None:
-    if len(parts) > 2 or not all(isinstance(part, bytes) for part in parts):
-        with io.BufferedWriter(io.FileIO(descriptor, "w", closefd=False)) as file:
-            file.writelines(parts)
-        return
-    # Most files are some bytes and perhaps their checksum, and need no file object.
-    unwritten = memoryview(b"".join(parts))
-    while unwritten:
-        unwritten = unwritten[os.write(descriptor, unwritten) :]
-
-
-def _files_under(top: str) -> Iterator[os.DirEntry[str]]:
-    """Yield the files under a folder, at any depth. Links to folders are not followed."""
-    folders = [top]
-    while folders:
-        try:
-            entries = list(os.scandir(folders.pop()))
-        except (FileNotFoundError, NotADirectoryError):
-            continue  # It was removed meanwhile, or never was a folder.
-        for entry in entries:
-            if not entry.is_dir():
-                yield entry
-            elif not entry.is_symlink():
-                folders.append(entry.path)
 
 
 class Files:
@@ -135,7 +83,7 @@ class Files:
         # Building a Path takes as long as reading a small file.
         descriptor = os.open(f"{self.root}/{key}", os.O_RDONLY | _BINARY)
         try:
-            return _read_to_end(descriptor)
+            return disk.read_to_end(descriptor)
         finally:
             os.close(descriptor)
 
@@ -172,7 +120,7 @@ class Files:
         try:
             descriptor = self._open_partial(partial)
             try:
-                _write_parts(descriptor, parts)
+                disk.write_parts(descriptor, parts)
             finally:
                 os.close(descriptor)
             self.check_fence()
@@ -217,7 +165,7 @@ class Files:
 
     def remove_partial_files(self) -> None:
         """Remove what killed writers left behind."""
-        for file in _files_under(self.root):
+        for file in disk.files_under(self.root):
             if file.name.endswith(PARTIAL) and Path(file).parent.name != RUN_FOLDER:
                 Path(file).unlink(missing_ok=True)
 
@@ -268,7 +216,7 @@ class Files:
         """Return every whole file under a folder, relative to it."""
         top = str(self._path(key))
         keys = []
-        for file in _files_under(top):
+        for file in disk.files_under(top):
             if not file.name.endswith(PARTIAL):
                 keys.append(file.path[len(top) + 1 :].replace(os.sep, "/"))
         return keys
@@ -287,7 +235,7 @@ class Files:
     def exchange(self, first: str, second: str) -> bool:
         """Swap two folders in one step, and return whether that is possible here."""
         self.check_fence()
-        return self.is_local and _exchange(self._path(first), self._path(second))
+        return self.is_local and disk.exchange(self._path(first), self._path(second))
 
     def used_bytes(self) -> int:
         return sum(self.sizes().values())

@@ -190,7 +190,7 @@ def _needed_keys(
     single_files = set()
     staged = home.staged()
     for entry in entries:
-        single_files.update(staged.record_keys(entry))
+        single_files.update(staged.records.keys_of(entry))
     for path in groups:
         single_files.update(metadata_key(parent) for parent in parents_of(path))
     needed = set()

@@ -40,9 +40,9 @@ def load_simulation(store: Store, entry: Entry, batches: int) -> Simulation:
     Raise `DamageError` if one of its records is missing, damaged or at odds with the others.
     """
     name = f"the projection of {entry}"
-    fit = store.stored_projection(entry)
-    change_record = store.change(entry)
-    bootstrap = store.stored_refits(entry, batches)
+    fit = store.records.projection(entry)
+    change_record = store.records.change(entry)
+    bootstrap = store.records.refits(entry, batches)
 
     change = change_record.value if change_record else None
     central = under_change(fit.projection, change, name)

@@ -23,7 +23,7 @@ def entry_of(scenario, variant="v"):
 
 
 def factor_of(folder, entry):
-    return Store(folder).change(entry).value["factor"]
+    return Store(folder).records.change(entry).value["factor"]
 
 
 def test_changes_come_back_exactly_and_repetitive_ones_take_little_room(tmp_path):
@@ -38,13 +38,13 @@ def test_changes_come_back_exactly_and_repetitive_ones_take_little_room(tmp_path
 def test_a_later_change_joins_the_earlier_ones_even_of_its_own_scenario(tmp_path):
     reader = Store(tmp_path)
     Store(tmp_path).write_changes({entry_of("a", "old"): Change(factor=VARIED)})
-    reader.change(entry_of("a", "old"))
+    reader.records.change(entry_of("a", "old"))
     Store(tmp_path).write_changes({entry_of("a", "new"): Change(factor=LEVEL)})
     assert np.array_equal(factor_of(tmp_path, entry_of("a", "old")), VARIED)
-    assert np.array_equal(reader.change(entry_of("a", "new")).value["factor"], LEVEL)
+    assert np.array_equal(reader.records.change(entry_of("a", "new")).value["factor"], LEVEL)
     for unknown in (entry_of("a", "third"), entry_of("a", "new")._replace(basis="another")):
         with pytest.raises(DamageError):
-            reader.change(unknown)
+            reader.records.change(unknown)
 
 
 def test_any_flipped_bit_is_noticed_and_changes_no_other_record(tmp_path):
