@@ -14,6 +14,7 @@ from mortdask.results.combined import Combined
 from mortdask.results.computing import Place
 from mortdask.results.differences import difference_frames
 from mortdask.results.frames import summary_frames
+from mortdask.results.kept import kept_frames
 from mortdask.results.remarks import Remarks
 from mortdask.results.request import QueryRequest
 from mortdask.results.selection import Reference, reference_of
@@ -73,6 +74,11 @@ class Query:
         self, statistics: Statistics, versus: str | None, place: Place
     ) -> list[pd.DataFrame]:
         """Return tables of the statistics of each answer, or of its difference from `versus`."""
+        if not versus and statistics == Statistics():
+            frames = kept_frames(self.store, self.manifest, self.request, self.remarks)
+            if frames is not None:
+                return frames
+
         all_answers = self.answers()
         if not versus:
             return summary_frames(all_answers, statistics, place)

@@ -56,6 +56,7 @@ class Reader:
     def __init__(self, location: str | PathLike[str] | Store) -> None:
         self._home = location if isinstance(location, Store) else Store(location)
         self._last_state = _State(self._home, self._home.manifest())
+        self._is_newly_opened = True
 
     def _state(self) -> _State:
         """Return the state of the question being answered, or between questions the latest."""
@@ -65,6 +66,17 @@ class Reader:
         if self._last_state.is_past():
             self._last_state = _State(self._home, self._home.manifest())
         return self._last_state
+
+    def _state_to_ask(self) -> _State:
+        """Return the state in which to begin a question.
+
+        The first question takes the manifest that opening read, which spares a request at a URL.
+        If that is past already, the check at the question's end finds it out.
+        """
+        if self._is_newly_opened:
+            self._is_newly_opened = False
+            return self._last_state
+        return self._state()
 
     @property
     def store(self) -> Store:
@@ -77,10 +89,11 @@ class Reader:
 
 def read_steadily(reader: Reader, question: Callable[[], Result]) -> Result:
     """Answer from one state of the store. If a growth lands meanwhile, answer again."""
-    if reader._state() is _being_read.get():
+    being_read = _being_read.get()
+    if being_read is not None and being_read.home is reader._home:
         return question()  # It is part of a larger question, which starts again if need be.
     while True:
-        state = reader._state()
+        state = reader._state_to_ask()
         token = _being_read.set(state)
         try:
             answer = question()

@@ -67,7 +67,8 @@ class Remarks:
         table.attrs = {"notes": warnings + _distinct(self.notes), "incomplete": incomplete, **attrs}
 
         # A warning cannot be taken back, so none is raised of a store that has changed meanwhile.
-        check_unchanged()
+        if warnings or incomplete:
+            check_unchanged()
         for text in warnings + incomplete:
             warn(text, ResultWarning, stacklevel=_level_of_the_caller())
         return table

@@ -12,6 +12,7 @@ from mortdask.measures.schedule import MeasureKeywords
 from mortdask.results.answer import Answer
 from mortdask.results.computing import Place, Profile
 from mortdask.results.frames import draw_frames, summary_frames
+from mortdask.results.kept import kept_headline
 from mortdask.results.lazy_draws import labelled_draws
 from mortdask.results.methods.contents import ContentMethods
 from mortdask.results.query import Query
@@ -243,6 +244,10 @@ class QueryMethods(ContentMethods):
         6
         """
         question = Question.of(self.manifest.default_measure)
+        baselines = Selection(scenario=BASELINE).entries(self.manifest)
+        table = kept_headline(self.store, self.manifest, baselines, question)
+        if table is not None:
+            return table
         answers = [
             Answer(forecast, question, forecast.years[-1:], forecast.ages[:1])
             for forecast in self.forecasts(scenario=BASELINE)
