@@ -1,7 +1,9 @@
 """A book of lives, with one row for each life or model point."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
+import numpy as np
 import pandas as pd
 
 from mortdask.conventions import Array, SeriesKey
@@ -48,6 +50,16 @@ class Book:
     spouse_owner: Array
     spouse_age: Array
     spouse_share: Array
+
+    @classmethod
+    def joined(cls, books: Sequence["Book"]) -> "Book":
+        """Return the rows of all these books, in their order."""
+        if len(books) == 1:
+            return books[0]
+        columns = {}
+        for field in fields(cls):
+            columns[field.name] = np.concatenate([getattr(book, field.name) for book in books])
+        return cls(**columns)
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -50,14 +50,14 @@ class Refitting:
     choice: ModelChoice
     pools: Sequence[Sequence[PoolMember]]
 
-    def values(self, indices: range, backend: Backend, valuers: Sequence[Valuer]) -> Revaluations:
+    def values(self, indices: range, backend: Backend, valuer: Valuer) -> Revaluations:
         """Refit to each of these draws' next year, and return the books' values after that."""
         revised = self._revisions(indices, backend)
         converged = np.ones(len(indices), bool)
         for by_draw in revised.values():
             converged &= [bool(revision.converged) for revision in by_draw]
         rates = self._rates(revised)
-        values = np.vstack([valuer.on_draws(rates) for valuer in valuers])
+        values = valuer.on_draws(self.valuation.books, rates)[:, 0]
         return Revaluations(values, converged)
 
     def _revisions(self, indices: range, backend: Backend) -> dict[str, list[Revision]]:

@@ -20,12 +20,15 @@ from mortdask.valuation.discount import Discount
 from mortdask.valuation.mortality.basis import Basis, drawn_rates
 from mortdask.valuation.mortality.cohorts import Rates
 from mortdask.valuation.sums.deaths import simulated_payments
+from mortdask.valuation.sums.probes import Probes
 from mortdask.valuation.sums.valuer import Valuer
 
 # Solvency II asks for the capital that suffices in 199 years of 200.
 CAPITAL_LEVEL = 0.995
 # This bounds the memory of the curves. Another number would give other simulated deaths.
 _DRAWS_AT_ONCE = 250
+# A book's cash flows are kept until they fall below this share of the largest, for good.
+_NOTHING_LEFT = 1e-14
 # This keeps a value that is certain from dividing by zero.
 _LEAST_VARIANCE = 1e-300
 
@@ -55,13 +58,21 @@ class Values:
     expected: Array
 
     def less(self, reference: "Values") -> "Values":
-        """Return the differences draw by draw, in the rows and draws that both have."""
-        rows, count = np.minimum(self.draws.shape, reference.draws.shape)
+        """Return the differences in the draws that both have. Rows that one lacks count as 0."""
+        rows = max(len(self.central), len(reference.central))
+        count = min(self.draws.shape[1], reference.draws.shape[1])
+
+        def difference(ours: Array, theirs: Array) -> Array:
+            result = np.zeros((rows, *ours.shape[1:]))
+            result[: len(ours)] = ours
+            result[: len(theirs)] -= theirs
+            return result
+
         return Values(
-            central=self.central[:rows] - reference.central[:rows],
+            central=difference(self.central, reference.central),
             duration=np.nan,
-            draws=self.draws[:rows, :count] - reference.draws[:rows, :count],
-            expected=self.expected[:rows, :count] - reference.expected[:rows, :count],
+            draws=difference(self.draws[:, :count], reference.draws[:, :count]),
+            expected=difference(self.expected[:, :count], reference.expected[:, :count]),
         )
 
     def shortfall(self, level: float) -> Array:
@@ -102,30 +113,36 @@ class Valuation:
     discount: Discount | None
     simulates_lives: bool = False
 
-    def valuers(self) -> list[Valuer]:
-        """Sum each book. This is done once, and serves all draws."""
-        return [Valuer.of(book, self.basis.central, self.discount) for book in self.books]
+    def valuer(self) -> Valuer:
+        """Sum the books. This is done once, and serves all draws."""
+        first_draws = range(min(self.basis.draw_count, _DRAWS_AT_ONCE))
+        # The processor makes the sample, so that the grouping is the same on every back end.
+        (sample,) = drawn_rates([self.basis], first_draws, "cpu")
+        return Valuer.of(self.books, Probes.around(self.basis.central, sample), self.discount)
 
-    def values_on(self, rates: Rates, indices: range, valuers: Sequence[Valuer]) -> list[Values]:
+    def values_on(self, rates: Rates, indices: range, valuer: Valuer) -> list[Values]:
         """Return each book's values on the rates of the draws with these indices."""
         seed = [*self.basis.seed, indices.start]
         by_book = []
-        for book, valuer in zip(self.books, valuers, strict=True):
-            expected = valuer.on_draws(rates)
+        for place, expected in enumerate(valuer.on_draws(self.books, rates)):
             draws = expected
             if self.simulates_lives:
+                book = self.books[place]
                 draws = simulated_payments(book, rates, self.discount, valuer.years, seed)
-            by_book.append(Values(valuer.central, valuer.duration, draws, expected))
+            central = valuer.central[place]
+            rows = np.flatnonzero(central > _NOTHING_LEFT * central.max()).max(initial=0) + 1
+            duration = valuer.durations[place]
+            by_book.append(Values(central[:rows], duration, draws[:rows], expected[:rows]))
         return by_book
 
 
 def values_together(
-    valuations: Sequence[Valuation], indices: range, backend: Backend, *valuers: Sequence[Valuer]
+    valuations: Sequence[Valuation], indices: range, backend: Backend, *valuers: Valuer
 ) -> list[list[Values]]:
     """Return the values on these draws, by valuation and then by book.
 
     The valuations are on scenarios of one model, whose rates are made in one pass. `valuers` has
-    what `Valuation.valuers` gave for each.
+    what `Valuation.valuer` gave for each.
     """
     bases = [valuation.basis for valuation in valuations]
     batches: list[list[list[Values]]] = [[] for _ in valuations]

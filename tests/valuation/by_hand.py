@@ -72,3 +72,13 @@ def present_value(book, rates, discount):
     return sum(
         discount(t) @ paid for t, paid in (payments(row, rates) for row in book.itertuples())
     )
+
+
+def cash_flows(book, rates):
+    """The expected payments by (year from now, draw)."""
+    flows = np.zeros((200, next(iter(rates.values())).shape[-1]))
+    for row in book.itertuples():
+        times, paid = payments(row, rates)
+        late = row.in_arrears or row.benefit == "assurance"
+        np.add.at(flows, np.floor(times + (-1e-9 if late else 1e-9)).astype(int), paid)
+    return flows

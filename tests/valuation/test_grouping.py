@@ -1,50 +1,206 @@
-"""The two errors of grouping lives by age are as small as `sums/grouping.py` explains."""
+"""Lives that share their curves are valued to 0.01%, in every kind of book and on every draw."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from mortdask.valuation.mortality.cohorts import AGE_CODES, Cells
-from mortdask.valuation.sums.grouping import Grouping
-from mortdask.valuation.sums.survival import ROW_OF_YEAR_0
+from mortdask.valuation.book_file.reading import read_book
+from mortdask.valuation.discount import Discount
+from mortdask.valuation.mortality.cells import population_cells, surface_lookup
+from mortdask.valuation.mortality.cohorts import cohorts_of
+from mortdask.valuation.sums.probes import Probes
+from mortdask.valuation.sums.valuer import Valuer
+from tests.valuation.by_hand import cash_flows, present_value, random_book
 
-YEARS = 40
-MX = 0.02 * np.exp(0.07 * np.arange(YEARS))
-
-
-def rates_of(mx):
-    """One draw, on which every cohort meets mx[k] in year k."""
-    return {0: Cells(mx[:, None], np.arange(YEARS)[:, None].repeat(AGE_CODES, axis=1))}
-
-
-def exact_curves(mx, ages, multipliers):
-    """l by (year, life), which is 1 at each life's own age."""
-    met = mx[:, None] * multipliers
-    qx = met / (1 + met / 2)
-    return np.cumprod(1 - qx, axis=0) / (1 - ages % 1 * qx[0])
-
-
-def grouped_curves(mx, ages, multipliers):
-    """The same from one cohort's curves, blended for the central path `MX`."""
-    grouping = Grouping.by_age(np.zeros(len(ages), int), ages, multipliers, np.ones(len(ages)))
-    blends = grouping.blends(ages, grouping.central_survival(rates_of(MX), YEARS))
-    return grouping.central_survival(rates_of(mx), YEARS)[ROW_OF_YEAR_0 + 1 :][:YEARS] @ blends.T
+BOUND = 1e-4
+SEXES = ("female", "male")
+YEARS = np.arange(111)[:, None, None]
+AGES = np.arange(111)[:, None]
+CENTRAL = {
+    sex: 2e-4 + level / (1 + np.exp(10.5 - 0.105 * AGES + 0.008 * YEARS))
+    for sex, level in zip(SEXES, (0.9, 1.1), strict=True)
+}
+ROWS = 700
+DRAWS = 12
 
 
-@pytest.mark.parametrize(("lowest", "highest"), [(0.9, 1.1), (0.7, 1.6), (0.2, 5)])
-def test_a_few_nodes_give_any_multipliers_expectation_of_life(lowest, highest):
-    ages = np.full(50, 70.0)
-    multipliers = np.linspace(lowest, highest, 50)
-    expected = exact_curves(MX, ages, multipliers).sum(axis=0)
-    assert grouped_curves(MX, ages, multipliers).sum(axis=0) == pytest.approx(expected, rel=1e-3)
+def drawn_rates(random, spread):
+    """m by (year, age, draw), with a level, a trend and noise by age that differ by draw."""
+    rates = {}
+    for sex, central in CENTRAL.items():
+        level = random.normal(0, spread, DRAWS)
+        trend = np.cumsum(random.normal(0, spread / 4, (len(YEARS), 1, DRAWS)), axis=0)
+        noise = random.normal(0, spread / 3, (len(AGES), DRAWS))
+        rates[sex] = central * np.exp(level + trend + noise)
+    return rates
 
 
-def test_a_fraction_of_a_year_is_exact_on_the_central_path_and_cancels_on_a_draw():
-    ages = np.array([70.0, 70.45, 70.9])
-    ones = np.ones(3)
-    assert grouped_curves(MX, ages, ones) == pytest.approx(exact_curves(MX, ages, ones), rel=1e-12)
+def cells_of(lives, rates):
+    cells = {}
+    for place, (owner, cohorts) in enumerate(zip(lives.owners, cohorts_of(lives), strict=True)):
+        lookup = surface_lookup(rates[owner.sex], 0, 0)
+        cells[place] = population_cells(cohorts, 0, owner.sex, lookup, 110)
+    return cells
 
-    errors = grouped_curves(1.05 * MX, ages, ones)[10] / exact_curves(1.05 * MX, ages, ones)[10] - 1
-    higher_qx = 0.021 / (1 + 0.021 / 2) - 0.02 / (1 + 0.02 / 2)
-    # (F - f) Δq leaves out terms of the relative size (F + f) q, which is under 3%.
-    assert errors == pytest.approx((70.45 - ages) * higher_qx, rel=0.03, abs=1e-9)
-    assert abs(errors.mean()) < 1e-5
+
+class Valued:
+    """A book, summed for draws like the `sample`. Without `interest`, it gives cash flows."""
+
+    def __init__(self, book, sample, interest=None, by=()):
+        self.lives = read_book(book, 2025, ["X"], by, {})
+        self.books = [group.book for group in self.lives.groups()]
+        probes = Probes.around(cells_of(self.lives, CENTRAL), cells_of(self.lives, sample))
+        discount = None if interest is None else Discount.flat(interest)
+        self.valuer = Valuer.of(self.books, probes, discount)
+
+    def on(self, rates):
+        return self.valuer.on_draws(self.books, cells_of(self.lives, rates))
+
+
+def crowded_book(random, youngest, multipliers, rows=ROWS):
+    """Lives of only two whole ages, with spouses of one, so that many can share their curves."""
+    book = random_book(rows, random.integers(1 << 30), youngest, youngest + 2)
+    book["multiplier"] = np.exp(random.uniform(*np.log(multipliers), rows))
+    spouse_ages = youngest - 3 + random.random(rows)
+    book["spouse_age"] = np.where(book["spouse_age"].isna(), np.nan, spouse_ages)
+    return book
+
+
+def without_spouses(book):
+    return book.assign(spouse_sex=None, spouse_age=np.nan, spouse_share=np.nan)
+
+
+def pensions(book):
+    return book.assign(benefit="annuity", start_age=np.nan, term=np.nan)
+
+
+def lopsided(book):
+    """Nearly all the money is at one corner of the ranges, so that no errors cancel."""
+    is_at_corner = (book["age"] % 1 > 0.9) & (book["multiplier"].rank(pct=True) > 0.9)
+    return book.assign(amount=np.where(is_at_corner, 1e7, 10.0))
+
+
+KINDS = {
+    "mixed": lambda book: book,
+    "pensions": pensions,
+    "yearly": lambda book: pensions(book).assign(frequency=1, in_arrears=False),
+    "lopsided": lambda book: lopsided(pensions(book)),
+    "assurances": lambda book: without_spouses(pensions(book)).assign(benefit="assurance"),
+    "one year's cover": lambda book: without_spouses(pensions(book)).assign(
+        benefit="assurance", term=1
+    ),
+    "long deferred": lambda book: without_spouses(book).assign(
+        start_age=np.minimum(book["age"] // 1 + 14, 119)
+    ),
+    "single payments": lambda book: book.assign(start_age=book["age"] + 4.3, term=1, frequency=1),
+    "rising fast": lambda book: pensions(book).assign(escalation=0.1, term=40),
+}
+
+
+def assert_flows_are_within(bound, flows, expected):
+    """Each year's is near itself, or where it is under a millionth of the largest, near that."""
+    # The calculation by hand stops after 90 years.
+    years = min(len(flows), 85)
+    sizes = np.maximum(expected, 1e-6 * expected.max(axis=0))
+    assert (np.abs(flows[:years] - expected[:years]) <= bound * sizes[:years]).all()
+
+
+def assert_within_the_bound(book, sample, rates):
+    valued = Valued(book, sample, 0.03)
+    expected = present_value(book, rates, lambda times: 1.03**-times)
+    assert valued.on(rates)[0, 0] == pytest.approx(expected, rel=BOUND, abs=0)
+    central = present_value(book, CENTRAL, lambda times: 1.03**-times)
+    assert valued.valuer.central[0] == pytest.approx(central, rel=BOUND, abs=0)
+    assert_flows_are_within(BOUND, Valued(book, sample).on(rates)[0], cash_flows(book, rates))
+    return valued
+
+
+@pytest.mark.parametrize(
+    ("kind", "youngest", "multipliers"),
+    [
+        ("mixed", 86, (1, 3)),
+        ("pensions", 102, (1.5, 6)),
+        ("yearly", 70, (0.8, 1.3)),
+        ("lopsided", 92, (1, 2)),
+        ("assurances", 88, (0.5, 5)),
+        ("one year's cover", 25, (0.5, 2)),
+        ("long deferred", 80, (1, 4)),
+    ],
+)
+def test_each_draw_and_cash_flow_of_a_crowded_book_is_within_the_bound(kind, youngest, multipliers):
+    random = np.random.default_rng(youngest)
+    book = KINDS[kind](crowded_book(random, youngest, multipliers))
+    rates = drawn_rates(random, 0.08)
+    valued = assert_within_the_bound(book, rates, rates)
+    assert valued.valuer.bound is not None, "no curves are shared, so this tests nothing"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(45))
+def test_any_crowded_book_is_within_the_bound(seed):
+    random = np.random.default_rng(seed)
+    youngest = random.choice([30, 60, 75, 85, 90, 95, 100, 108, 113])
+    lowest = random.choice([0.6, 1, 2, 5])
+    highest = lowest * random.choice([1, 1.1, 1.6, 4])
+    change = list(KINDS.values())[seed % len(KINDS)]
+    book = change(crowded_book(random, youngest, (lowest, highest), rows=1200))
+    spread = random.choice([0.02, 0.08, 0.2])
+    assert_within_the_bound(book, drawn_rates(random, spread), drawn_rates(random, spread))
+
+
+def test_draws_far_beyond_the_sample_are_within_the_bound_too():
+    random = np.random.default_rng(1)
+    book = lopsided(pensions(crowded_book(random, 90, (1, 1.3))))
+    valued = assert_within_the_bound(book, CENTRAL, drawn_rates(random, 0.4))
+    assert valued.valuer.bound is not None
+
+
+def test_each_group_is_within_the_bound_however_little_it_weighs():
+    random = np.random.default_rng(2)
+    large = crowded_book(random, 66, (0.9, 1.1)).assign(amount=1e6)
+    slight = pensions(crowded_book(random, 95, (1, 4))).assign(amount=10.0)
+    parts = {"large": large, "slight": slight, "few": random_book(3)}
+    book = pd.concat([part.assign(section=name) for name, part in parts.items()])
+    rates = drawn_rates(random, 0.08)
+    values = Valued(book, rates, 0.03, by=["section"]).on(rates)
+    for part, of_part in zip(parts.values(), values, strict=True):
+        expected = present_value(part, rates, lambda times: 1.03**-times)
+        assert of_part[0] == pytest.approx(expected, rel=BOUND)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_small_book_has_only_the_error_of_rounding(kind):
+    random = np.random.default_rng(3)
+    book = random_book(40, 3, 45, 96).assign(multiplier=random.uniform(0.8, 3, 40))
+    book = KINDS[kind](book)
+    rates = drawn_rates(random, 0.08)
+    expected = present_value(book, rates, lambda times: 1.03**-times)
+    assert Valued(book, rates, 0.03).on(rates)[0, 0] == pytest.approx(expected, rel=2e-6)
+    assert_flows_are_within(BOUND / 5, Valued(book, rates).on(rates)[0], cash_flows(book, rates))
+
+
+def test_a_young_lifes_short_cover_keeps_its_digits():
+    """The chance to die is tiny here, and would be lost in a difference of two survivals."""
+    book = KINDS["one year's cover"](random_book(1, 0, 20, 21)).assign(multiplier=0.3)
+    rates = drawn_rates(np.random.default_rng(5), 0.08)
+    expected = present_value(book, rates, lambda times: 1.03**-times)
+    assert Valued(book, rates, 0.03).on(rates)[0, 0] == pytest.approx(expected, rel=2e-6)
+
+
+def test_lives_are_followed_for_longer_on_a_draw_that_is_far_lighter_than_the_sample():
+    book = pensions(random_book(5, 6, 90, 95)).assign(term=80)
+    rates = {sex: central / 5 for sex, central in CENTRAL.items()}
+    expected = present_value(book, rates, lambda times: 1.03**-times)
+    assert Valued(book, CENTRAL, 0.03).on(rates)[0, 0] == pytest.approx(expected, rel=2e-6)
+
+
+def test_the_work_of_a_draw_hardly_grows_with_a_large_book():
+    random = np.random.default_rng(4)
+    rates = drawn_rates(random, 0.05)
+
+    def weight_count(rows):
+        book = pensions(crowded_book(random, 70, (0.8, 1.3), rows))
+        pieces = Valued(book, rates, 0.03).valuer.pieces
+        return sum(piece.arrays["weights"].size for piece in pieces)
+
+    assert weight_count(10_000) < 1.5 * weight_count(1000)

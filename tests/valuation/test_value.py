@@ -9,7 +9,7 @@ import pytest
 import mortdask
 from mortdask.measures.payments import Contract, on_two_lives
 from tests.support import cli, contents
-from tests.valuation.by_hand import payments, present_value, random_book
+from tests.valuation.by_hand import cash_flows, present_value, random_book
 
 ASKED = {"year": 2015, "model": "ensemble", "scenario": "baseline"}
 ONE = pd.DataFrame({"sex": ["male"], "age": [65], "amount": [1.0]})
@@ -32,6 +32,28 @@ def test_each_draw_agrees_with_a_calculation_life_by_life(store, rates, count, a
     book = random_book(count, count, *ages)
     expected = present_value(book, rates, lambda times: 1.03**-times)
     assert drawn(store, book, interest=0.03) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("has_table", [False, True])
+def test_impaired_old_lives_agree_with_it_in_each_group(store, rates, has_table):
+    book = random_book(1200, 5, 89, 92)
+    book["multiplier"] = np.random.default_rng(5).uniform(1.5, 4, len(book))
+    options = {}
+    if has_table:
+        # The forecast's own q, times a factor, is a table whose rates on each draw are known.
+        base = store.query("qx", age="all", **ASKED | {"year": 2012})
+        base = base[base["age"] < 110].assign(qx=lambda table: 0.8 * table["central"])
+        options = {"base_table": base[["sex", "age", "qx"]], "base_year": 2012}
+        qx = {sex: 0.8 * mx / (1 + mx / 2) for sex, mx in rates.items()}
+        rates = {sex: qx[sex] / (1 - qx[sex] / 2) for sex in qx}
+        book["term"] = book["term"].fillna(15)
+        book["spouse_age"] = book["spouse_age"].clip(upper=92)
+    values = store.value(book, interest=0.03, by="sex", show="draws", **ASKED | options)
+    some_draws = {sex: mx[..., ::10] for sex, mx in rates.items()}
+    for sex, part in book.groupby("sex"):
+        expected = present_value(part, some_draws, lambda times: 1.03**-times)
+        of_group = values.loc[values["sex"] == sex, "value"].to_numpy()
+        assert of_group[::10] == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_curve_discounts_between_its_maturities_at_constant_forward_rates(store, rates):
@@ -57,11 +79,8 @@ def test_eiopas_file_asks_for_a_curve_and_gives_it(store, shared):
 
 @pytest.mark.parametrize("count", [20, 300])
 def test_cash_flows_and_their_fan_are_those_of_each_calendar_year(store, rates, count):
-    book, expected = random_book(count), np.zeros((200, 300))
-    for row in book.itertuples():
-        times, paid = payments(row, rates)
-        late = row.in_arrears or row.benefit == "assurance"
-        np.add.at(expected, np.floor(times + (-1e-9 if late else 1e-9)).astype(int), paid)
+    book = random_book(count)
+    expected = cash_flows(book, rates)
     flows = store.value(book, show="cash-flows", **ASKED)[:40]
     assert flows["year"].tolist() == list(range(2015, 2055))
     assert flows["mean"].to_numpy() == pytest.approx(expected[:40].mean(axis=1), rel=1e-4)

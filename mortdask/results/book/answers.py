@@ -222,7 +222,7 @@ class _Tables:
             for bundle in bundles:
                 valuations = [self._valuation(stored) for stored in bundle]
                 valuers = [
-                    graph.add("book", valuation.valuers, reported=False) for valuation in valuations
+                    graph.add("book", valuation.valuer, reported=False) for valuation in valuations
                 ]
                 for batch in self._batches(bundle[0]):
                     task = partial(values_together, valuations, batch, backend)

@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 _REFITS_PER_TASK = 50
 # Raise this when the same question comes to give other values, so that saved ones are not used.
-_METHOD_REVISION = 2
+_METHOD_REVISION = 3
 
 
 def _stored_choice(model: str, manifest: Manifest) -> Choice:
@@ -199,9 +199,9 @@ class _FinishedBatch(NamedTuple):
 
 
 def _run_batch(
-    refitting: Refitting, basis_number: int, batch: range, backend: Backend, valuers: list[Valuer]
+    refitting: Refitting, basis_number: int, batch: range, backend: Backend, valuer: Valuer
 ) -> _FinishedBatch:
-    return _FinishedBatch(basis_number, batch, refitting.values(batch, backend, valuers))
+    return _FinishedBatch(basis_number, batch, refitting.values(batch, backend, valuer))
 
 
 class Refits:
@@ -236,11 +236,11 @@ class Refits:
         pending = [batch for batch in self.batches if batch not in self.finished]
         if not pending:
             return []
-        valuers = graph.add("book", self.refitting.valuation.valuers, reported=False)
+        valuer = graph.add("book", self.refitting.valuation.valuer, reported=False)
         keys = []
         for batch in pending:
             task = partial(_run_batch, self.refitting, basis_number, batch, backend)
-            keys.append(graph.add("refits", task, valuers, on_device=True))
+            keys.append(graph.add("refits", task, valuer, on_device=True))
         return keys
 
     def keep(self, batch: range, revaluations: Revaluations) -> None:

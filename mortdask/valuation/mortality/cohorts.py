@@ -17,6 +17,8 @@ from mortdask.valuation.periods import ROUNDING, last_payment_times
 
 # This is above any whole age in a book, so owner * AGE_CODES + age names both in one number.
 AGE_CODES = 128
+# The place of an age at which the book has no lives.
+_NO_CELL = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +32,14 @@ class Cells:
     def draw_count(self) -> int:
         return int(self.mx.shape[1])
 
-    def met_in(self, year: int, ages_now: Array) -> Array:
-        """Return a new array of the m that these cohorts meet in a year, by (cohort, draw)."""
-        last_year = len(self.places) - 1
-        return np.asarray(self.mx[self.places[min(year, last_year), ages_now]])
+    def cohort_ages(self) -> Array:
+        """Return the whole ages of the cohorts that have cells."""
+        return np.flatnonzero(self.places[0] != _NO_CELL)
+
+    def places_of(self, ages_now: Array, years: int) -> Array:
+        """Return the cells that these cohorts meet in so many years, by (year, cohort)."""
+        rows = np.minimum(np.arange(years), len(self.places) - 1)
+        return np.asarray(self.places[rows[:, None], ages_now])
 
 
 # The cells of each owner, by its place in `Lives.owners`. The central path counts as one draw.
@@ -80,7 +86,7 @@ class Cohorts:
         ages = np.minimum(self.ages.repeat(lengths) + elapsed, top_age)
         # After the end of its diagonal, a cohort stays in its last cell.
         years = np.arange(lengths.max())[:, None]
-        places = np.zeros((lengths.max(), AGE_CODES), int)
+        places = np.full((lengths.max(), AGE_CODES), _NO_CELL)
         places[:, self.ages] = first_cells + np.minimum(years, lengths - 1)
         return Diagonals(elapsed, ages, places)
 

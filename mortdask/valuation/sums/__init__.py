@@ -14,30 +14,31 @@ The book's value is the sum over all rows and payments. Only Sx and Sy differ fr
 
 How it is rearranged
 --------------------
-1. A member's *curve* x(k) is the chance to live to the k-th birthday from now. The spouse's is
-   y(k). Deaths are uniform between birthdays, so Sx(t) is a weighted sum of x at the two birthdays
-   around t, with weights that no draw changes. See `survival`.
+1. A member's *curve* x(k) is the chance to live to the k-th birthday from now, or for an assurance
+   to die in the year before it. The spouse's is y(k). Deaths are uniform between birthdays, so the
+   bracket of a payment is a weighted sum of the curves at the birthdays around t, with weights that
+   no draw changes. See `survival`.
 2. The same holds for all of a year's payments together, and a contract repeats them every year.
    See `streams` and `patterns`.
-3. Lives of one age follow the same few curves, so their weights can be added. See `grouping`.
-4. This leaves, for the payments of calendar year k = 0, 1, ... from the valuation,
+3. Many lives that are alike share a *box*, whose few curves serve for all, so their weights can be
+   added. Any other life has a box to itself. See `boxes` and `grouping`.
+4. A *pair* is a member's box with a spouse's. Its payments of calendar year k = 0, 1, ... are worth
 
-       value(k) = Σ W[c, i, k] x_c(k + i)
-                + Σ W[d, j, k] y_d(k + j)
-                + Σ W[c, d, i, j, k] x_c(k + i) y_d(k + j)
+       Σ W[n, i, k] x_n(k + i) + Σ W[s, j, k] y_s(k + j) + Σ W[n, s, i, j, k] x_n(k + i) y_s(k + j)
 
-   over the members' curves c, the spouses' curves d, and the *offsets* i = -1 to 2 and j = 0 to 2.
-   These reach all birthdays on which a payment of year k can depend.
-   The weights W hold all amounts, dates and discounting. They are found once: see `weights`.
-5. A draw then needs a few hundred curves, and their products with W. See `matrices`.
+   over the member's curves n, the spouse's curves s, and the *offsets* i and j from 0 to 2. These
+   reach all birthdays on which a payment of year k can depend. The weights W hold all amounts,
+   dates and discounting. They are found once: see `layout`, `spreading` and `weights`.
+5. A draw then needs each pair's curves, and their products with W. See `kernel` and `printer`.
 
 `valuer` puts the steps together. `deaths` does another job: it draws the time at which each life
 dies.
 
 How accurate it is
 ------------------
-Step 3 makes the error that matters, and only in large books. `grouping` explains why it is small.
-The other steps reorder the sum, with three far smaller errors: step 2 cuts off a series for the
-discount within a year, and step 5 works in single precision and stops a curve once hardly anybody
-is left on it.
+Step 3 makes the error that matters, and only where boxes are shared. `bound` limits it, from the
+`stakes` in each box and on `probes` that span the draws, and `grouping` halves boxes until it is
+small enough. A draw that passes the probes is checked on its own. The other steps reorder the sum,
+with three far smaller errors: step 2 cuts off a series for the discount within a year, and step 5
+works in single precision and stops once hardly anything is left to pay (see `horizon`).
 """

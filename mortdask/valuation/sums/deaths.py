@@ -18,10 +18,10 @@ from mortdask.valuation.book import Book
 from mortdask.valuation.discount import Discount
 from mortdask.valuation.mortality.cohorts import Rates, draw_count
 from mortdask.valuation.periods import owed_periods, payment_years, pays_at_end
-from mortdask.valuation.sums.grouping import Grouping
-from mortdask.valuation.sums.survival import ROW_OF_YEAR_0
-from mortdask.valuation.sums.valuer import EXACT_ROWS_AT_ONCE
+from mortdask.valuation.sums.survival import rates_met, survival
 
+# This bounds the memory of the curves.
+_ROWS_AT_ONCE = 32
 # This bounds the memory for a row of many lives. Another number would give other lifetimes.
 _LIVES_AT_ONCE = 512
 # This keeps a year in which nobody dies from dividing by zero.
@@ -32,12 +32,11 @@ def _curve_of_each(
     rates: Rates, owners: Array, ages: Array, multipliers: Array, years: int
 ) -> list[Array]:
     """Return for each life its l by (year from 0, draw)."""
-    grouping = Grouping.exact(owners, ages, multipliers, np.ones(len(ages)))
-    by_cohort = []
-    for curves in grouping.curves:
-        lx = curves.survival(rates, years)[ROW_OF_YEAR_0:]
-        by_cohort += [lx[:, curve] for curve in range(len(curves))]
-    return [by_cohort[cohort] for cohort in grouping.cohort]
+    mx = rates_met(rates, owners, ages.astype(int), years + 2)
+    lx = survival(mx, ages[:, None] % 1, multipliers[:, None])
+    # Whoever is left after so many years dies in the next, when nothing is paid any more.
+    lx[-1] = 0
+    return list(lx.transpose(1, 0, 2))
 
 
 def _lifetimes(lx: Array, age: float, count: int, random: np.random.Generator) -> Array:
@@ -133,7 +132,7 @@ def simulated_payments(
     A row's random numbers depend on `seed` and on its number in the file, and on no other row.
     """
     totals = np.zeros((years if discount is None else 1, draw_count(rates)))
-    for piece in book.pieces(EXACT_ROWS_AT_ONCE):
+    for piece in book.pieces(_ROWS_AT_ONCE):
         members = _curve_of_each(rates, piece.owner, piece.age, piece.multiplier, years + 1)
         ones = np.ones(len(piece))
         spouses = _curve_of_each(rates, piece.spouse_owner, piece.spouse_age, ones, years + 1)

@@ -1,188 +1,236 @@
-"""Which survival curves the lives of a book follow, and why a few can serve for many.
+"""Which lives of a book share their curves, so that the error stays within its bound.
 
-A life's curve depends on its owner (its population and sex), its whole age a, its fraction of a
-year f and its multiplier μ. See `survival`. An *exact* grouping has a curve for each combination,
-and makes no error.
+A row's *pair* is its member's box with its spouse's. All rows of a pair weigh the same curves, so
+a draw costs the same for any number of them. The boxes are found thus:
 
-In a large book nearly every life has an f and a μ of its own. So the lives of one owner and whole
-age form a *cohort*, which has curves for one mean fraction F and a few multipliers μ(n), the
-*nodes*. A life's curve is then taken as
+1. The lives of one group, owner and whole age begin in one box. See `boxes`.
+2. A pair with very few rows gains nothing, so each of its rows gets curves of its own.
+3. The error of the other pairs is bounded on the probes. See `bound`.
+4. In a group whose error is too large, the boxes that err most are halved, and all goes on from 2.
 
-    l(k; f, μ) = Σ b(n) c(n) l(k; F, μ(n)),  over the nodes n
-
-b(n) interpolates to the life's own μ, and c(n) rescales from F to its own f. Their product is the
-life's *blend*. No draw changes it, so it goes into the weights with the life's amounts. Amounts,
-dates of payment and the life's position between whole ages stay exact. There are two errors.
-
-**The multiplier.** b(n) are the weights of the polynomial in log μ through the nodes. Survival is
-close to exp(-μ H) for a cumulative hazard H. That is exp(-exp(log μ + log H)): one smooth
-S-shaped function of log μ, which H only shifts sideways. So one set of nodes serves all ages, years
-and draws, and with Chebyshev nodes the error falls geometrically in their number. A book with few
-distinct multipliers has those as its nodes, and no such error.
-
-**The fraction.** f only scales a curve, by 1 / (1 - f q), where q is that of the first year. So
-c = (1 - F q) / (1 - f q) would be exact. It is computed from the central path's q, and used for all
-draws. On a draw whose first q is higher by Δq, a life's value is then off by the share
-
-    (F - f) Δq
-
-For q = 0.02, a draw whose q is 5% higher and a life half a year from F, this is 0.05%. F is the
-cohort's mean f, weighted by amounts, so Σ amount × (F - f) = 0. These errors therefore cancel, as
-far as the lives' values are in proportion to their amounts. At the highest ages Δq is larger, so
-there each year of age is split into three cohorts.
-
-The tests hold the error of a whole book, on every draw, under 0.01% of a sum life by life.
+This ends, since halving leaves ever fewer rows to a pair, and a row on its own has no error.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
+import pandas as pd
 
 from mortdask.conventions import Array
-from mortdask.valuation.mortality.cohorts import AGE_CODES, Rates
-from mortdask.valuation.sums.survival import ROW_OF_YEAR_0, Curves
+from mortdask.valuation.book import Book
+from mortdask.valuation.discount import Discount
+from mortdask.valuation.mortality.cohorts import AGE_CODES
+from mortdask.valuation.sums.bound import Bound, Errors, StakedBoxes, Verdict
+from mortdask.valuation.sums.boxes import Boxes, Side, one_of_each
+from mortdask.valuation.sums.horizon import Horizon
+from mortdask.valuation.sums.probes import Probes
+from mortdask.valuation.sums.stakes import Stakes
 
-# From this age on, a year of age is split into several cohorts.
-_SPLIT_FROM_AGE = 88
-_SPLITS = 3
-# A parabola is the least. Each factor of e between the multipliers adds two nodes.
-_FEWEST_NODES = 3
-_NODES_PER_LOG = 2
-# So many rows nearly always show that there are many multipliers, which spares sorting them all.
-_ROWS_TO_GLANCE_AT = 1000
-# This gives a mean fraction even to a cohort to which nothing is paid.
-_LEAST_AMOUNT = 1e-12
-
-
-class _Nodes(NamedTuple):
-    """The `multipliers` μ(n), and the weights b(n) by (life, node)."""
-
-    multipliers: Array
-    weights: Array
-
-
-def _nodes_for(multipliers: Array) -> _Nodes:
-    """Return a few multipliers, and how to interpolate each life's between them."""
-    logs = np.log(multipliers)
-    low = logs.min()
-    high = logs.max()
-    count = _FEWEST_NODES + int(np.ceil(_NODES_PER_LOG * (high - low)))
-    if len(np.unique(multipliers[:_ROWS_TO_GLANCE_AT])) <= count:
-        distinct = np.unique(multipliers)
-        if len(distinct) <= count:
-            return _Nodes(distinct, (multipliers[:, None] == distinct).astype(float))
-
-    # Chebyshev's polynomials are defined from -1 to 1, so the logs are mapped to that range.
-    node_positions = chebpts1(count)
-    life_positions = (2 * logs - low - high) / (high - low)
-    polynomials = chebvander(np.append(node_positions, life_positions), count - 1)
-    at_nodes = polynomials[:count]
-    at_lives = polynomials[count:]
-    # The inverse turns values at the nodes into the coefficients of the polynomial through them.
-    weights = at_lives @ np.linalg.inv(at_nodes)
-    node_logs = (low + high + node_positions * (high - low)) / 2
-    return _Nodes(np.exp(node_logs), weights)
+# The promise is 0.01%. The rest is left for the roughness of the stakes, and for rounding.
+TOLERANCE = 7e-5
+# A group up to this size is valued so quickly life by life that sharing is not worth an error.
+_MOST_ROWS_NEVER_SHARED = 500
+# Sharing pays from about so many rows to a pair for each curve of its larger box.
+_ROWS_PER_CURVE = 0.5
+# Halving a box takes away at least this share of its error.
+_GAIN_OF_HALVING = 0.75
+# Each round halves boxes that make between these shares of their group's error.
+_LEAST_SHARE_HALVED = 0.15
+_MOST_SHARE_HALVED = 0.9
 
 
-def _cohorts_by_age(owners: Array, ages: Array) -> Array:
-    """Return each life's cohort. They are numbered from 0 in the order of owner and age."""
-    whole_ages = ages.astype(int)
-    splits = np.where(whole_ages >= _SPLIT_FROM_AGE, (ages % 1 * _SPLITS).astype(int), 0)
-    codes = (owners * AGE_CODES + whole_ages) * _SPLITS + splits
-    # Counting is quicker than the sort of np.unique.
-    cohort_of_code = np.cumsum(np.bincount(codes) > 0) - 1
-    return np.asarray(cohort_of_code[codes])
+def _numbered(codes: Array) -> Array:
+    """Return the codes as 0, 1, 2, ..., in their order."""
+    return np.asarray(pd.factorize(codes, sort=True)[0])
 
 
-def _one_life_of_each(cohort: Array) -> Array:
-    """Return for each cohort the row of one of its lives."""
-    examples = np.empty(cohort.max() + 1, int)
-    examples[cohort] = np.arange(len(cohort))
-    return examples
+@dataclass(frozen=True, eq=False)
+class BoxedSide:
+    """The members or the spouses, with their `boxes` and the box of each row."""
 
+    lives: Side
+    boxes: Boxes
+    box_of_row: Array
 
-def _curves_by_owner(
-    owners: Array, ages: Array, amounts: Array, cohort: Array, nodes: Array
-) -> list[Curves]:
-    """Return a curve for each cohort and node, given the multipliers by (cohort, node)."""
-    sizes = amounts + _LEAST_AMOUNT
-    mean_fractions = np.bincount(cohort, sizes * (ages % 1)) / np.bincount(cohort, sizes)
-    examples = _one_life_of_each(cohort)
-    cohort_owners = owners[examples]
-    whole_ages = ages[examples].astype(int)
-    node_count = nodes.shape[1]
+    @classmethod
+    def by_codes(cls, lives: Side, codes: Array) -> "BoxedSide":
+        """Return the lives in one box for each of these codes."""
+        box_of_row = _numbered(codes)
+        return cls(lives, Boxes.around(lives, box_of_row), box_of_row)
 
-    curves = []
-    for owner in np.unique(cohort_owners):
-        chosen = cohort_owners == owner
-        owner_curves = Curves(
-            owner=int(owner),
-            ages=whole_ages[chosen].repeat(node_count),
-            fractions=mean_fractions[chosen].repeat(node_count),
-            multipliers=nodes[chosen].ravel(),
+    @classmethod
+    def by_age(cls, lives: Side, kinds: Array) -> "BoxedSide":
+        """Return the lives in one box for each kind, owner and whole age."""
+        codes = kinds * (lives.owners.max() + 1) + lives.owners
+        return cls.by_codes(lives, codes * AGE_CODES + lives.ages)
+
+    @property
+    def curve_counts(self) -> Array:
+        """The number of curves that each box has."""
+        return np.asarray(self.boxes.fraction_counts * self.boxes.multiplier_counts)
+
+    def halved(self, chosen: Array, errors: Errors) -> "BoxedSide":
+        """Return the lives with each chosen box halved, in the range that makes more error."""
+        if not chosen.any():
+            return self
+        box = self.box_of_row
+        by_fraction = errors.fractions > errors.multipliers
+        # Where a range is a single point, its error is only that of rounding.
+        by_fraction &= self.boxes.fraction_counts > 1
+        by_fraction |= self.boxes.multiplier_counts == 1
+        positions = np.where(
+            by_fraction[box],
+            self.boxes.fractions[box].positions_of(self.lives.fractions),
+            self.boxes.log_multipliers[box].positions_of(self.lives.log_multipliers),
         )
-        curves.append(owner_curves)
-    return curves
+        return BoxedSide.by_codes(self.lives, 2 * box + (chosen[box] & (positions > 0)))
+
+    def with_own_boxes(self, is_alone: Array) -> "BoxedSide":
+        """Return the lives with a box of its own for each of these rows. No other box changes."""
+        rows = np.flatnonzero(is_alone)
+        box_of_row = self.box_of_row.copy()
+        box_of_row[rows] = len(self.boxes) + np.arange(len(rows))
+        return BoxedSide(self.lives, self.boxes.with_lives(self.lives.take(rows)), box_of_row)
+
+    def shared_boxes(self, is_alone: Array) -> Array:
+        """Return the numbers of the boxes in which lives are interpolated, given who is alone."""
+        is_used = np.bincount(self.box_of_row, ~is_alone) > 0
+        return np.flatnonzero(is_used & (self.curve_counts > 1))
+
+
+def _members(book: Book, group_of_row: Array) -> BoxedSide:
+    """Return the members in their first boxes."""
+    ages = book.age.astype(int)
+    lives = Side(book.owner, ages, book.is_assurance, book.age - ages, np.log(book.multiplier))
+    return BoxedSide.by_age(lives, 2 * group_of_row + book.is_assurance)
+
+
+def _spouses(book: Book, group_of_row: Array) -> BoxedSide:
+    """Return the spouses in their first boxes. Rows without one have boxes that nothing weighs."""
+    has_spouse = book.spouse_share > 0
+    ages = book.spouse_age.astype(int)
+    fractions = np.where(has_spouse, book.spouse_age - ages, 0.0)
+    lives = Side(book.spouse_owner, ages, np.zeros(len(book), bool), fractions, np.zeros(len(book)))
+    return BoxedSide.by_age(lives, 2 * group_of_row + has_spouse)
+
+
+def _pair_of_row(members: BoxedSide, spouses: BoxedSide) -> Array:
+    """Return each row's pair, numbered in the order of the member's box and then the spouse's."""
+    return _numbered(members.box_of_row * len(spouses.boxes) + spouses.box_of_row)
+
+
+def _gains_nothing(members: BoxedSide, spouses: BoxedSide, is_in_small_group: Array) -> Array:
+    """Return whether each row is better valued on curves of its own."""
+    pair_of_row = _pair_of_row(members, spouses)
+    curves = np.maximum(
+        members.curve_counts[members.box_of_row], spouses.curve_counts[spouses.box_of_row]
+    )
+    has_few_rows = np.bincount(pair_of_row)[pair_of_row] < curves * _ROWS_PER_CURVE
+    return np.asarray((curves > 1) & (has_few_rows | is_in_small_group))
+
+
+def _to_halve(bound: Bound, verdict: Verdict) -> list[Array]:
+    """Return for each side whether each box is to be halved: the worst, and just enough of them."""
+    errors = np.concatenate([of_side.total for of_side in verdict.by_side])
+    groups = np.concatenate([side.groups for side in bound.sides])
+    chosen = np.zeros(len(errors), bool)
+    for group in np.flatnonzero(verdict.by_group > TOLERANCE):
+        excess = 1 - TOLERANCE / verdict.by_group[group]
+        share = np.clip(excess / _GAIN_OF_HALVING, _LEAST_SHARE_HALVED, _MOST_SHARE_HALVED)
+        boxes = np.flatnonzero(groups == group)
+        worst_first = boxes[np.argsort(-errors[boxes], kind="stable")]
+        running_sums = np.cumsum(errors[worst_first])
+        count = np.searchsorted(running_sums, share * running_sums[-1]) + 1
+        chosen[worst_first[:count]] = True
+    return np.split(chosen, [len(bound.sides[0].boxes)])
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """The curves that some lives follow.
+    """The boxes of a book's members and spouses. Without a `bound`, they make no error."""
 
-    Attributes:
-        curves: Each owner's curves. Numbered through all owners, node n of cohort c is the curve
-            `c * node_count + n`.
-        cohort: Each life's cohort.
-        node_weights: b(n), by (life, node).
-    """
-
-    curves: list[Curves]
-    cohort: Array
-    node_weights: Array
-
-    @classmethod
-    def exact(cls, owners: Array, ages: Array, multipliers: Array, amounts: Array) -> "Grouping":
-        """Return the grouping in which only lives that are alike share a cohort, of one curve."""
-        keys = np.column_stack([owners, ages, multipliers])
-        cohort = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-        nodes = multipliers[_one_life_of_each(cohort), None]
-        curves = _curves_by_owner(owners, ages, amounts, cohort, nodes)
-        return cls(curves, cohort, np.ones((len(ages), 1)))
-
-    @classmethod
-    def by_age(cls, owners: Array, ages: Array, multipliers: Array, amounts: Array) -> "Grouping":
-        """Return the grouping in which the lives of one owner and whole age share a cohort."""
-        cohort = _cohorts_by_age(owners, ages)
-        nodes = _nodes_for(multipliers)
-        nodes_by_cohort = np.tile(nodes.multipliers, (cohort.max() + 1, 1))
-        curves = _curves_by_owner(owners, ages, amounts, cohort, nodes_by_cohort)
-        return cls(curves, cohort, nodes.weights)
+    members: BoxedSide
+    spouses: BoxedSide
+    bound: Bound | None
 
     @property
-    def node_count(self) -> int:
-        """The number of curves that each cohort has."""
-        return int(self.node_weights.shape[1])
+    def pair_of_row(self) -> Array:
+        return _pair_of_row(self.members, self.spouses)
 
-    @property
-    def spans(self) -> list[slice]:
-        """Where each owner's curves lie among all."""
-        spans = []
-        start = 0
-        for curves in self.curves:
-            spans.append(slice(start, start + len(curves)))
-            start += len(curves)
-        return spans
 
-    def central_survival(self, central: Rates, years: int) -> Array:
-        """Return l on the central path, by (year from -1, curve)."""
-        by_owner = [curves.survival(central, years) for curves in self.curves]
-        return np.concatenate(by_owner, axis=1)[..., 0]
+@dataclass(frozen=True, eq=False)
+class Grouper:
+    """Groups the lives of a book whose rows are in the groups 0, 1, 2, ..."""
 
-    def blends(self, ages: Array, central_alive: Array) -> Array:
-        """Return b(n) c(n) by (life, node). c makes each central curve 1 at the life's own age."""
-        l0 = central_alive[ROW_OF_YEAR_0].reshape(-1, self.node_count)[self.cohort]
-        l1 = central_alive[ROW_OF_YEAR_0 + 1].reshape(-1, self.node_count)[self.cohort]
-        at_exact_age = l0 + (ages[:, None] % 1) * (l1 - l0)
-        return np.asarray(self.node_weights / at_exact_age)
+    book: Book
+    group_of_row: Array
+    probes: Probes
+    discount: Discount | None
+
+    @cached_property
+    def _first_sides(self) -> tuple[BoxedSide, BoxedSide]:
+        return _members(self.book, self.group_of_row), _spouses(self.book, self.group_of_row)
+
+    @cached_property
+    def years(self) -> int:
+        """The number of years in which the book may pay, with room for the offsets."""
+        return max(int(self._horizon.years(side.boxes).max()) for side in self._first_sides)
+
+    @cached_property
+    def _horizon(self) -> Horizon:
+        return Horizon.of(self.book, self.probes)
+
+    def grouping(self) -> Grouping:
+        """Return boxes whose error is within the tolerance, in each group and on each probe."""
+        members, spouses = self._first_sides
+        group_sizes = np.bincount(self.group_of_row)
+        is_in_small_group = group_sizes[self.group_of_row] <= _MOST_ROWS_NEVER_SHARED
+        while True:
+            is_alone = _gains_nothing(members, spouses, is_in_small_group)
+            bound = self._bound(members, spouses, is_alone)
+            if bound is None:
+                break
+            verdict = bound.verdict(self.probes.rates)
+            if verdict.by_group.max() <= TOLERANCE:
+                break
+            of_members, of_spouses = _to_halve(bound, verdict)
+            members = members.halved(of_members, verdict.by_side[0])
+            spouses = spouses.halved(of_spouses, verdict.by_side[1])
+        return Grouping(members.with_own_boxes(is_alone), spouses.with_own_boxes(is_alone), bound)
+
+    @cached_property
+    def _stakes(self) -> Stakes:
+        return Stakes.of(self.book)
+
+    def _bound(self, members: BoxedSide, spouses: BoxedSide, is_alone: Array) -> Bound | None:
+        """Return the bound on these boxes' error, or None if no life is interpolated."""
+        if not len(members.shared_boxes(is_alone)) and not len(spouses.shared_boxes(is_alone)):
+            return None
+        sides = [
+            self._staked(members, self._stakes, is_alone),
+            self._staked(spouses, self._stakes.times(self.book.spouse_share), is_alone),
+        ]
+        group_count = int(self.group_of_row.max()) + 1
+        return Bound(sides, group_count, self.probes.central, by_year=self.discount is None)
+
+    def _staked(self, side: BoxedSide, stakes: Stakes, is_alone: Array) -> StakedBoxes:
+        """Return one side's boxes with their stakes."""
+        positions = side.boxes.fractions[side.box_of_row].positions_of(side.lives.fractions)
+        # A line through two Chebyshev nodes misses by this share of what it does at the ends.
+        shares_of_error = np.abs(2 * positions**2 - 1)
+        return StakedBoxes(
+            boxes=side.boxes,
+            groups=self.group_of_row[one_of_each(side.box_of_row)],
+            years=self._horizon.years(side.boxes),
+            stakes=self._by_box(side, stakes),
+            fraction_stakes=self._by_box(side, stakes.times(shares_of_error)),
+            shared=side.shared_boxes(is_alone),
+        )
+
+    def _by_box(self, side: BoxedSide, stakes: Stakes) -> Array:
+        """Return the stakes by (birthday, box), discounted if the value is."""
+        by_box = stakes.by_box(side.box_of_row, side.lives.fractions, self.years)
+        if self.discount is None:
+            return by_box
+        return np.asarray(by_box * self.discount.at(np.arange(self.years))[:, None])

@@ -6,7 +6,8 @@ straight line between whole ages, so a member who is f past a whole age lives to
     Sx(t) = Σ hat(f + u - i) x(k + i),  over the offsets i,  with hat(z) = max(1 - |z|, 0)
 
 For example, f + u = 1.25 gives 0.75 x(k + 1) + 0.25 x(k + 2). The spouse's Sy(t) is alike, with
-offsets j. So each payment is a weighted sum of x(k + i), y(k + j) and their products.
+offsets j. So each payment is a weighted sum of x(k + i), y(k + j) and their products. An assurance
+weighs the deaths x(k + i) of each year of age by the share of that year which its period covers.
 
 A year later the stream pays at the same u, so these weights serve again, with k + 1 for k. Only
 the discount within the year could differ, as each year has its own force of interest δ(k). To keep
@@ -28,8 +29,9 @@ from mortdask.conventions import Array
 from mortdask.valuation.book import Book
 from mortdask.valuation.discount import Discount
 from mortdask.valuation.periods import payment_years, pays_at_end
+from mortdask.valuation.sums.layout import Layout
 from mortdask.valuation.sums.streams import Streams
-from mortdask.valuation.sums.survival import MEMBER_OFFSETS, SPOUSE_OFFSETS
+from mortdask.valuation.sums.survival import MOST_OFFSETS
 
 # A year of a stream straddles two calendar years, its legs: 0 before New Year, and 1 after it.
 LEGS = 2
@@ -38,9 +40,6 @@ LEGS = 2
 VALUE = 0
 TIMED_VALUE = 1
 MOMENTS = 2
-# An axis of offsets has one more place, for the terms in which that life's survival is no factor.
-OFFSETS = slice(-1)
-ABSENT = -1
 # The typical force is the median of these first years, in which most of a book is paid.
 _TYPICAL_YEARS = 30
 
@@ -79,19 +78,28 @@ class Timing:
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """The patterns of some streams.
+    """The patterns of some streams. Their weights are by (stream, leg and power, term).
 
     Attributes:
         first_years: The calendar year k of each stream's first payment.
-        weights: By (stream, leg, power, member's offset, spouse's offset). Both axes of offsets
-            end with the place `ABSENT`.
+        member: The weights of x(k + i).
+        spouse: The weights of y(k + j). Single lives have none.
+        joint: The weights of their products, in the order of (i, j). Single lives have none.
     """
 
     first_years: Array
-    weights: Array
+    member: Array
+    spouse: Array
+    joint: Array
 
 
-def patterns_of(streams: Streams, timing: Timing) -> Patterns:
+def offset_counts(book: Book) -> Array:
+    """Return how many offsets each row needs. One that is paid only at u = 0 spares the last."""
+    is_paid_at_new_year = (book.frequency == 1) & ~pays_at_end(book) & (book.deferred % 1 == 0)
+    return np.where(is_paid_at_new_year, MOST_OFFSETS - 1, MOST_OFFSETS)
+
+
+def patterns_of(streams: Streams, timing: Timing, layout: Layout) -> Patterns:
     """Return the payments of each stream's first year, summed into weights."""
     book = streams.book
     at_end = pays_at_end(book)[:, None]
@@ -105,13 +113,23 @@ def patterns_of(streams: Streams, timing: Timing) -> Patterns:
 
     discounted = _amounts(streams, payments, period) * np.exp(-timing.force * u)
     by_leg_and_power = _by_leg_and_power(discounted, years, u, timing.powers)
-    survival = _survival_weights(book, times, u, period)
+    offsets = np.arange(layout.offset_count)[:, None, None]
+    positions = book.age[:, None] % 1 + u
+    if layout.is_assurance:
+        # In a period that is under way, only the deaths from now on are left to cover.
+        terms = _overlaps(positions - np.minimum(period, times), positions, offsets)
+    else:
+        terms = _hats(positions, offsets)
+    if layout.has_spouse:
+        # These are the three parts of Sx + s Sy - s Sx Sy.
+        spouse = book.spouse_share[:, None] * _hats(book.spouse_age[:, None] % 1 + u, offsets)
+        joint = -terms[:, None] * spouse
+        terms = np.concatenate([terms, spouse, joint.reshape(-1, *u.shape)])
 
     # For each stream, a product of matrices sums over its payments.
     left = by_leg_and_power.reshape(len(book), -1, len(payments))
-    right = survival.reshape(-1, len(book), len(payments)).transpose(1, 2, 0)
-    shape = (len(book), LEGS, timing.powers, len(MEMBER_OFFSETS) + 1, len(SPOUSE_OFFSETS) + 1)
-    return Patterns(years[:, 0], (left @ right).reshape(shape))
+    weights = left @ terms.transpose(1, 2, 0)
+    return Patterns(years[:, 0], *np.split(weights, [len(offsets), 2 * len(offsets)], axis=-1))
 
 
 def _amounts(streams: Streams, payments: Array, period: Array) -> Array:
@@ -131,29 +149,12 @@ def _by_leg_and_power(amounts: Array, years: Array, u: Array, powers: int) -> Ar
     return np.stack([by_leg * from_mid_year**power for power in range(powers)], axis=2)
 
 
-def _survival_weights(book: Book, times: Array, u: Array, period: Array) -> Array:
-    """Return the chance of each payment, as weights on the curves.
-
-    They are by (member's offset, spouse's offset, stream, payment).
-    """
-    positions = book.age[:, None] % 1 + u
-    member = _hats(positions, MEMBER_OFFSETS)
-    if book.is_assurance.any():
-        # In a period that is under way, only the deaths from now on are left to cover.
-        covered = np.minimum(period, times)
-        dying = _hats(positions - covered, MEMBER_OFFSETS) - member
-        member = np.where(book.is_assurance[:, None], dying, member)
-    spouse_positions = book.spouse_age[:, None] % 1 + u
-    spouse = book.spouse_share[:, None] * _hats(spouse_positions, SPOUSE_OFFSETS)
-
-    # These are the three terms of Sx + s Sy - s Sx Sy.
-    weights = np.zeros((len(MEMBER_OFFSETS) + 1, len(SPOUSE_OFFSETS) + 1, *times.shape))
-    weights[OFFSETS, ABSENT] = member
-    weights[ABSENT, OFFSETS] = spouse
-    weights[OFFSETS, OFFSETS] = -member[:, None] * spouse
-    return weights
-
-
 def _hats(positions: Array, offsets: Array) -> Array:
     """Return hat(position - offset) by (offset, stream, payment)."""
-    return np.asarray(np.maximum(1 - np.abs(positions - offsets[:, None, None]), 0))
+    return np.asarray(np.maximum(1 - np.abs(positions - offsets), 0))
+
+
+def _overlaps(starts: Array, ends: Array, offsets: Array) -> Array:
+    """Return how much of the year before each offset lies between the starts and the ends."""
+    overlaps = np.minimum(ends, offsets) - np.maximum(starts, offsets - 1)
+    return np.asarray(np.maximum(overlaps, 0))

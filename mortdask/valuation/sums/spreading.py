@@ -1,14 +1,14 @@
 """Repeat the streams' patterns over their years, and add up those that weigh the same curves.
 
-A *pair* is a member's cohort with a spouse's cohort. All streams of a pair weigh the same curves,
-so the pair needs one table of weights. For node n, offsets i and j, and calendar year k,
+All streams of a pair weigh the same curves, so the pair needs one table of weights. For each of the
+columns that `layout` lists, and calendar year k,
 
-    table[n, i, j, k] = Σ blend[n] × pattern[leg, power, i, j] × growth × factor[power, k]
+    table[column, k] = Σ blend × pattern[leg, power, term] × growth × factor[power, k]
 
-over the pair's streams, the two legs and the powers. `blend` is the life's weight on that node (see
-`grouping`), and `factor` is the year's discount (see `patterns`). A leg first pays in the year
-k0 = the stream's first year + leg. Its `growth` is (1 + escalation)^(k - k0) for as many years as
-the stream has, and 0 outside them.
+over the pair's streams, the two legs and the powers. `blend` is the life's weight on the column's
+curve (see `boxes`), or the product of both lives' in a joint column. `factor` is the year's
+discount (see `patterns`). A leg first pays in the year k0 = the stream's first year + leg. Its
+`growth` is (1 + escalation)^(k - k0) for as many years as the stream has, and 0 outside them.
 
 Streams of one pair that start, end and grow alike are of one *kind*. They have the same growth, so
 they are added before the axis of years comes in, which saves most of the work.
@@ -23,7 +23,8 @@ import numpy as np
 import pandas as pd
 
 from mortdask.conventions import Array
-from mortdask.valuation.sums.patterns import LEGS, MOMENTS, Timing, patterns_of
+from mortdask.valuation.sums.layout import Layout
+from mortdask.valuation.sums.patterns import LEGS, MOMENTS, Patterns, Timing, patterns_of
 from mortdask.valuation.sums.streams import Streams
 
 # These keep a batch's arrays small, whatever the size of the book.
@@ -31,28 +32,27 @@ _PAYMENTS_AT_ONCE = 12_000
 _STREAMS_AT_ONCE = 4000
 
 
-class PairTable(NamedTuple):
-    """Weights of one `pair`, by (node, member's offset, spouse's offset, moment, year).
+class Blends(NamedTuple):
+    """The blends of `members` and `spouses`, by (row, curve). Single lives have no spouse's."""
 
-    There is one more node than the cohort has, with a blend of 1. It is for the terms in which the
-    member is `ABSENT`, which the member's blend must not scale.
-    """
-
-    pair: int
-    table: Array
+    members: Array
+    spouses: Array
 
 
 def pair_tables(
-    streams: Streams, pair_of_row: Array, blends: Array, timing: Timing
-) -> Iterator[PairTable]:
-    """Yield tables that add up to those of all pairs. A pair may come several times.
+    streams: Streams, pair_of_row: Array, blends: Blends, timing: Timing, layout: Layout
+) -> Array:
+    """Return the tables by (pair, column, moment, year), of pairs that have one layout.
 
-    `pair_of_row` and `blends`, by (row, node), are for the rows that the streams came from.
+    `pair_of_row` and `blends` are for the rows that the streams came from.
     """
+    columns = layout.unfolded_count
+    tables = np.zeros((pair_of_row.max() + 1, columns, MOMENTS * timing.years))
     for chosen in _batches(streams, pair_of_row[streams.source]):
         batch = streams.take(chosen)
-        batch_blends = np.column_stack([blends[batch.source], np.ones(len(chosen))])
-        yield from _tables_of_batch(batch, pair_of_row[batch.source], batch_blends, timing)
+        batch_blends = Blends(blends.members[batch.source], blends.spouses[batch.source])
+        _add_batch(tables, batch, pair_of_row[batch.source], batch_blends, timing, layout)
+    return tables.reshape(len(tables), columns, MOMENTS, timing.years)
 
 
 def _batches(streams: Streams, pairs: Array) -> Iterator[Array]:
@@ -91,41 +91,53 @@ class _Kinds:
         return cls(of_stream, examples)
 
 
-def _tables_of_batch(
-    streams: Streams, pairs: Array, blends: Array, timing: Timing
-) -> Iterator[PairTable]:
-    """Yield a table for each pair that these streams have."""
-    patterns = patterns_of(streams, timing)
+def _add_batch(
+    tables: Array, streams: Streams, pairs: Array, blends: Blends, timing: Timing, layout: Layout
+) -> None:
+    """Add these streams to the tables, which are by (pair, column, moment and year)."""
+    patterns = patterns_of(streams, timing, layout)
     starts = np.minimum(patterns.first_years, timing.years)
     kinds = _Kinds.of(streams, pairs, starts, timing.years)
-    summed = _summed_by_kind(patterns.weights, blends, kinds)
+    summed = _columns_by_kind(patterns, blends, kinds)
     yearly = _yearly_factors(streams, starts, kinds.examples, timing)
 
-    member_offsets, spouse_offsets = patterns.weights.shape[-2:]
-    shape = (blends.shape[1], member_offsets, spouse_offsets, MOMENTS, timing.years)
     pair_of_kind = pairs[kinds.examples]
     changes = np.flatnonzero(np.diff(pair_of_kind)) + 1
     for first, end in pairwise([0, *changes, len(pair_of_kind)]):
         # Both have a row for each (kind, leg, power), over which their product sums.
         left = summed[first:end].reshape(-1, summed.shape[-1])
         right = yearly[first:end].reshape(len(left), -1)
-        yield PairTable(int(pair_of_kind[first]), (left.T @ right).reshape(shape))
+        tables[pair_of_kind[first]] += left.T @ right
+
+
+def _columns_by_kind(patterns: Patterns, blends: Blends, kinds: _Kinds) -> Array:
+    """Return Σ blend × pattern, by (kind, leg and power, column)."""
+    parts = [_summed_by_kind(patterns.member, blends.members, kinds)]
+    if blends.spouses.size:
+        of_both = blends.members[:, :, None] * blends.spouses[:, None]
+        of_both = of_both.reshape(len(of_both), -1)
+        parts.append(_summed_by_kind(patterns.spouse, blends.spouses, kinds))
+        parts.append(_summed_by_kind(patterns.joint, of_both, kinds))
+    return np.concatenate(parts, axis=-1)
 
 
 def _summed_by_kind(patterns: Array, blends: Array, kinds: _Kinds) -> Array:
-    """Return Σ blend × pattern, by (kind, leg and power, node and both offsets)."""
-    from scipy.sparse import csr_array
-
-    stream_count, node_count = blends.shape
+    """Return Σ blend × pattern for some terms, by (kind, leg and power, curve and term)."""
+    stream_count, legs_and_powers, _ = patterns.shape
+    curve_count = blends.shape[1]
     kind_count = len(kinds.examples)
-    legs_and_powers = LEGS * patterns.shape[2]
-    # This matrix has a row for each (kind, node), with the blends of that kind's streams.
-    rows = (kinds.of_stream[:, None] * node_count + np.arange(node_count)).ravel()
-    columns = np.arange(stream_count).repeat(node_count)
-    adding = csr_array((blends.ravel(), (rows, columns)))
+    if curve_count == 1 and kind_count == stream_count:
+        # Nothing is added, so a small book does not wait for SciPy to be imported.
+        return np.asarray((patterns * blends[:, None])[kinds.examples])
+    from scipy.sparse import csc_array
+
+    # This matrix has a row for each (kind, curve), and each stream's blends in its column.
+    rows = kinds.of_stream[:, None] * curve_count + np.arange(curve_count)
+    column_starts = np.arange(stream_count + 1) * curve_count
+    adding = csc_array((blends.ravel(), rows.ravel(), column_starts))
 
     summed = adding @ patterns.reshape(stream_count, -1)
-    summed = summed.reshape(kind_count, node_count, legs_and_powers, -1)
+    summed = summed.reshape(kind_count, curve_count, legs_and_powers, -1)
     return np.asarray(summed.transpose(0, 2, 1, 3).reshape(kind_count, legs_and_powers, -1))
 
 

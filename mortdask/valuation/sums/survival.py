@@ -12,77 +12,66 @@ and l is a straight line between whole k. The curve is scaled to be 1 at the lif
     l(0) = 1 / (1 - f (1 - p(0)))
 
 so the chance to live t more years is l(f + t). Note that f only scales the curve, and that
-l(0) is above 1 if the last birthday is past. The other files write x for a member's l, and y for a
-spouse's.
+l(0) is above 1 if the last birthday is past.
 
-An array of curves is called `alive`. Its first axis begins with k = -1, where it is 0, so that
-every offset can be looked up in every year: l(k) is in row `ROW_OF_YEAR_0 + k`.
+The other files write y for a spouse's l, and x for a member's *curve*. That is l for an annuity.
+For an assurance it is the deaths in the year before each birthday, l(k - 1) - l(k), and 0 at k = 0.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.valuation.mortality.cohorts import Rates
 
-ROW_OF_YEAR_0 = 1
-# The payments of year k depend on l(k + offset). A life is up to a year past its whole age, and a
-# payment up to a year into year k, which reaches k + 2. An assurance also looks back by a period.
-MEMBER_OFFSETS = np.arange(-1, 3)
-SPOUSE_OFFSETS = np.arange(3)
-# For n years of payments, the offsets reach this many rows more than n.
-EXTRA_ROWS = len(MEMBER_OFFSETS) - 1
+# The payments of year k depend on the curves at k + offset. A life is up to a year past its whole
+# age, and a payment up to a year into year k, which reaches k + 2.
+MOST_OFFSETS = 3
+# For n years of payments, the offsets reach this many birthdays more than n.
+EXTRA_YEARS = MOST_OFFSETS - 1
+# No life is followed for longer than this.
+MOST_YEARS = 200
+# From this m on, nobody lives through the year.
+FATAL_RATE = 2
+# For so many curves, a loop over the years is quicker than NumPy's running product.
+_MANY_CURVES = 400
 
 
-@dataclass(frozen=True, eq=False)
-class Curves:
-    """Some curves of one `owner`, which is the number of a population and sex.
-
-    Each has its whole age a, its fraction f and its multiplier. The youngest come first.
-    """
-
-    owner: int
-    ages: Array
-    fractions: Array
-    multipliers: Array
-
-    def __len__(self) -> int:
-        return len(self.ages)
-
-    def survival(self, rates: Rates, lengths: Array | int) -> Array:
-        """Return l by (year from -1, curve, draw).
-
-        Each curve is followed for at least its length in years. Where it is not followed, it is 0.
-        """
-        cells = rates[self.owner]
-        lengths = np.broadcast_to(lengths, len(self))
-        longest = lengths.max()
-        half_multipliers = (self.multipliers / 2).astype(cells.mx.dtype)[:, None]
-
-        alive = np.zeros((longest + 1 + EXTRA_ROWS, len(self), cells.draw_count), cells.mx.dtype)
-        lx = alive[ROW_OF_YEAR_0:]
-        lx[0] = 1
-        # The oldest come last and end first, so each year follows only the first curves.
-        longest_from_here = np.maximum.accumulate(lengths[::-1])
-        counts = (longest_from_here > np.arange(longest)[:, None]).sum(axis=1)
-        for year, count in enumerate(counts.tolist()):
-            px = _into_px(cells.met_in(year, self.ages[:count]), half_multipliers[:count])
-            if year == 0:
-                lx[0, :count] /= 1 - self.fractions[:count, None] * (1 - px)
-            np.multiply(lx[year, :count], px, out=lx[year + 1, :count])
-        return alive
+def rates_met(rates: Rates, owners: Array, ages: Array, years: int) -> Array:
+    """Return m by (year, life, draw), for lives of these owners and whole ages."""
+    example = next(iter(rates.values())).mx
+    mx = np.empty((years, len(ages), example.shape[1]), example.dtype)
+    for owner, cells in rates.items():
+        is_owners = owners == owner
+        mx[:, is_owners] = cells.mx[cells.places_of(ages[is_owners], years)]
+    return mx
 
 
-def _into_px(mx: Array, half_multipliers: Array) -> Array:
-    """Overwrite m with p = 2 / (1 + m / 2) - 1, or with 0 where m is above 2, and return it.
-
-    This is the innermost loop of a valuation, so it makes no new arrays.
-    """
-    px = mx
-    px *= half_multipliers
+def survival_chances(mx: Array, multipliers: Array) -> Array:
+    """Return p = 2 / (1 + m / 2) - 1, or 0 where m is above 2, for the rates times multipliers."""
+    # These arrays can be large, so each step overwrites the last.
+    px = mx * (multipliers / 2).astype(mx.dtype)
     px += 1
     np.divide(2, px, out=px)
     px -= 1
-    np.maximum(px, 0, out=px)
-    return px
+    return np.asarray(np.maximum(px, 0, out=px))
+
+
+def survival(mx: Array, fractions: Array, multipliers: Array) -> Array:
+    """Return l by year, from rates whose first axis is the year. The other axes broadcast."""
+    px = survival_chances(mx, multipliers)
+    at_last_birthday = 1 / (1 - fractions * (1 - px[0]))
+    lx = np.empty((len(mx), *at_last_birthday.shape), mx.dtype)
+    lx[0] = at_last_birthday
+    if at_last_birthday.size < _MANY_CURVES:
+        lx[1:] = px[:-1]
+        return np.cumprod(lx, axis=0, out=lx)
+    for year in range(len(mx) - 1):
+        np.multiply(lx[year], px[year], out=lx[year + 1])
+    return lx
+
+
+def deaths_of(lx: Array) -> Array:
+    """Return an assurance's curve, from l by year."""
+    deaths = np.zeros_like(lx)
+    deaths[1:] = lx[:-1] - lx[1:]
+    return deaths

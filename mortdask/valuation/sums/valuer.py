@@ -1,5 +1,6 @@
-"""A book that is summed once, and can then be valued on any draws. The package's text says how."""
+"""Books that are summed once, and can then be valued on any draws. The package's text says how."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,61 +9,84 @@ from mortdask.conventions import Array
 from mortdask.valuation.book import Book
 from mortdask.valuation.discount import Discount
 from mortdask.valuation.mortality.cohorts import Rates, draw_count
-from mortdask.valuation.sums.matrices import Matrices
+from mortdask.valuation.sums.bound import Bound
+from mortdask.valuation.sums.grouping import Grouper
+from mortdask.valuation.sums.kernel import in_blocks
+from mortdask.valuation.sums.pieces import Piece
+from mortdask.valuation.sums.probes import Probes
 from mortdask.valuation.sums.weights import weights_of
 
-# In a book up to this size each life has its own curve. A larger book is grouped by age.
-_MOST_EXACT_ROWS = 256
-# Joint weights grow with the square of the curves, so such a book is summed in pieces.
-EXACT_ROWS_AT_ONCE = 32
+# A stray draw may use up some of the room that the tolerance leaves below the promised 0.01%.
+_TOLERANCE_OF_A_STRAY = 8.5e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Valuer:
-    """A book's value on the central path, and the means to find it on draws.
+    """Some books' values on the central path, and the means to find them on draws.
 
     Attributes:
-        central: The present value, as an array of one; or if `by_year`, each year's cash flow.
-        duration: The mean time of the payments, weighted by their present values.
-        by_year: Whether it gives cash flows.
+        central: By (book, row): one row with the present value, or each year's cash flow.
+        durations: The mean time of each book's payments, weighted by their present values.
         years: The number of years in which something may be paid.
-        pieces: The weights of each piece of the book.
+        discount: Without one, the values are cash flows.
+        pieces: The weights.
+        probes: The rates for which the weights were made.
+        bound: The bound on their error, if they make one.
     """
 
     central: Array
-    duration: float
-    by_year: bool
+    durations: Array
     years: int
-    pieces: list[Matrices]
+    discount: Discount | None
+    pieces: list[Piece]
+    probes: Probes
+    bound: Bound | None
 
     @classmethod
-    def of(cls, book: Book, central: Rates, discount: Discount | None) -> "Valuer":
-        """Sum a book, given the central path's rates. Without a `discount`, it gives cash flows."""
-        exact = len(book) <= _MOST_EXACT_ROWS
-        books = book.pieces(EXACT_ROWS_AT_ONCE) if exact else [book]
-        pieces = [weights_of(piece, central, discount, exact=exact) for piece in books]
+    def of(cls, books: Sequence[Book], probes: Probes, discount: Discount | None) -> "Valuer":
+        """Sum the books, for draws like the probes. Without a `discount`, it gives cash flows."""
+        sizes = [len(book) for book in books]
+        group_of_row = np.arange(len(books)).repeat(sizes)
+        grouper = Grouper(Book.joined(books), group_of_row, probes, discount)
+        grouping = grouper.grouping()
+        weights = weights_of(grouper, grouping)
 
-        years = max(len(piece.central) for piece in pieces)
-        padded = [np.pad(piece.central, (0, years - len(piece.central))) for piece in pieces]
-        yearly = np.sum(padded, axis=0)
-        duration = np.nan
-        if yearly.any():
-            duration = sum(piece.timed for piece in pieces) / yearly.sum()
-
-        by_year = discount is None
+        values = weights.central.sum(axis=1)
+        durations = np.full(len(books), np.nan)
+        np.divide(weights.timed, values, out=durations, where=values != 0)
         return cls(
-            central=yearly if by_year else yearly.sum(keepdims=True),
-            duration=duration,
-            by_year=by_year,
-            years=years,
-            pieces=[Matrices.of(piece, by_year=by_year) for piece in pieces],
+            central=weights.central if discount is None else values[:, None],
+            durations=durations,
+            years=grouper.years,
+            discount=discount,
+            pieces=weights.pieces,
+            probes=probes,
+            bound=grouping.bound,
         )
 
-    def on_draws(self, rates: Rates) -> Array:
-        """Return the cash flows by (year, draw), or the present values by (1, draw)."""
-        totals = np.zeros((self.years, draw_count(rates)))
+    def on_draws(self, books: Sequence[Book], rates: Rates) -> Array:
+        """Return the values by (book, row, draw), of the books that this was made of.
+
+        If the weights do not serve for some of these draws, the books are summed again for them.
+        """
+        strays = self.probes.strays_among(rates)
+        if not draw_count(strays) or self._serves_for(strays):
+            return self._weighed(rates)
+        finer = Valuer.of(books, self.probes.with_strays(strays), self.discount)
+        return finer._weighed(rates)[:, : self.central.shape[1]]
+
+    def _serves_for(self, strays: Rates) -> bool:
+        """Return whether the error stays within its bound on these draws, which pass the probes."""
+        if self.probes.are_outlived_on(strays):
+            return False
+        if self.bound is None:
+            return True
+        return bool(self.bound.verdict(strays).by_group.max() <= _TOLERANCE_OF_A_STRAY)
+
+    def _weighed(self, rates: Rates) -> Array:
+        """Return the sum of all pieces on these draws."""
+        totals = np.zeros((*self.central.shape, draw_count(rates)))
+        mx = {owner: in_blocks(cells.mx) for owner, cells in rates.items()}
         for piece in self.pieces:
-            piece.add_to(totals, rates)
-        if self.by_year:
-            return totals
-        return np.asarray(totals.sum(axis=0, keepdims=True))
+            piece.add_to(totals, mx)
+        return totals
