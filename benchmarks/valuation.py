@@ -1,19 +1,22 @@
-"""Books of lives against NumPy life by life, and one-year capital against a loop over pystmomo."""
+"""Books of lives against NumPy life by life and against before, and one-year capital."""
 
+import tomllib
 import warnings
+from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import mortdask
-from benchmarks.common import GIB, HMD, command, report, scratch, seconds
+from benchmarks.common import GIB, HMD, ROOT, command, report, scratch, seconds
+from benchmarks.pairs import compare, earlier_version, timed
 from mortdask.conventions import Array
 
 _DRAWS, _TIMED_LIVES, _REFITS = 10_000, 100, 2000
+_TIMED_REFITS = 20
 
 
 def _book(count: int) -> pd.DataFrame:
@@ -54,6 +57,36 @@ def _plain(book: pd.DataFrame, rates: dict[str, Array]) -> Array:
     return total
 
 
+def _scaled(work: Callable[[], object], factor: float) -> Callable[[], float]:
+    """Return a function that does a part of some work, and returns the seconds of the whole."""
+    seconds_of_part = timed(work)
+    return lambda: factor * seconds_of_part()
+
+
+def _small_books(folder: Path) -> None:
+    """Time the README's command against before, and a book in ten groups against it whole."""
+    # Each version reads the store that it wrote itself.
+    job = (ROOT / "jobs" / "quickstart.toml").read_text()
+    written_to = tomllib.loads(job)["output"]["store"]
+    options = ["--year", 2025, "--interest", 0.03, "--model", "ensemble"]
+
+    def readme_command(name: str, version: Path) -> Callable[[], float]:
+        (folder / f"{name}.toml").write_text(job.replace(written_to, f"{name}.zarr"))
+        command("run", folder / f"{name}.toml", memory=False, cwd=version)
+        arguments = ["value", folder / f"{name}.zarr", ROOT / "jobs" / "book.csv", *options]
+        return lambda: command(*arguments, memory=False, cwd=version).wall
+
+    with earlier_version() as before:
+        readme = compare(readme_command("now", ROOT), readme_command("before", before))
+    report(f"The README's value: times as fast as before ({readme})", readme.speedup, 4)
+
+    book = _book(2000).assign(section=np.arange(2000) % 10)
+    results = mortdask.open(folder / "now.zarr")
+    value = partial(results.value, book, year=2025, interest=0.03, model="ensemble")
+    split = compare(timed(partial(value, by="section")), timed(value))
+    report(f"2,000 rows in ten groups: times the time whole ({split})", 1 / split.speedup, most=2)
+
+
 def _books(folder: Path) -> None:
     job = {
         "data": {"source": HMD / "USA", "years": [1960, 2019]},
@@ -67,16 +100,17 @@ def _books(folder: Path) -> None:
         sex: results.draws("mx", sex=sex, year="2025:", age="45:110").values
         for sex in ("female", "male")
     }
-    plain = seconds(partial(_plain, small[:_TIMED_LIVES], rates), 1) * len(small) / _TIMED_LIVES
-    ours = seconds(partial(results.value, small, **asked), 2)
-    report(f"100,000 lives: times as fast as NumPy ({ours:.1f} s, {plain:.0f} s)", plain / ours, 50)
-    million = seconds(partial(results.value, large, **asked), 2)
-    report(f"1,000,000 lives: times that time ({million:.1f} s)", million / ours, most=3)
+    ours = timed(partial(results.value, small, **asked))
+    plain = _scaled(partial(_plain, small[:_TIMED_LIVES], rates), len(small) / _TIMED_LIVES)
+    pace = compare(ours, plain)
+    report(f"100,000 lives: times as fast as NumPy ({pace})", pace.speedup, 50)
+    growth = compare(timed(partial(results.value, large, **asked)), ours)
+    report(f"1,000,000 lives: times that time ({growth})", 1 / growth.speedup, most=3)
     monthly = seconds(partial(results.value, small.assign(frequency=12), **asked), 1)
     report("100,000 lives paid monthly, seconds", monthly)
-    grouped = results.value(small[:1000], show="draws", **asked)["value"]
-    error = np.abs(grouped / _plain(small[:1000], rates) - 1).max()
-    report("1,000 grouped lives: largest relative error of a draw", error, most=1e-4)
+    grouped = results.value(small[:5000], show="draws", **asked)["value"]
+    error = np.abs(grouped / _plain(small[:5000], rates) - 1).max()
+    report("5,000 grouped lives: largest relative error of a draw", error, most=1e-4)
     small.to_csv(folder / "book.csv", index=False)
     usage = command(
         "value", folder / "store.zarr", folder / "book.csv", "--year", 2025, "--interest", 0.03
@@ -87,13 +121,12 @@ def _books(folder: Path) -> None:
 def _capital(folder: Path) -> None:
     data = {"source": HMD / "GBRTENW", "sexes": ["male"], "years": [1961, 2010], "ages": [50, 104]}
     job = {"data": data, "models": {"poisson-lee-carter": {}}, "forecast": {"until": 2050}}
-    results, found = mortdask.run(job, folder / "capital.zarr"), list[Any]()
+    results = mortdask.run(job, folder / "capital.zarr")
     life = pd.DataFrame({"sex": ["male"], "age": 70, "amount": 1, "term": 35, "frequency": 365})
-    ours = seconds(
-        lambda: found.append(results.value(life, year=2011, interest=0.03, one_year=True)), 2
-    )
+    ours = partial(results.value, life, year=2011, interest=0.03, one_year=True)
+    capital = ours()
     for name in ("one_year_mean", "one_year_capital", "run_off_capital"):
-        report(f"England and Wales: {name}", found[0][name].item())
+        report(f"England and Wales: {name}", capital[name].item())
     if not find_spec("pystmomo"):
         print("  skipped: pip install --no-deps pystmomo")
         return
@@ -106,17 +139,18 @@ def _capital(folder: Path) -> None:
     random, expected = np.random.default_rng(0), deaths[:, -1].copy()
 
     def theirs() -> None:
-        for _ in range(20):
+        for _ in range(_TIMED_REFITS):
             deaths[:, -1] = random.poisson(expected)
             pystmomo.forecast(
                 pystmomo.lc().fit(deaths, exposure, cells["age"].values, cells["year"].values), h=35
             )
 
-    loop = seconds(theirs, 1) * _REFITS / 20
-    report(f"2,000 refits: times as fast as pystmomo ({ours:.1f} s, {loop:.0f} s)", loop / ours, 20)
+    refits = compare(timed(ours), _scaled(theirs, _REFITS / _TIMED_REFITS))
+    report(f"2,000 refits: times as fast as pystmomo ({refits})", refits.speedup, 20)
 
 
 def run() -> None:
     with scratch() as folder, warnings.catch_warnings(action="ignore"):
         _capital(folder)
+        _small_books(folder)
         _books(folder)
