@@ -12,6 +12,7 @@ from mortdask.errors import IncompleteError, InputError, ResultWarning
 from mortdask.results.reading import check_unchanged
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.manifest import Entry
+from mortdask.store.opening import open_forecasts
 from mortdask.store.store import Store
 
 
@@ -48,12 +49,11 @@ class Remarks:
     def finished(self, store: Store, entries: Sequence[Entry]) -> list[StoredForecast]:
         """Return the finished forecasts, of which there must be one, and remark on the others."""
         forecasts = []
-        for entry in entries:
-            forecast = StoredForecast(store, entry)
+        for forecast in open_forecasts(store, entries):
             if forecast.done:
                 forecasts.append(forecast)
             else:
-                self.incomplete.append(f"{entry} {forecast.problem()}")
+                self.incomplete.append(f"{forecast.entry} {forecast.problem()}")
         self.require_some(forecasts)
         return forecasts
 

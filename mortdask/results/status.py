@@ -12,6 +12,7 @@ from mortdask.store.forecast import StoredForecast
 from mortdask.store.groups import broken_parents, group_path
 from mortdask.store.landing import changed_entries, unfinished_growth
 from mortdask.store.manifest import Entry, Manifest
+from mortdask.store.opening import open_forecasts
 from mortdask.store.store import Store
 from mortdask.store.summary import GROUP, summary_is_whole
 
@@ -26,6 +27,8 @@ _LANDING = (
 # Damage that belongs to no one forecast is listed under this key.
 _WHOLE_STORE = ForecastKey("all", "all", "all", "all")
 _CHUNKS_IN_A_REASON = 10
+# So many are opened together. One that is verified holds its projections until it is let go.
+_FORECASTS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,10 @@ def status_frame(store: Store, manifest: Manifest, *, verify: bool) -> pd.DataFr
     With `verify`, everything is read and its checksum checked.
     """
     store = store.as_of(manifest)  # This one remembers nothing that earlier questions read.
-    statuses = [
-        _status_of(StoredForecast(store, entry), verify=verify) for entry in manifest.forecasts
-    ]
+    statuses = []
+    for start in range(0, len(manifest.forecasts), _FORECASTS_AT_ONCE):
+        forecasts = open_forecasts(store, manifest.forecasts[start : start + _FORECASTS_AT_ONCE])
+        statuses += [_status_of(forecast, verify=verify) for forecast in forecasts]
     store_damage = list(_store_damage(store, manifest, statuses)) if verify else []
 
     notes = [_LANDING] if manifest.landing else []
@@ -73,7 +77,7 @@ def status_frame(store: Store, manifest: Manifest, *, verify: bool) -> pd.DataFr
 def _status_of(forecast: StoredForecast, *, verify: bool) -> _Status:
     """Return whether a forecast has failed, is damaged, is done or is pending, in that order."""
     entry = forecast.entry
-    fit_attrs = forecast.store.fit_group(entry).attrs
+    fit_attrs = {} if forecast.done else forecast.store.fit_group(entry).attrs
     whole_chunks = forecast.chunks_done(verify=verify)
     status = _Status(entry.key, "done", len(whole_chunks), entry.chunks)
 

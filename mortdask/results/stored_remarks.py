@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 from mortdask.conventions import Unit
 from mortdask.fitting.plausibility import sex_warnings
-from mortdask.store.forecast import StoredForecast
 from mortdask.store.groups import Group, group_path
 from mortdask.store.manifest import Entry
+from mortdask.store.opening import open_forecasts
 from mortdask.store.store import Store
 
 
@@ -78,6 +78,7 @@ def _warnings_on_the_sexes(fits: Mapping[Unit, Group]) -> Iterator[StoredRemark]
 
 
 def _warnings_on_forecasts(store: Store, entries: Sequence[Entry]) -> Iterator[StoredRemark]:
-    for entry in entries:
-        for text in StoredForecast(store, entry).group.texts("warnings"):
+    for forecast in open_forecasts(store, entries):
+        entry = forecast.entry
+        for text in forecast.group.texts("warnings"):
             yield StoredRemark(entry.population, entry.sex, entry.model, entry.scenario, text)

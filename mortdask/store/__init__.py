@@ -28,7 +28,8 @@ Modules, from the bottom up:
               `fit_records` reads records as `projections`, of which `recent` keeps the latest.
     Access    `Store` in `store` gives the manifest, data, fits and records, and `StoredForecast`
               in `forecast` gives one forecast. `simulation` loads what its draws are made from,
-              `summary` gathers all statistics, and `outdated` finds superseded results.
+              `opening` opens many at once, and `outdated` finds superseded results. `summary`
+              gathers all statistics, and `summary_index` finds them there, by their `extent`.
     Growing   `course` leads a run through the store, and is the place to start. `growth` joins a
               job to a manifest, with `resizing`, `reach` and `conflicts`. `keeping` chooses what
               is to land, and `landing` moves it.

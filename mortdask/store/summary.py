@@ -8,7 +8,9 @@ of their index; see `summary_index`.
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,14 +25,16 @@ from mortdask.store.arrays import (
     Variable,
     array_metadata,
     checksum,
-    write_array,
+    encode_array,
     write_pieces,
 )
 from mortdask.store.extent import Extent
-from mortdask.store.files import Files, MemoryFiles
+from mortdask.store.files import Files, MemoryFiles, Parts
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.groups import Group, digest_of, metadata_key, short_digest, write_group
 from mortdask.store.manifest import Entry, Manifest, distinct_labels
+from mortdask.store.opening import open_forecasts
+from mortdask.store.remote import RemoteFiles
 from mortdask.store.store import Store
 from mortdask.store.summary_index import (
     DIMS,
@@ -48,6 +52,7 @@ __all__ = ["GROUP", "check_seen", "read_summary", "summary_is_whole", "write_sum
 _DRAFT = "records/files/.summary"
 # A cube of up to this size is one chunk, and so one request. Others have one for each population.
 _SMALL_CUBE_BYTES = 2**20
+_FORECASTS_READ_AT_ONCE = 32
 
 logger = logging.getLogger(__name__)
 
@@ -69,7 +74,7 @@ class _Axes(NamedTuple):
 
 
 def _summarised_forecasts(store: Store, manifest: Manifest) -> list[StoredForecast]:
-    return [StoredForecast(store, entry) for entry in summarised_entries(manifest)]
+    return open_forecasts(store, summarised_entries(manifest))
 
 
 def _state_digest(forecasts: Sequence[StoredForecast]) -> str:
@@ -127,7 +132,7 @@ def write_summary(store: Store, manifest: Manifest, reported: Collection[str]) -
     forecasts = _summarised_forecasts(store, manifest)
     backtests = [entry for entry in manifest.forecasts if manifest.origin(entry.model)]
     check_seen(forecasts, reported)
-    check_seen([StoredForecast(store, entry) for entry in backtests], reported)
+    check_seen(open_forecasts(store, backtests), reported)
     if files.names(_DRAFT):
         files.remove(_DRAFT)  # A killed run left it.
     standing = Group.read(files, GROUP)
@@ -148,8 +153,9 @@ def _replace_by_draft(files: Files) -> None:
         # The group's metadata go first and come last, so it is never read as a mixture.
         files.remove(metadata_key(GROUP))
         files.remove(GROUP)
-        for key in sorted(files.keys_below(_DRAFT), key=lambda key: key == METADATA):
-            files.move(f"{_DRAFT}/{key}", f"{GROUP}/{key}")
+        keys = [key for key in files.keys_below(_DRAFT) if key != METADATA]
+        files.move_many({f"{_DRAFT}/{key}": f"{GROUP}/{key}" for key in keys})
+        files.move(metadata_key(_DRAFT), metadata_key(GROUP))
     files.remove(_DRAFT)
 
 
@@ -184,6 +190,7 @@ class _Gatherer:
         self._by_population = defaultdict(list)
         for forecast in done:
             self._by_population[forecast.entry.population].append(forecast)
+        self._populations = positions(axes.population)
         self._sexes = positions(axes.sex)
         self._models = positions(axes.model)
         self._scenarios = positions(axes.scenario)
@@ -200,14 +207,15 @@ class _Gatherer:
         checksums = self.chunk_checksums.setdefault(measure, [])
         for start in range(0, len(populations), per_chunk):
             chunk = np.full(self.chunk_shape, np.nan, "<f8")
-            for place, population in enumerate(populations[start : start + per_chunk]):
-                for forecast in self._by_population[population]:
-                    self._fill(chunk[place], forecast, measure)
+            forecasts = []
+            for population in populations[start : start + per_chunk]:
+                forecasts += self._by_population[population]
+            _for_each(partial(self._fill, chunk, measure), forecasts)
             checksums.append(checksum(chunk.tobytes()).hex())
             yield chunk
 
-    def _fill(self, of_population: Array, forecast: StoredForecast, measure: str) -> None:
-        """Put a forecast's statistics in their place, if it keeps the measure."""
+    def _fill(self, chunk: Array, measure: str, forecast: StoredForecast) -> None:
+        """Put a forecast's statistics in their place in its chunk, if it keeps the measure."""
         entry = forecast.entry
         if measure not in entry.measures:
             return
@@ -220,11 +228,22 @@ class _Gatherer:
             logger.debug("The summary leaves out %s: %s", entry, error)
             self.unreadable.add(entry)
             return
-        of_sex = of_population[self._sexes[entry.sex]]
+        place_in_chunk = self._populations[entry.population] % len(chunk)
+        of_sex = chunk[place_in_chunk, self._sexes[entry.sex]]
         table = of_sex[self._models[entry.model], self._scenarios[entry.scenario]]
         first_row = forecast.years[0] - self._axes.year[0]
         rows = slice(first_row, first_row + len(forecast.years))
         table[rows, self._axes.age.searchsorted(forecast.ages)] = statistics
+
+
+def _for_each(read: Callable[[StoredForecast], None], forecasts: Sequence[StoredForecast]) -> None:
+    """Call a function that reads a forecast on each of them, at a URL on many at a time."""
+    if forecasts and isinstance(forecasts[0].store.files, RemoteFiles):
+        with ThreadPoolExecutor(_FORECASTS_READ_AT_ONCE) as threads:
+            list(threads.map(read, forecasts))  # Taking the results raises any error.
+        return
+    for forecast in forecasts:
+        read(forecast)
 
 
 def _index_of(forecasts: Sequence[StoredForecast], axes: _Axes, gatherer: _Gatherer) -> Index:
@@ -257,8 +276,11 @@ def _write_cubes(
         return
     axes = _axes_of(forecasts, done)
     checksums = {}
+    small_files: dict[str, Parts] = {}
     for name, labels in zip(DIMS, axes, strict=True):
-        checksums[name] = write_array(files, f"{path}/{name}", Variable((name,), labels))
+        coordinate = encode_array(f"{path}/{name}", Variable((name,), labels))
+        small_files.update(coordinate.contents)
+        checksums[name] = coordinate.checksum
 
     measures = set[str]()
     for forecast in done:
@@ -272,7 +294,8 @@ def _write_cubes(
 
     index = _index_of(forecasts, axes, gatherer)
     index_content = index.encoded()
-    files.write(f"{path}/{INDEX}", [index_content])
+    small_files[f"{path}/{INDEX}"] = [index_content]
+    files.write_many(small_files)
     # The state leaves out what could not be read, so that the run which mends it adds it here.
     gathered = [forecast for forecast in done if forecast.entry not in gatherer.unreadable]
     attrs = {
