@@ -6,12 +6,14 @@ Each function returns a piece of the JSON that `sections.js` draws.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mortdask.conventions import BASELINE, DEFAULT_AGES, Array, SeriesKey
 from mortdask.data.series import Series
+from mortdask.kernels.fused import Backend
 from mortdask.lifetable.completion import age_grid
 from mortdask.measures.question import Question
 from mortdask.measures.statistics import statistic_names
@@ -28,6 +30,7 @@ from mortdask.report.packing import (
 )
 from mortdask.report.surfaces import Surface
 from mortdask.results.answer import Answer
+from mortdask.results.computing import Place
 from mortdask.results.fits import observed_values
 from mortdask.results.results import Results
 from mortdask.store.forecast import StoredForecast
@@ -42,6 +45,8 @@ _MOST_AGES = 8
 _MOST_WITH_SCENARIOS = 2000
 # With more forecasts than this in detail, cohorts get no intervals, which need draws.
 _MOST_WITH_DRAWS = 100
+# With this many forecasts, the charts take longer than starting processes to share them does.
+_FEWEST_FORECASTS_TO_FORK = 300
 _COHORT_AGE = 65
 _COHORT_DRAWS = 2000
 # The precision of years of life, and of improvements in per cent.
@@ -76,6 +81,13 @@ class _Cohorts(NamedTuple):
     age: int
     years: PackedAxis
     values: PackedRows
+
+
+class _SeriesCharts(NamedTuple):
+    """The charts of one series: those of its past, and those of each of its forecasts."""
+
+    history: dict[str, object]
+    forecasts: list[dict[str, object]]
 
 
 def _shown_ages(forecast: StoredForecast) -> Array:
@@ -187,6 +199,18 @@ def _history(
     }
 
 
+def _series_charts(
+    forecasts: Sequence[StoredForecast], question: Question, room: _Room, backend: Backend
+) -> _SeriesCharts:
+    """Return the charts of the forecasts of one series. They need no GPU, whatever `backend` is."""
+    series = forecasts[0].observed()
+    past = surfaces.observed_at_single_ages(series.select())
+    return _SeriesCharts(
+        history=_history(series, forecasts, question, room),
+        forecasts=[_forecast_charts(forecast, past, question, room) for forecast in forecasts],
+    )
+
+
 def _room_for(forecasts: Sequence[StoredForecast], question: Question) -> _Room:
     """Share out the page among these forecasts."""
     fan_values = 0
@@ -213,17 +237,18 @@ def chart_data(results: Results, forecasts: Sequence[StoredForecast]) -> dict[st
     for forecast in forecasts:
         by_series.setdefault(forecast.entry.series_key, []).append(forecast)
 
-    histories = []
+    tasks = [partial(_series_charts, of_series, question, room) for of_series in by_series.values()]
+    if len(forecasts) >= _FEWEST_FORECASTS_TO_FORK and results.store.files.is_local:
+        all_charts = Place().map("charts", tasks, holds_the_gil=True)
+    else:
+        all_charts = [task("cpu") for task in tasks]
     charts = []
-    for key, of_series in by_series.items():
-        series = results.store.series(key.population, key.sex)
-        past = surfaces.observed_at_single_ages(series.select())
-        histories.append(_history(series, of_series, question, room))
-        charts += [_forecast_charts(forecast, past, question, room) for forecast in of_series]
+    for of_series in all_charts:
+        charts += of_series.forecasts
     return {
         "label": question.measure.description,
         "units": question.measure.units,
         "every": room.every,
         "forecasts": charts,
-        "history": histories,
+        "history": [of_series.history for of_series in all_charts],
     }

@@ -9,7 +9,8 @@ from mortdask.report.surfaces import Surface
 
 # One letter stands for a change of -30 to 30 steps. A larger one is written out, as in `!45!`.
 ALPHABET = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxy"
-_LETTERS: dict[float, str] = dict(enumerate(ALPHABET, -30))
+_LARGEST_CHANGE = 30
+_LETTERS = np.array(list(ALPHABET), object)
 # The page has room for this many values in all its maps of one kind.
 _MAP_VALUES = 700_000
 _STEP_OF_LOG_RATES = 0.01
@@ -53,12 +54,12 @@ def pack_rows(values: Array, step: float | None = None) -> PackedRows:
         largest = np.abs(values[is_known]).max(initial=1e-30)
         step = to_one_digit(largest / 1000)
     whole_steps = np.round(np.where(is_known, values, 0) / step)
-    changes = np.diff(whole_steps, prepend=0)
-    codes = []
-    for change, known in zip(changes.ravel().tolist(), is_known.ravel().tolist(), strict=True):
-        code = _LETTERS.get(change) or f"!{change:.0f}!"
-        codes.append(code if known else f"{code}?")
-    return PackedRows(step, len(values), "".join(codes))
+    changes = np.diff(whole_steps, prepend=0).ravel()
+    has_letter = np.abs(changes) <= _LARGEST_CHANGE
+    codes = _LETTERS[np.where(has_letter, changes, 0).astype(int) + _LARGEST_CHANGE]
+    codes[~has_letter] = [f"!{change:.0f}!" for change in changes[~has_letter].tolist()]
+    codes[~is_known.ravel()] += "?"
+    return PackedRows(step, len(values), "".join(codes.tolist()))
 
 
 def pack_axis(values: Array) -> PackedAxis:

@@ -13,6 +13,8 @@ import pandas as pd
 import pytest
 
 import mortdask
+from mortdask.report import charts
+from mortdask.report.packing import pack_rows
 from tests.support import cli, counts, job
 
 ONE = {"sex": "male", "model": "lc", "scenario": "baseline"}
@@ -176,3 +178,15 @@ def test_each_download_holds_the_stores_figures(results, tmp_path):
     assert len(tables["residuals"]) == results.fit(**first)["residuals"].size
     assert tables["flows"]["central"][0] == 1000
     assert f"worth {results.value(BOOK, year=2015, interest=0.03)['mean'][0]:,.0f}" in page
+
+
+def test_small_changes_take_a_letter_and_others_are_written_out():
+    values = np.array([[0, 30, 0, 31, np.nan], [-31, -30, -30, 1e6, np.inf]])
+    assert pack_rows(values, step=1).text == "Uy0!31!!-31!?" + "!-31!VU!1000030!!-1000000!?"
+
+
+def test_the_page_is_the_same_when_workers_share_its_charts(results, tmp_path, monkeypatch):
+    mortdask.write_report(results, tmp_path / "alone.html")
+    monkeypatch.setattr(charts, "_FEWEST_FORECASTS_TO_FORK", 1)
+    mortdask.write_report(results, tmp_path / "shared.html")
+    assert (tmp_path / "shared.html").read_bytes() == (tmp_path / "alone.html").read_bytes()
