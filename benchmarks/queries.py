@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 import mortdask
 from benchmarks.command import paper_job
-from benchmarks.common import GIB, HMD, command, report, scratch, seconds
+from benchmarks.common import GIB, HMD, ROOT, command, measured, report, scratch, seconds
 from benchmarks.kernels import us_projection
+from benchmarks.pairs import compare, earlier_version, timed
+from benchmarks.sweep import sweep_store
 from mortdask.conventions import DEFAULT_AGES, QUANTILES
 from mortdask.kernels import fused
 from mortdask.kernels.projection import Draws
@@ -94,7 +97,58 @@ def _cohort_annuity() -> None:
     report(what, theirs / ours, 15)
 
 
+def _summary_against_xarray(store: Path) -> None:
+    """Time a query of one year and age. xarray is given its quickest way, which is without dask."""
+
+    def by_xarray() -> None:
+        cubes = xr.open_zarr(store, group="summary", consolidated=False, chunks=None)
+        cubes["ex"].sel(year=2050, age=65).to_dataframe()
+
+    def by_mortdask() -> None:
+        mortdask.open(store).query(year=2050, age=65)
+
+    by_xarray()  # Neither side is to pay for its imports here.
+    by_mortdask()
+    in_python = compare(timed(by_mortdask), timed(by_xarray))
+    report(f"sweep's summary query: times as fast as xarray ({in_python})", in_python.speedup, 1)
+
+    script = (
+        "import xarray as xr;"
+        f"cubes = xr.open_zarr({str(store)!r}, group='summary', consolidated=False, chunks=None);"
+        "print(cubes['ex'].sel(year=2050, age=65).to_dataframe())"
+    )
+    as_commands = compare(
+        timed(partial(command, "query", store, "--year", 2050, "--age", 65, memory=False)),
+        timed(partial(measured, "-c", script, memory=False)),
+    )
+    report(f"    as commands ({as_commands})", as_commands.speedup, 1)
+
+
+def _commands_against_before(store: Path, before: Path, store_before: Path) -> None:
+    """Time commands on the whole sweep. Each version asks the store that it wrote itself."""
+
+    def against_before(what: str, least: float, name: str, *flags: object) -> None:
+        pair = compare(
+            timed(partial(command, name, store, *flags, memory=False, cwd=ROOT)),
+            timed(partial(command, name, store_before, *flags, memory=False, cwd=before)),
+        )
+        report(f"sweep's {what}: times as fast as before ({pair})", pair.speedup, least)
+
+    cohort = ("--measure", "cohort_ex", "--age", 65, "--year", 2025)
+    against_before("cohort_ex at 65 in 2025", 4, "query", *cohort)
+    against_before("differences in 2050", 4, "query", "--versus", "baseline", "--year", 2050)
+    with scratch() as folder:
+        against_before("report", 2, "report", "--out", folder / "page.html")
+
+
+def _questions_to_the_sweep() -> None:
+    with sweep_store() as store, earlier_version() as before, sweep_store(before) as store_before:
+        _summary_against_xarray(store)
+        _commands_against_before(store, before, store_before)
+
+
 def run() -> None:
+    _questions_to_the_sweep()
     _cohort_annuity()
     with scratch() as folder:
         _summary_of_a_million(folder)
