@@ -22,10 +22,11 @@ import numpy as np
 from mortdask.conventions import DEFAULT_AGES, Array
 from mortdask.data.series import Series
 from mortdask.errors import FitError, InputError, spans
-from mortdask.kernels import fused, reference
+from mortdask.kernels import fused
 from mortdask.kernels.launch import Launch
 from mortdask.kernels.projection import Draws, Projection
 from mortdask.lifetable.table import life_table
+from mortdask.measures.central import central_rates
 from mortdask.measures.lines import SplitSum, is_sum_along_line, split_sum
 from mortdask.measures.question import Question
 
@@ -149,7 +150,7 @@ class Evaluation:
             # observed ones, it would measure the model's misfit.
             is_past = needed <= central.years[0]
             if is_past.any():
-                past = reference.central_rates(central)[:1]
+                past = central_rates(central)[:1]
         else:
             is_past = needed <= central.jump_off
             if is_past.any() and observed:
@@ -173,7 +174,7 @@ class Evaluation:
     def _central_surface(self) -> Array:
         """Return past and then central mx, by (year of `_surface_years`, age of the projection)."""
         central = self.central
-        future = reference.central_rates(central)[self.future_years - central.years[0]]
+        future = central_rates(central)[self.future_years - central.years[0]]
         return np.vstack([self.past, future])
 
     def central_rates(self, years: Array, ages: Array) -> Array:

@@ -5,6 +5,7 @@ Each function returns a piece of the JSON that `sections.js` draws.
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -37,6 +38,7 @@ from mortdask.store.forecast import StoredForecast
 
 # The lines of a fan, in the order in which the page expects them.
 DRAWN = ("central", "q0.025", "q0.1", "q0.9", "q0.975")
+_DRAWN_COLUMNS = [statistic_names().index(name) for name in DRAWN]
 _LEVELS = [float(name.removeprefix("q")) for name in DRAWN[1:]]
 # The page has room for this many values in all its fans. Most take one letter.
 _FAN_VALUES = 2_500_000
@@ -128,8 +130,7 @@ def _fans(forecast: StoredForecast, question: Question, room: _Room) -> dict[str
     ages = _shown_ages(forecast)
     years = _thinned(forecast.years, room.every)
     cells = np.ix_(years - forecast.years[0], np.searchsorted(forecast.ages, ages))
-    lines = [statistic_names().index(name) for name in DRAWN]
-    by_year_age_and_line = forecast.statistics(question.name)[cells][..., lines]
+    by_year_age_and_line = forecast.statistics(question.name)[cells][..., _DRAWN_COLUMNS]
     by_age_line_and_year = by_year_age_and_line.transpose(1, 2, 0)
     return {
         "names": forecast.entry.key,
@@ -166,7 +167,7 @@ def _forecast_charts(
 ) -> dict[str, object]:
     """Return all that the page shows of one forecast."""
     # A copy, which forgets its simulation afterwards: thousands of them would fill the memory.
-    forecast = StoredForecast(forecast.store, forecast.entry)
+    forecast = copy(forecast)
     is_baseline = forecast.entry.scenario == BASELINE
     charts = _fans(forecast, question, room)
     if is_baseline or room.details_scenarios:

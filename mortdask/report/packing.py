@@ -1,5 +1,6 @@
 """Pack numbers tightly for the page. `unpacking.js` has the inverse of each function here."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from mortdask.report.surfaces import Surface
 # One letter stands for a change of -30 to 30 steps. A larger one is written out, as in `!45!`.
 ALPHABET = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxy"
 _LARGEST_CHANGE = 30
-_LETTERS = np.array(list(ALPHABET), object)
+_LETTERS = np.frombuffer(ALPHABET.encode(), np.uint8)
 # The page has room for this many values in all its maps of one kind.
 _MAP_VALUES = 700_000
 _STEP_OF_LOG_RATES = 0.01
@@ -54,20 +55,34 @@ def pack_rows(values: Array, step: float | None = None) -> PackedRows:
         largest = np.abs(values[is_known]).max(initial=1e-30)
         step = to_one_digit(largest / 1000)
     whole_steps = np.round(np.where(is_known, values, 0) / step)
-    changes = np.diff(whole_steps, prepend=0).ravel()
+    changes = whole_steps.copy()
+    changes[..., 1:] -= whole_steps[..., :-1]
+    return PackedRows(step, len(values), _text_of(changes.ravel(), is_known.ravel()))
+
+
+def _text_of(changes: Array, is_known: Array) -> str:
+    """Return a letter for each change, and then replace the few that need more than a letter."""
     has_letter = np.abs(changes) <= _LARGEST_CHANGE
-    codes = _LETTERS[np.where(has_letter, changes, 0).astype(int) + _LARGEST_CHANGE]
-    codes[~has_letter] = [f"!{change:.0f}!" for change in changes[~has_letter].tolist()]
-    codes[~is_known.ravel()] += "?"
-    return PackedRows(step, len(values), "".join(codes.tolist()))
+    letter_numbers = np.where(has_letter, changes, 0).astype(int) + _LARGEST_CHANGE
+    letters = _LETTERS[letter_numbers].tobytes().decode()
+    pieces = []
+    start = 0
+    for place in np.flatnonzero(~(has_letter & is_known)).tolist():
+        code = letters[place] if has_letter[place] else f"!{changes[place]:.0f}!"
+        pieces.append(letters[start:place])
+        pieces.append(code if is_known[place] else f"{code}?")
+        start = place + 1
+    pieces.append(letters[start:])
+    return "".join(pieces)
 
 
 def pack_axis(values: Array) -> PackedAxis:
     """Pack years or ages."""
-    steps = np.unique(np.diff(values))
+    numbers: list[int] = values.tolist()
+    steps = {later - earlier for earlier, later in pairwise(numbers)}
     if len(steps) != 1:
-        return list(values.tolist())
-    return {"from": int(values[0]), "by": int(steps[0]), "count": len(values)}
+        return numbers
+    return {"from": int(numbers[0]), "by": int(steps.pop()), "count": len(numbers)}
 
 
 def _block_sums(table: Array, size: int) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.data.series import Series
-from mortdask.kernels import reference
 from mortdask.lifetable.table import life_expectancy
+from mortdask.measures import central
 from mortdask.measures.question import Question
 from mortdask.store.forecast import StoredForecast
 
@@ -51,7 +51,7 @@ def central_rates(forecast: StoredForecast) -> Surface:
     projection = forecast.simulation.central
     # Row `lead` is the jump-off. Any rows before it only carry the path through a pandemic.
     years = projection.years[projection.lead :]
-    mx = reference.central_rates(projection)[projection.lead :]
+    mx = central.central_rates(projection)[projection.lead :]
     shown = projection.ages <= OLDEST_SHOWN
     return Surface(years, projection.ages[shown], mx[:, shown])
 
@@ -112,11 +112,12 @@ def expectancies(forecast: StoredForecast, past: Surface, age: int) -> Expectanc
     projection = forecast.simulation.central
     ages = np.arange(age, forecast.grid[-1] + 1)
     # m by (year, age), from the year after the jump-off. Observed years are then put before it.
-    mx = reference.central_rates(projection)[projection.lead + 1 :, ages - projection.ages[0]]
+    mx = central.central_rates(projection)[projection.lead + 1 :, ages - projection.ages[0]]
     first_year = int(forecast.years[0])
-    if np.isin(ages, past.ages).all():
+    if past.ages[0] <= ages[0] and ages[-1] <= past.ages[-1]:
         earliest = first_year - _COHORTS_BEFORE_FORECAST
-        while first_year > earliest and first_year - 1 in past.years:
+        observed_years = set(past.years.tolist())
+        while first_year > earliest and first_year - 1 in observed_years:
             first_year -= 1
         used = (past.years >= first_year) & (past.years < forecast.years[0])
         mx = np.vstack([past.values[used][:, ages - past.ages[0]], mx])
@@ -125,8 +126,5 @@ def expectancies(forecast: StoredForecast, past: Surface, age: int) -> Expectanc
     starts = np.arange(len(mx) - len(ages) + 1)
     years_on = np.arange(len(ages))
     along_diagonals = mx[starts[:, None] + years_on, years_on]
-    return Expectancies(
-        years=first_year + starts,
-        period=life_expectancy(mx[starts], age, projection.sex),
-        cohort=life_expectancy(along_diagonals, age, projection.sex),
-    )
+    period, cohort = life_expectancy(np.stack([mx[starts], along_diagonals]), age, projection.sex)
+    return Expectancies(first_year + starts, period, cohort)

@@ -68,7 +68,8 @@ def _on_shared_cells(
 
 def _between(numbers: Array, consecutive: Array) -> Array:
     """Return those of some years or ages that are among consecutive ones."""
-    return numbers[(numbers >= consecutive[0]) & (numbers <= consecutive[-1])]
+    among: Array = numbers[(numbers >= consecutive[0]) & (numbers <= consecutive[-1])]
+    return among
 
 
 def _pairing(answer: Drawable, counterpart: Drawable, versus: str, remarks: Remarks) -> str:

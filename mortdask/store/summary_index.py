@@ -78,7 +78,8 @@ class Index:
         content = checked(file_content, key).tobytes()
         try:
             values = json.loads(content)
-            extents = [Extent(*row[:-1], kept_ages=tuple(row[-1])) for row in values["extents"]]
+            extents = [Extent._make(row) for row in values["extents"]]
+            extents = [extent._replace(kept_ages=tuple(extent.kept_ages)) for extent in extents]
             return cls(**(values | {"extents": extents}))
         except (ValueError, TypeError, LookupError):
             raise DamageError(key) from None
