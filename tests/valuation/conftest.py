@@ -30,6 +30,12 @@ def rates(store):
 
 
 @pytest.fixture
+def early_sharing(monkeypatch):
+    """Lets lives share their curves in books that are small enough to value by hand."""
+    monkeypatch.setattr("mortdask.valuation.sums.grouping._MOST_ROWS_NEVER_SHARED", 300)
+
+
+@pytest.fixture
 def read(tmp_path):
     """A function that reads a book from its text or bytes, with hints as `--set` takes them."""
 

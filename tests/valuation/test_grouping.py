@@ -12,6 +12,8 @@ from mortdask.valuation.sums.probes import Probes
 from mortdask.valuation.sums.valuer import Valuer
 from tests.valuation.by_hand import cash_flows, present_value, random_book
 
+pytestmark = pytest.mark.usefixtures("early_sharing")
+
 BOUND = 1e-4
 SEXES = ("female", "male")
 YEARS = np.arange(111)[:, None, None]
@@ -157,8 +159,8 @@ def test_draws_far_beyond_the_sample_are_within_the_bound_too():
 
 def test_each_group_is_within_the_bound_however_little_it_weighs():
     random = np.random.default_rng(2)
-    large = crowded_book(random, 66, (0.9, 1.1)).assign(amount=1e6)
-    slight = pensions(crowded_book(random, 95, (1, 4))).assign(amount=10.0)
+    large = crowded_book(random, 66, (0.9, 1.1)).assign(amount=1e10)
+    slight = lopsided(pensions(crowded_book(random, 95, (1, 4))))
     parts = {"large": large, "slight": slight, "few": random_book(3)}
     book = pd.concat([part.assign(section=name) for name, part in parts.items()])
     rates = drawn_rates(random, 0.08)

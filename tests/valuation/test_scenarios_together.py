@@ -38,7 +38,7 @@ def results(tmp_path_factory):
     [
         (random_book(12), {"lives": True}),
         (random_book(12), {"base_table": TABLE, "base_year": 2005, "year": 2008}),
-        (random_book(1500, youngest=80, oldest=86), {}),
+        (random_book(2100, youngest=84, oldest=86), {}),
     ],
     ids=["lives", "base table", "grouped"],
 )

@@ -34,6 +34,7 @@ def test_each_draw_agrees_with_a_calculation_life_by_life(store, rates, count, a
     assert drawn(store, book, interest=0.03) == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.usefixtures("early_sharing")
 @pytest.mark.parametrize("has_table", [False, True])
 def test_impaired_old_lives_agree_with_it_in_each_group(store, rates, has_table):
     book = random_book(1200, 5, 89, 92)

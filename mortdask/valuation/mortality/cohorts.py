@@ -6,7 +6,7 @@ diagonal ends with the cohort's last payment, or at the top age, whose rate then
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +72,8 @@ class Cohorts:
     ages: Array
     years: Array
     rows: Array
+    # Every scenario and batch of draws asks for the same diagonals. They are kept by top age.
+    _diagonals: dict[int, Diagonals] = field(default_factory=dict, repr=False)
 
     def years_of_rates(self, top_age: int) -> Array:
         """Return the number of cells that each cohort needs, if the rate of `top_age` lasts."""
@@ -79,7 +81,12 @@ class Cohorts:
         return np.asarray(np.minimum(self.years, years_to_top + 1))
 
     def diagonals(self, top_age: int) -> Diagonals:
-        """Return the cells that the cohorts need."""
+        """Return the cells that the cohorts need. The arrays must not be changed."""
+        if top_age not in self._diagonals:
+            self._diagonals[top_age] = self._new_diagonals(top_age)
+        return self._diagonals[top_age]
+
+    def _new_diagonals(self, top_age: int) -> Diagonals:
         lengths = self.years_of_rates(top_age)
         first_cells = np.cumsum(lengths) - lengths
         elapsed = np.arange(lengths.sum()) - first_cells.repeat(lengths)

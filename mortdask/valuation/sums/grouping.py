@@ -4,7 +4,7 @@ A row's *pair* is its member's box with its spouse's. All rows of a pair weigh t
 a draw costs the same for any number of them. The boxes are found thus:
 
 1. The lives of one group, owner and whole age begin in one box. See `boxes`.
-2. A pair with very few rows gains nothing, so each of its rows gets curves of its own.
+2. A small group, or a pair of very few rows, gains nothing. Its rows get curves of their own.
 3. The error of the other pairs is bounded on the probes. See `bound`.
 4. In a group whose error is too large, the boxes that err most are halved, and all goes on from 2.
 
@@ -30,7 +30,7 @@ from mortdask.valuation.sums.stakes import Stakes
 # The promise is 0.01%. The rest is left for the roughness of the stakes, and for rounding.
 TOLERANCE = 7e-5
 # A group up to this size is valued so quickly life by life that sharing is not worth an error.
-_MOST_ROWS_NEVER_SHARED = 500
+_MOST_ROWS_NEVER_SHARED = 2000
 # Sharing pays from about so many rows to a pair for each curve of its larger box.
 _ROWS_PER_CURVE = 0.5
 # Halving a box takes away at least this share of its error.
