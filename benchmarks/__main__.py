@@ -19,6 +19,7 @@ NAMES = (
     "host",
     "queries",
     "valuation",
+    "remote",
     "reading",
     "old_ages",
     "robustness",

@@ -18,7 +18,7 @@ from mortdask.store.lock import locked
 from mortdask.store.store import Store
 from tests.store.cuts import TWO_SCENARIOS, answers, run
 from tests.store.fixture_jobs import FIXTURES
-from tests.support import cli, contents
+from tests.support import cli, contents, local_cluster
 
 SLOW = "forecasts/USA/female/lee-carter/slow"
 LARGER = TWO_SCENARIOS | {"forecast": TWO_SCENARIOS["forecast"] | {"draws": 60}}
@@ -216,3 +216,12 @@ def test_a_zip_that_is_replaced_while_it_is_open_gives_no_mixture(store, tmp_pat
     assert mortdask.pack(store, out, overwrite=True).draws().sizes["draw"] == 60
     with pytest.raises(mortdask.IncompleteError, match="replaced while it was open"):
         opened.query()
+
+
+@pytest.mark.slow
+def test_dask_workers_read_a_zip(finished, packed):
+    question = {"measure": "cohort_survival", "year": 2011, "age": 60, "to_age": 63}
+    expected = mortdask.open(finished).query(**question)
+    with local_cluster(n_workers=1) as cluster:
+        answer = mortdask.open(packed).query(**question, scheduler=cluster.scheduler_address)
+    assert answer.equals(expected)

@@ -5,12 +5,14 @@ import pickle
 import pytest
 
 import mortdask
+from benchmarks.common import job_file
+from benchmarks.remote import FOUR_FORECASTS
 from mortdask.store.files import LostLockError
 from mortdask.store.lock import locked
 from mortdask.store.remote import RemoteFiles
 from mortdask.store.store import Store
 from tests.store.cuts import TWO_SCENARIOS, run
-from tests.support import contents
+from tests.support import cli, contents
 
 
 def contents_at(url):
@@ -106,3 +108,19 @@ def test_a_store_at_a_url_is_repaired_and_grows_like_one_on_a_disk(s3_url, tmp_p
     run(larger, url)
     run(larger, tmp_path)
     assert contents_at(url) == contents(tmp_path)
+
+
+def test_a_run_its_repetition_and_a_query_cost_few_requests(s3, s3_url, tmp_path):
+    """Release 0.2.0 made at least 586, 733 and 26, of which these are a half and a quarter."""
+
+    def requests_of(*arguments):
+        s3.requests.clear()
+        assert cli(*arguments).exit_code == 0
+        return len(s3.requests)
+
+    path = job_file(tmp_path / "job.toml", FOUR_FORECASTS)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mortdask.store.lock.BEAT_SECONDS", 600)  # Else a slow run would cost more.
+        assert requests_of("run", path, "--out", s3_url) <= 293
+        assert requests_of("run", path, "--out", s3_url) <= 183
+    assert requests_of("query", s3_url, "--year", 2040, "--age", 65) <= 6
