@@ -36,7 +36,7 @@ class _Work:
 
 
 def _work_of(step: Any) -> _Work:
-    if hasattr(step, "order"):
+    if not step.orders:
         return _Work(f"{step.name} {step.order.name.model}", len(step.order.members))
     entry = step.orders[0].entry
     amount = len(step.orders)
@@ -52,6 +52,10 @@ class _TimedStep:
     step: Step
     task_number: int
     log: Path
+
+    @property
+    def orders(self) -> Any:
+        return self.step.orders
 
     def carry_out(self, space: Workspace) -> None:
         started = time.thread_time()
@@ -119,7 +123,7 @@ def _sleeping_tasks(job: dict[str, Any], folder: Path, timed: _TimedRun) -> dict
     tasks = {}
     for key, (task, needs) in graph.tasks.items():
         works = [_work_of(step) for step in task.steps]
-        duration = sum(timed.unit_seconds[work.kind] * work.amount for work in works)
+        duration = sum(timed.unit_seconds.get(work.kind, 0) * work.amount for work in works)
         tasks[key] = (partial(_asleep, duration), needs)
     return tasks
 

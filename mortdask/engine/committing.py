@@ -13,7 +13,7 @@ from mortdask.engine.measuring import central_of, evaluation_of
 from mortdask.engine.orders import ForecastOrder
 from mortdask.engine.scoring import Observed, observed_for
 from mortdask.engine.workspace import Progress, Workspace
-from mortdask.errors import spans
+from mortdask.errors import IncompleteError, spans
 from mortdask.fitting.plausibility import interval_warnings
 from mortdask.kernels import reference
 from mortdask.kernels.reduction import reduced
@@ -49,10 +49,22 @@ def _commit(space: Workspace, order: ForecastOrder) -> None:
     n_made = len(progress.chunks_made)
     outcome.count("chunk", computed=True, times=n_made)
     outcome.count("chunk", computed=False, times=order.entry.chunks - n_made)
-    if progress.needs_statistics:
+    is_new = bool(progress.blocks) and _cover_all_cells(progress.blocks, space.forecast(order))
+    # A scheduler runs a lost worker's tasks again, even after the commit. Those find the forecast
+    # done, and give no blocks, while other shares still have theirs. What is stored then stands.
+    if is_new:
         write_forecast(order, space.forecast(order), progress)
-    outcome.count("summary", computed=progress.needs_statistics)
+    elif not progress.has_statistics:
+        raise IncompleteError("the statistics of some years are lacking; run the job again")
+    outcome.count("summary", computed=is_new)
     outcome.done.add(str(order.entry))
+
+
+def _cover_all_cells(blocks: Sequence[Block], forecast: StoredForecast) -> bool:
+    is_covered = np.zeros((len(forecast.years), len(forecast.ages)), bool)
+    for block in blocks:
+        is_covered[block.rows, block.columns] = True
+    return bool(is_covered.all())
 
 
 def write_forecast(order: ForecastOrder, forecast: StoredForecast, progress: Progress) -> None:

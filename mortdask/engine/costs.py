@@ -7,13 +7,13 @@ import numpy as np
 from mortdask.conventions import TOP_AGE
 from mortdask.job.groups import FitGroup
 from mortdask.job.plan import Plan
+from mortdask.kernels.launch import BYTES_PER_VALUE
 from mortdask.measures.evaluation import kept_ages
 
-BYTES_PER_VALUE = 4
-# The most draws that a step holds at once, by back end.
-HELD_BYTES = {"cpu": 128_000_000, "gpu": 1_000_000_000}
-# With this many scenarios in one pass of the kernel, their common work hardly counts any more.
-SCENARIOS_TOGETHER = 8
+# The most scenarios in one pass of the kernel. With so many, their common work hardly counts.
+SCENARIOS_PER_PASS = 10
+# Each refit under each scenario may have a table of factors, of some 50 kB.
+_PROJECTIONS_PER_PASS = 1500
 
 # A core's seconds for one draw: the law in a year at an age, a scenario's life table there, and
 # the statistics of one kept value.
@@ -77,6 +77,12 @@ def size_of(plan: Plan, group: FitGroup) -> Size:
         values=len(output.measures) * years * len(kept_ages(output.ages, grid)),
         parameters=group.choice.model.stored,
     )
+
+
+def scenarios_per_pass(n_refits: int) -> int:
+    """Return how many scenarios of a fit with so many refits a task works on at once."""
+    affordable = _PROJECTIONS_PER_PASS // max(n_refits, 1)
+    return min(max(affordable, 1), SCENARIOS_PER_PASS)
 
 
 def fit_seconds(group: FitGroup) -> float:

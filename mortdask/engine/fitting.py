@@ -1,18 +1,18 @@
 """The step `fit`: fit a model, and keep the fit with its projection. A bootstrap adds refits.
 
 A joint model may have *stages*, so that a large pool is not one long task. Then `SurveyMembers`
-looks at each series, `MakePool` joins the surveys, and `FitModel` fits each series by itself.
+looks at each series, `MakePool` joins the surveys, and `FitInPool` fits each series by itself.
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from mortdask.engine.orders import FitOrder, Member, Share, refit_batches
-from mortdask.engine.outcome import cause_of
+from mortdask.engine.orders import FitOrder, ForecastOrder, Member, Share
+from mortdask.engine.outcome import cause_or_raise
 from mortdask.engine.workspace import Workspace
-from mortdask.errors import FitError, Note
+from mortdask.errors import Note
 from mortdask.fitting.model import Fit
 from mortdask.fitting.plausibility import central_path_warnings, outlook
 from mortdask.fitting.projecting import project
@@ -27,6 +27,13 @@ from mortdask.store.records import PROJECTION, refits_name
 from mortdask.store.store import Store
 
 logger = logging.getLogger(__name__)
+
+
+class _FitStep:
+    """What the steps of this module have in common."""
+
+    orders: ClassVar[Sequence[ForecastOrder]] = ()
+    needs_device: ClassVar[bool] = False
 
 
 def _pending_members(space: Workspace, order: FitOrder) -> list[Member]:
@@ -48,13 +55,12 @@ def _survey(space: Workspace, choice: Choice, member: Member) -> Survey:
 
 
 @dataclass(frozen=True)
-class SurveyMembers:
+class SurveyMembers(_FitStep):
     """Survey some members of a fit in stages, unless the store has all their fits."""
 
     order: FitOrder
 
     name: ClassVar[str] = "survey"
-    needs_device: ClassVar[bool] = False
 
     def carry_out(self, space: Workspace) -> None:
         if not _pending_members(space, self.order):
@@ -65,18 +71,18 @@ class SurveyMembers:
                 survey = _survey(space, self.order.choice, member)
                 space.findings.surveys[member.entry.unit] = survey
         except Exception as error:
+            cause = cause_or_raise(error)
             # `MakePool` makes the surveys that are lacking, and so reports the same error.
-            logger.debug("a survey for %s failed: %s", self.order.name, cause_of(error))
+            logger.debug("a survey for %s failed: %s", self.order.name, cause)
 
 
 @dataclass(frozen=True)
-class MakePool:
+class MakePool(_FitStep):
     """Join the surveys of all the members of a fit in stages, if any is still to be fitted."""
 
     order: FitOrder
 
     name: ClassVar[str] = "pool"
-    needs_device: ClassVar[bool] = False
 
     def carry_out(self, space: Workspace) -> None:
         is_pending = self.order.name in space.findings.pending_pools
@@ -86,7 +92,7 @@ class MakePool:
         try:
             space.findings.pools[self.order.name] = self._pool(space)
         except Exception as error:
-            space.findings.failed_pools[self.order.name] = cause_of(error)
+            space.findings.failed_pools[self.order.name] = cause_or_raise(error)
 
     def _pool(self, space: Workspace) -> Pool:
         choice = self.order.choice
@@ -102,93 +108,107 @@ class MakePool:
 
 
 @dataclass(frozen=True)
-class FitModel:
-    """Fit those members that the store lacks, and keep each fit or the cause of its failure."""
+class FitInPool(_FitStep):
+    """Fit those members of a fit in stages that the store lacks, each by itself."""
 
     order: FitOrder
 
     name: ClassVar[str] = "fit"
-    needs_device: ClassVar[bool] = False
 
     def carry_out(self, space: Workspace) -> None:
         order = self.order
-        for member in order.members:
-            space.store.make_parents(member.entry.unit)
-        if order.has_stages and order.name not in space.findings.pending_pools:
+        _make_parents(space.store, order)
+        if order.name not in space.findings.pending_pools:
             return  # The surveys found every fit whole.
-        pending = _pending_members(space, order)
-        if not order.has_stages:
-            space.outcome.count("fit", computed=bool(pending))
-        if not pending:
-            return
-        try:
-            fit_of = self._way_to_fit(space)
-        except Exception as error:
-            for member in pending:
-                self._fail(space, member.entry, cause_of(error))
-            return
-        for member in pending:
+        for member in _pending_members(space, order):
+            if order.name in space.findings.failed_pools:
+                _fail(space, order, member, space.findings.failed_pools[order.name])
+                continue
             try:
-                self._write(space.store, member.entry, fit_of(member))
+                _write_fit(space.store, order, member, self._fit(space, member))
             except Exception as error:
-                self._fail(space, member.entry, cause_of(error))
+                _fail(space, order, member, cause_or_raise(error))
 
-    def _way_to_fit(self, space: Workspace) -> Callable[[Member], Fit]:
-        """Do the work that all members share, and return a function that gives each one's fit."""
-        order = self.order
-        if not order.has_stages:
-            fits = order.fits or _fit_jointly(space.store, order)
-            return lambda member: fits[member.row]
-        if order.name in space.findings.failed_pools:
-            raise FitError(space.findings.failed_pools[order.name])
-        pool = space.findings.pools[order.name]
-
-        def fit_in_pool(member: Member) -> Fit:
-            series = member.series(space.store)
-            with numerics():
-                return order.choice.member_fit(series, pool, member.row)
-
-        return fit_in_pool
-
-    def _write(self, store: Store, entry: Entry, fit: Fit) -> None:
-        choice = self.order.choice
+    def _fit(self, space: Workspace, member: Member) -> Fit:
+        series = member.series(space.store)
+        pool = space.findings.pools[self.order.name]
         with numerics():
-            projection, of_projection = project(fit, entry.until, choice.options.jump_off)
-            remarks = [*fit_remarks(fit), *of_projection, *central_path_warnings(fit, projection)]
-            variables = {name: Variable(*table) for name, table in fit_variables(fit).items()}
-        attrs = {
-            "status": "done",
-            "kind": choice.kind,
-            "revision": choice.model.revision,
-            "warnings": [text for text in remarks if not isinstance(text, Note)],
-            "notes": [text for text in remarks if isinstance(text, Note)],
-            "outlook": {"year": entry.until, "log_rates": outlook(projection)},
-        }
-        store.write_record(entry, PROJECTION, projection)
-        if not store.fit_is_current(entry, self.order.horizons):
-            store.write_fit(entry, variables, attrs)
-
-    def _fail(self, space: Workspace, entry: Entry, cause: str) -> None:
-        attrs = {"status": "failed", "kind": self.order.choice.kind, "error": cause}
-        space.store.write_fit(entry, {}, attrs)
-        space.fail_fit(entry.unit, cause)
-
-
-def _fit_jointly(store: Store, order: FitOrder) -> Sequence[Fit]:
-    all_series = [member.series(store) for member in order.members]
-    with numerics():
-        return order.choice.checked_fit(all_series)
+            return self.order.choice.member_fit(series, pool, member.row)
 
 
 @dataclass(frozen=True)
-class Refit:
+class FitModel(_FitStep):
+    """Fit all members at once if the store lacks any, and keep the fits that it lacks."""
+
+    order: FitOrder
+
+    name: ClassVar[str] = "fit"
+
+    def carry_out(self, space: Workspace) -> None:
+        order = self.order
+        _make_parents(space.store, order)
+        pending = _pending_members(space, order)
+        space.outcome.count("fit", computed=bool(pending))
+        if not pending:
+            return
+        try:
+            fits = order.fits or self._fit_all(space.store)
+        except Exception as error:
+            cause = cause_or_raise(error)
+            for member in pending:
+                _fail(space, order, member, cause)
+            return
+        for member in pending:
+            try:
+                _write_fit(space.store, order, member, fits[member.row])
+            except Exception as error:
+                _fail(space, order, member, cause_or_raise(error))
+
+    def _fit_all(self, store: Store) -> Sequence[Fit]:
+        all_series = [member.series(store) for member in self.order.members]
+        with numerics():
+            return self.order.choice.checked_fit(all_series)
+
+
+def _make_parents(store: Store, order: FitOrder) -> None:
+    for member in order.members:
+        store.make_parents(member.entry.unit)
+
+
+def _write_fit(store: Store, order: FitOrder, member: Member, fit: Fit) -> None:
+    entry = member.entry
+    choice = order.choice
+    with numerics():
+        projection, of_projection = project(fit, entry.until, choice.options.jump_off)
+        remarks = [*fit_remarks(fit), *of_projection, *central_path_warnings(fit, projection)]
+        variables = {name: Variable(*table) for name, table in fit_variables(fit).items()}
+    attrs = {
+        "status": "done",
+        "kind": choice.kind,
+        "revision": choice.model.revision,
+        "warnings": [text for text in remarks if not isinstance(text, Note)],
+        "notes": [text for text in remarks if isinstance(text, Note)],
+        "outlook": {"year": entry.until, "log_rates": outlook(projection)},
+    }
+    store.write_record(entry, PROJECTION, projection)
+    if not store.fit_is_current(entry, order.horizons):
+        store.write_fit(entry, variables, attrs)
+
+
+def _fail(space: Workspace, order: FitOrder, member: Member, cause: str) -> None:
+    attrs = {"status": "failed", "kind": order.choice.kind, "error": cause}
+    space.store.write_fit(member.entry, {}, attrs)
+    space.fail_fit(member.entry.unit, cause)
+
+
+@dataclass(frozen=True)
+class Refit(_FitStep):
     """Make a share of the batches of a bootstrap's refits. The order has just one member."""
 
     order: FitOrder
     share: Share
 
     name: ClassVar[str] = "refits"
-    needs_device: ClassVar[bool] = False
 
     @property
     def _member(self) -> Member:
@@ -200,7 +220,7 @@ class Refit:
         if entry.unit in space.findings.failed_fits:
             return
         pending = []
-        for batch in self.share.of(len(refit_batches(self.order.choice))):
+        for batch in self.share.of(len(self.order.refit_batches)):
             is_whole = _refits_are_whole(space.store, entry, batch)
             space.outcome.count("refit", computed=not is_whole)
             if not is_whole:
@@ -212,7 +232,8 @@ class Refit:
             for batch in pending:
                 self._write_batch(space, fit, batch)
         except Exception as error:
-            space.fail_fit(entry.unit, f"a bootstrap refit failed: {cause_of(error)}")
+            cause = cause_or_raise(error)
+            space.fail_fit(entry.unit, f"a bootstrap refit failed: {cause}")
 
     def _original_fit(self, store: Store) -> Fit:
         if self.order.fits:
@@ -228,7 +249,7 @@ class Refit:
         projections = []
         unconverged = 0
         with numerics():
-            for refit in choice.refits(fit, key, refit_batches(choice)[batch]):
+            for refit in choice.refits(fit, key, self.order.refit_batches[batch]):
                 projection, _ = project(refit, entry.until, choice.options.jump_off)
                 projections.append(projection)
                 unconverged += not refit.converged

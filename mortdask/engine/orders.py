@@ -62,6 +62,10 @@ class FitOrder:
     fits: tuple[Fit, ...] = ()
 
     @property
+    def refit_batches(self) -> list[range]:
+        return refit_batches(self.choice.options.bootstrap)
+
+    @property
     def has_stages(self) -> bool:
         """Whether its members can be fitted apart, once their pool has been surveyed."""
         return self.choice.has_stages and not self.fits
@@ -75,22 +79,23 @@ class ForecastOrder:
         entry: The forecast as the manifest lists it.
         scenario: Its scenario.
         random_key: The key of its draws.
-        refit_batches: The number of records that hold its bootstrap's refits.
+        n_refits: The number of its bootstrap's refits.
         scored_on: For a backtest, the checksum of the data that it is scored against.
     """
 
     entry: Entry
     scenario: Scenario
     random_key: tuple[int, int]
-    refit_batches: int
+    n_refits: int
     scored_on: str | None
 
     def planned(self, store: Store) -> StoredForecast:
         """Return the forecast as it is to be. Raise `DamageError` if a record of it is lacking."""
         entry = self.entry
-        simulation = load_simulation(store, entry, self.refit_batches)
+        n_batches = len(refit_batches(self.n_refits))
+        simulation = load_simulation(store, entry, n_batches)
         ages = kept_ages(entry.ages, simulation.central.ages)
-        description = describe(entry, simulation, ages, self.random_key, self.refit_batches)
+        description = describe(entry, simulation, ages, self.random_key, n_batches)
         return StoredForecast(store, entry, Planned(description, simulation))
 
 
@@ -120,9 +125,9 @@ def by_fit(orders: Iterable[ForecastOrder]) -> list[list[ForecastOrder]]:
     return [list(group) for _, group in groupby(orders, key=lambda order: order.entry.unit)]
 
 
-def refit_batches(choice: Choice) -> list[range]:
+def refit_batches(n_refits: int) -> list[range]:
     """Return the numbers of a bootstrap's refits, in the batches that share a record."""
-    refits = range(choice.options.bootstrap)
+    refits = range(n_refits)
     return [refits[start : start + _REFITS_PER_RECORD] for start in refits[::_REFITS_PER_RECORD]]
 
 
@@ -167,12 +172,12 @@ class OrderBook:
     def _forecast_orders(
         self, group: FitGroup, unit: Unit, random_key: tuple[int, int]
     ) -> tuple[ForecastOrder, ...]:
-        batches = len(refit_batches(group.choice))
+        n_refits = group.choice.options.bootstrap
         scored_on = self._checksums[unit.series_key] if group.origin else None
         orders = []
         for label, scenario in self._plan.scenarios.items():
             key = ForecastKey(*unit, label)
             if key not in self._left_alone:
                 entry = self._entries[key]
-                orders.append(ForecastOrder(entry, scenario, random_key, batches, scored_on))
+                orders.append(ForecastOrder(entry, scenario, random_key, n_refits, scored_on))
         return tuple(orders)

@@ -52,7 +52,7 @@ class Outcome:
         self.busy += other.busy
 
 
-def cause_of(error: Exception) -> str:
+def cause_or_raise(error: Exception) -> str:
     """Return why a fit or forecast failed. Trouble with the store is raised again instead."""
     if isinstance(error, OSError | DamageError | LostLockError):
         raise error

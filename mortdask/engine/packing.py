@@ -15,21 +15,20 @@ from math import ceil
 from typing import TypeVar
 
 from mortdask.engine.committing import Commit
-from mortdask.engine.costs import SCENARIOS_TOGETHER, Size, fit_seconds, refit_seconds, size_of
-from mortdask.engine.fitting import FitModel, MakePool, Refit, SurveyMembers
+from mortdask.engine.costs import Size, fit_seconds, refit_seconds, scenarios_per_pass, size_of
+from mortdask.engine.fitting import FitInPool, FitModel, MakePool, Refit, SurveyMembers
 from mortdask.engine.orders import (
     FitOrder,
     ForecastOrder,
     GroupOrders,
     OrderBook,
-    refit_batches,
     shares,
 )
 from mortdask.engine.outcome import Run
 from mortdask.engine.projecting import Project
 from mortdask.engine.simulating import Simulate
 from mortdask.engine.summarising import Summarise
-from mortdask.engine.tasks import Step, Task
+from mortdask.engine.tasks import Join, Step, Task
 from mortdask.execution.graph import Graph, Key
 from mortdask.job.plan import Plan
 from mortdask.store.growth import Extension
@@ -47,8 +46,8 @@ _BUNDLES_WANTED = 1000
 _SHORTEST_BUNDLE_SECONDS = 0.4
 # A GPU is taken to be this many times as fast as a core.
 _DEVICE_SPEED = 30
-# About this share of a fit in stages is spent on surveys.
-_SURVEY_SHARE = 0.3
+# About this part of a fit in stages is spent on surveys.
+_PART_FOR_SURVEYS = 0.3
 
 
 @dataclass(frozen=True)
@@ -56,16 +55,14 @@ class _Limits:
     """How long tasks should be, in seconds on a core.
 
     Attributes:
-        fitting: Fits that take longer than this are cut, where they can be.
-        forecasting: So are forecasts. Cutting them repeats some work, and so is avoided.
-        fit_bundle: Smaller fits are put together until they take this long.
-        forecast_bundle: So are smaller forecasts.
+        longest: Forecasts that take longer are cut. That repeats some work, and so is avoided.
+        bundle: Shorter work is put together until it takes this long.
+        fitting: Fits in stages, and bootstraps, are cut into parts that take this long.
     """
 
+    longest: float
+    bundle: float
     fitting: float
-    forecasting: float
-    fit_bundle: float
-    forecast_bundle: float
 
     @classmethod
     def of(cls, total_seconds: float, slots: int, *, on_gpus: bool) -> "_Limits":
@@ -80,8 +77,9 @@ class _Limits:
             wanted = max(total_seconds / _BUNDLES_WANTED, _SHORTEST_BUNDLE_SECONDS, schedulable)
             bundle = min(wanted, longest)
         if on_gpus:
-            return cls(longest, longest * _DEVICE_SPEED, bundle, longest * _DEVICE_SPEED)
-        return cls(longest, longest, bundle, bundle)
+            on_device = longest * _DEVICE_SPEED
+            return cls(longest=on_device, bundle=on_device, fitting=bundle)
+        return cls(longest=longest, bundle=bundle, fitting=bundle)
 
 
 @dataclass
@@ -101,11 +99,12 @@ def _split(items: Sequence[Item], n_parts: int) -> list[tuple[Item, ...]]:
 
 def _in_passes(scenarios: Scenarios) -> list[Scenarios]:
     """Return a fit's scenarios in the groups that share a pass of the kernel."""
-    return _split(scenarios, len(scenarios) // SCENARIOS_TOGETHER)
+    most = scenarios_per_pass(scenarios[0].n_refits)
+    return _split(scenarios, ceil(len(scenarios) / most))
 
 
 def _steps_on_draws(scenarios: Scenarios) -> list[Step]:
-    return [Simulate(scenarios), Summarise(scenarios), Commit(scenarios)]
+    return [Simulate(scenarios, summary_follows=True), Summarise(scenarios), Commit(scenarios)]
 
 
 def _steps_after_fit(scenarios: Scenarios) -> list[Step]:
@@ -117,12 +116,11 @@ def _steps_after_fit(scenarios: Scenarios) -> list[Step]:
 
 def _merged(steps: Sequence[Step]) -> list[Step]:
     """Return one step of each kind for all the forecasts, since a GPU wants much work at once."""
-    merged: list[Step] = []
-    for kind in (Project, Simulate, Summarise, Commit):
-        orders = [order for step in steps if isinstance(step, kind) for order in step.orders]
-        if orders:
-            merged.append(kind(tuple(orders)))
-    return merged
+    orders = tuple(order for step in steps if isinstance(step, Commit) for order in step.orders)
+    to_project = [order for step in steps if isinstance(step, Project) for order in step.orders]
+    if not to_project:
+        return _steps_on_draws(orders)
+    return [Project(tuple(to_project)), *_steps_on_draws(orders)]
 
 
 class _Packer:
@@ -140,20 +138,22 @@ class _Packer:
     def add_group(self, orders: GroupOrders, size: Size) -> None:
         fit = orders.fit
         if not fit.has_stages:
-            self._add_fits([], fit, orders, size, needs=[])
+            self._add_fits([FitModel(fit)], fit, orders, size, needs=[])
             return
         group_seconds = _seconds_of(fit, orders, size)
-        if len(fit.members) == 1 or group_seconds <= self.limits.fit_bundle:
-            self._add_fits([SurveyMembers(fit), MakePool(fit)], fit, orders, size, needs=[])
+        if len(fit.members) == 1 or group_seconds <= self.limits.fitting:
+            self._add_fits(
+                [SurveyMembers(fit), MakePool(fit), FitInPool(fit)], fit, orders, size, needs=[]
+            )
             return
         fitting_seconds = fit_seconds(orders.group) * len(fit.members)
         surveys = [
             self._add_task([SurveyMembers(part)], needs=[])
-            for part in self._parts_of(fit, fitting_seconds * _SURVEY_SHARE)
+            for part in self._parts_of(fit, fitting_seconds * _PART_FOR_SURVEYS)
         ]
         pooled = self._add_task([MakePool(fit)], needs=surveys)
         for part in self._parts_of(fit, fitting_seconds if self.on_gpus else group_seconds):
-            self._add_fits([], part, orders, size, needs=[pooled])
+            self._add_fits([FitInPool(part)], part, orders, size, needs=[pooled])
 
     def finish(self) -> Graph:
         self._close(self.ready)
@@ -162,38 +162,38 @@ class _Packer:
 
     def _parts_of(self, fit: FitOrder, seconds: float) -> list[FitOrder]:
         """Return a fit in stages as orders for some members each, for work that takes so long."""
-        parts = _split(fit.members, ceil(seconds / self.limits.fit_bundle))
+        parts = _split(fit.members, ceil(seconds / self.limits.fitting))
         return [replace(fit, members=members) for members in parts]
 
     def _add_fits(
-        self, stages: list[Step], fit: FitOrder, orders: GroupOrders, size: Size, needs: list[Key]
+        self, steps: list[Step], fit: FitOrder, orders: GroupOrders, size: Size, needs: list[Key]
     ) -> None:
-        """Add the fit of some members after its earlier `stages`, and all their forecasts."""
-        steps = [*stages, FitModel(fit)]
+        """Add the `steps` that fit some members, and then all their forecasts."""
         by_member = [orders.forecasts[member.entry.unit] for member in fit.members]
         by_member = [scenarios for scenarios in by_member if scenarios]
         seconds = _seconds_of(fit, orders, size)
-        n_batches = len(refit_batches(fit.choice))
 
-        is_small = seconds <= 2 * self.limits.fitting
+        is_small = seconds <= 2 * self.limits.longest
         has_large_forecasts = any(self._is_large(scenarios, size) for scenarios in by_member)
-        if is_small and not (has_large_forecasts or n_batches or self.on_gpus):
+        if is_small and not (has_large_forecasts or fit.refit_batches or self.on_gpus):
             for scenarios in by_member:
                 steps += _steps_after_fit(scenarios)
             self._bundle(steps, seconds, needs)
             return
 
         fitted = self._add_task(steps, needs)
-        n_shares = min(ceil(refit_seconds(orders.group) / self.limits.fit_bundle), n_batches)
-        refits = [
-            self._add_task([Refit(fit, share)], needs=[fitted])
-            for share in shares(max(n_shares, 1) if n_batches else 0)
-        ]
+        refits = self._add_refits(fit, refit_seconds(orders.group), fitted)
         for scenarios in by_member:
             self._add_forecasts(scenarios, size, needs=[fitted, *refits])
 
+    def _add_refits(self, fit: FitOrder, seconds: float, fitted: Key) -> list[Key]:
+        """Add the tasks of a bootstrap, if the fit has one."""
+        n_wanted = max(ceil(seconds / self.limits.fitting), 1)
+        n_shares = min(n_wanted, len(fit.refit_batches))
+        return [self._add_task([Refit(fit, share)], [fitted]) for share in shares(n_shares)]
+
     def _is_large(self, scenarios: Scenarios, size: Size) -> bool:
-        return size.seconds(len(scenarios)) > self.limits.forecasting
+        return size.seconds(len(scenarios)) > self.limits.longest
 
     def _add_forecasts(self, scenarios: Scenarios, size: Size, needs: list[Key]) -> None:
         """Add the steps of one fit's scenarios, after the tasks that make the fit."""
@@ -209,7 +209,7 @@ class _Packer:
 
     def _add_in_shares(self, scenarios: Scenarios, size: Size, projected: Key) -> None:
         """Add tasks that each simulate some chunks, and then others that summarise some years."""
-        limit = self.limits.forecasting
+        limit = self.limits.longest
         n_chunks = max(order.entry.chunks for order in scenarios)
         seconds_to_summarise = size.seconds(len(scenarios))
         ready = projected
@@ -220,7 +220,7 @@ class _Packer:
                 for share in shares(n_shares)
             ]
             # Without this join, each of the next tasks would have an edge to each of the last.
-            ready = self._add_task([], simulated)
+            ready = self._add_task([Join(scenarios)], simulated)
         if all(order.entry.chunks for order in scenarios):
             seconds_to_summarise = size.statistics_seconds(len(scenarios))
         # A share that makes its own draws must walk their paths from the start, so few are better.
@@ -232,7 +232,7 @@ class _Packer:
 
     def _bundle(self, steps: list[Step], seconds: float, needs: list[Key]) -> None:
         bundle = self.waiting if needs else self.ready
-        if bundle.seconds + seconds / 2 > self.limits.forecast_bundle:
+        if bundle.seconds + seconds / 2 > self.limits.bundle:
             self._close(bundle)
         bundle.steps += steps
         bundle.needs |= dict.fromkeys(needs)
@@ -248,10 +248,9 @@ class _Packer:
         bundle.seconds = 0.0
 
     def _add_task(self, steps: list[Step], needs: list[Key], name: str | None = None) -> Key:
-        if name is None:
-            name = steps[-1].name if steps else "join"
+        task = Task(self.run, tuple(steps))
         on_device = any(step.needs_device for step in steps)
-        return self.graph.add(name, Task(self.run, tuple(steps)), needs, on_device=on_device)
+        return self.graph.add(name or steps[-1].name, task, needs, on_device=on_device)
 
 
 def _seconds_of(fit: FitOrder, orders: GroupOrders, size: Size) -> float:

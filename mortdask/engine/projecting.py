@@ -4,11 +4,12 @@ A scenario's change is kept once it has been worked out. Draws that are added la
 the same projection, even under a later release.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 from mortdask.conventions import BASELINE
+from mortdask.engine.costs import scenarios_per_pass
 from mortdask.engine.orders import ForecastOrder, by_fit
 from mortdask.engine.workspace import Workspace
 from mortdask.scenarios.change import Change, change_of
@@ -29,28 +30,44 @@ class Project:
     def carry_out(self, space: Workspace) -> None:
         for scenarios in by_fit(self.orders):
             cause = space.findings.failed_fits.get(scenarios[0].entry.unit)
-            if cause is not None:
-                for order in scenarios:
-                    space.fail_forecast(order, cause)
+            if cause is None:
+                _project_one_fit(space, scenarios)
                 continue
-            changes: dict[Entry, Change] = {}
-            space.each(partial(_add_change_if_lacking, space, changes), scenarios)
-            if changes:
-                space.store.write_changes(changes)
-            space.each(partial(_begin_unless_summarised, space), scenarios)
+            for order in scenarios:
+                space.fail_forecast(order, cause)
 
 
-def _add_change_if_lacking(
-    space: Workspace, changes: dict[Entry, Change], order: ForecastOrder
-) -> None:
-    entry = order.entry
+def _project_one_fit(space: Workspace, scenarios: Sequence[ForecastOrder]) -> None:
+    changes: dict[Entry, Change] = {}
+    fit_in_memory = len(scenarios) <= scenarios_per_pass(scenarios[0].n_refits)
+
+    def prepare(order: ForecastOrder) -> None:
+        _begin_unless_summarised(space, order)
+        if not fit_in_memory:
+            space.unload(order)
+
+    def prepare_or_work_out_change(order: ForecastOrder) -> None:
+        if _has_records(space, order):
+            prepare(order)
+        else:
+            baseline = space.store.projection(order.entry)
+            changes[order.entry] = change_of(order.scenario, baseline, order.entry.population)
+
+    space.each(prepare_or_work_out_change, scenarios)
+    if changes:
+        space.store.write_changes(changes)
+        space.each(prepare, [order for order in scenarios if order.entry in changes])
+
+
+def _has_records(space: Workspace, order: ForecastOrder) -> bool:
+    """Return whether the forecast can be loaded, as it can once its scenario's change is kept."""
     try:
         space.forecast(order)
     except DamageError:
-        if entry.scenario == BASELINE:
+        if order.entry.scenario == BASELINE:
             raise  # It needs no change, so the fit's own record is not yet to be seen.
-        baseline = space.store.projection(entry)
-        changes[entry] = change_of(order.scenario, baseline, entry.population)
+        return False
+    return True
 
 
 def _begin_unless_summarised(space: Workspace, order: ForecastOrder) -> None:

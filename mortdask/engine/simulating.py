@@ -9,12 +9,11 @@ from functools import partial
 from typing import ClassVar
 
 from mortdask.conventions import Array
-from mortdask.engine.costs import BYTES_PER_VALUE, HELD_BYTES
 from mortdask.engine.measuring import evaluation_of, kernel_measures, other_measures
 from mortdask.engine.orders import WHOLE, ForecastOrder, Share, by_fit
 from mortdask.engine.workspace import Workspace
 from mortdask.kernels import fused
-from mortdask.kernels.launch import Launch, Simulated
+from mortdask.kernels.launch import BYTES_PER_VALUE, HELD_BYTES, Launch, Simulated
 
 
 @dataclass(frozen=True)
@@ -28,10 +27,14 @@ class _Chunk:
 
 @dataclass(frozen=True)
 class Simulate:
-    """Check a share of each forecast's chunks, and make those that are not whole."""
+    """Check a share of each forecast's chunks, and make those that are not whole.
+
+    `summary_follows` says that the same task goes on to summarise them.
+    """
 
     orders: tuple[ForecastOrder, ...]
     share: Share = WHOLE
+    summary_follows: bool = False
 
     name: ClassVar[str] = "simulate"
     needs_device: ClassVar[bool] = True
@@ -45,9 +48,8 @@ class Simulate:
             of_fit = [chunk for order in scenarios for chunk in self._lacking(space, order)]
             # The same chunk of all scenarios is one pass of the kernel.
             chunks += sorted(of_fit, key=lambda chunk: chunk.index)
-        # Draws are worth keeping at hand only where this task goes on to summarise all of them.
-        spare_bytes = HELD_BYTES[space.backend] if self.share == WHOLE else 0
-        keeps_draws = sum(_bytes_of(space, chunk) for chunk in chunks) <= spare_bytes
+        all_bytes = sum(_bytes_of(space, chunk) for chunk in chunks)
+        keeps_draws = self.summary_follows and all_bytes <= HELD_BYTES[space.backend]
 
         for batch in _batches(space, chunks):
             results = fused.run([chunk.launch for chunk in batch], space.backend)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from dask.utils import format_bytes
 
 from mortdask.conventions import Unit
-from mortdask.engine.costs import BYTES_PER_VALUE, HELD_BYTES, Size, size_of
+from mortdask.engine.costs import Size, size_of
 from mortdask.errors import InputError
 from mortdask.job.plan import Plan
+from mortdask.kernels.launch import BYTES_PER_VALUE, HELD_BYTES
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.manifest import Entry
 from mortdask.store.store import Store

@@ -13,19 +13,19 @@ import numpy as np
 
 from mortdask.conventions import QUANTILES, Array
 from mortdask.engine.block import Block, blocks_of
-from mortdask.engine.costs import BYTES_PER_VALUE, HELD_BYTES, SCENARIOS_TOGETHER
+from mortdask.engine.costs import scenarios_per_pass
 from mortdask.engine.measuring import central_of, evaluation_of, kernel_measures, other_measures
 from mortdask.engine.orders import WHOLE, ForecastOrder, Share, by_fit
 from mortdask.engine.scoring import Observed, observed_for
 from mortdask.engine.workspace import Workspace
 from mortdask.kernels import fused
-from mortdask.kernels.launch import Launch, draws_held_for_summary
+from mortdask.kernels.launch import BYTES_PER_VALUE, HELD_BYTES, Launch, draws_held_for_summary
 from mortdask.kernels.reduction import reduced
 from mortdask.measures.statistics import scores
 from mortdask.store.forecast import StoredForecast
 
-# Reading costs the same in small blocks as in large ones, so it takes only a part of the memory.
-_SHARE_FOR_READING = 0.25
+# Whole years are read as quickly in small blocks as in large ones, so they take less memory.
+_PART_OF_MEMORY_FOR_READING = 0.25
 
 
 @dataclass(frozen=True)
@@ -81,18 +81,18 @@ class Summarise:
         space.each(partial(self._from_shards, space), with_shards)
         space.together(partial(self._from_new_draws, space), without_shards)
 
-    def _pieces(self, order: ForecastOrder, forecast: StoredForecast, cells: float) -> list[_Piece]:
+    def _pieces(
+        self, order: ForecastOrder, forecast: StoredForecast, most_cells: int
+    ) -> list[_Piece]:
         """Return this share of a forecast, in blocks of at most so many cells."""
         observed = observed_for(order, forecast)
-        blocks = blocks_of(self.share.of(len(forecast.years)), len(forecast.ages), int(cells))
+        blocks = blocks_of(self.share.of(len(forecast.years)), len(forecast.ages), most_cells)
         return [_Piece(forecast, block, observed) for block in blocks]
 
     def _from_shards(self, space: Workspace, order: ForecastOrder) -> None:
         forecast = space.forecast(order)
         fresh_draws = space.fresh_draws.pop(order.entry, {})
-        affordable_bytes = _SHARE_FOR_READING * HELD_BYTES["cpu"]
-        cells = affordable_bytes / (BYTES_PER_VALUE * order.entry.draws)
-        for piece in self._pieces(order, forecast, cells):
+        for piece in self._pieces(order, forecast, _cells_to_read(forecast)):
             for name in order.entry.measures:
                 piece.take(name, _kept_draws(piece, name, fresh_draws))
             space.progress(order).blocks.append(piece.block)
@@ -100,12 +100,10 @@ class Summarise:
     def _from_new_draws(self, space: Workspace, orders: Sequence[ForecastOrder]) -> None:
         pieces_by_order = {}
         for scenarios in by_fit(orders):
-            # Each block walks the paths from the start, so blocks are as large as memory allows.
-            affordable_bytes = HELD_BYTES[space.backend] / min(len(scenarios), SCENARIOS_TOGETHER)
             for order in scenarios:
                 forecast = space.forecast(order)
-                cells = affordable_bytes / _bytes_per_cell(order, forecast, space.backend)
-                pieces_by_order[order.entry] = self._pieces(order, forecast, cells)
+                most_cells = _cells_to_make(order, forecast, len(scenarios), space.backend)
+                pieces_by_order[order.entry] = self._pieces(order, forecast, most_cells)
 
         all_pieces = [piece for pieces in pieces_by_order.values() for piece in pieces]
         _take_kernel_measures(all_pieces, space.backend)
@@ -130,12 +128,30 @@ def _kept_draws(piece: _Piece, name: str, fresh_draws: dict[int, dict[str, Array
     return np.concatenate(parts, axis=2)
 
 
-def _bytes_per_cell(order: ForecastOrder, forecast: StoredForecast, backend: fused.Backend) -> int:
-    """Return the memory that one year and age takes, while its draws are made and summarised."""
-    draws_held = order.entry.draws
-    if not order.scored_on and not other_measures(forecast):
-        draws_held = draws_held_for_summary(draws_held, len(forecast.simulation.mixture), backend)
-    return BYTES_PER_VALUE * len(order.entry.measures) * draws_held
+def _cells_to_read(forecast: StoredForecast) -> int:
+    """Return how many years times ages of kept draws to read at once."""
+    affordable = HELD_BYTES["cpu"] // (BYTES_PER_VALUE * forecast.entry.draws)
+    # A shard is read in bands of ages, so a block with part of a year reads more than it needs.
+    one_year = min(len(forecast.ages), affordable)
+    return max(int(_PART_OF_MEMORY_FOR_READING * affordable), one_year)
+
+
+def _cells_to_make(
+    order: ForecastOrder, forecast: StoredForecast, n_scenarios: int, backend: fused.Backend
+) -> int:
+    """Return how many years times ages to make draws for at once, among a fit's scenarios.
+
+    Each block walks the paths from the start, so blocks are as large as the memory allows.
+    """
+    n_draws = order.entry.draws
+    n_projections = len(forecast.simulation.mixture)
+    n_together = min(n_scenarios, scenarios_per_pass(order.n_refits))
+    values_held = n_together * len(kernel_measures(forecast))
+    values_held *= draws_held_for_summary(n_draws, n_projections, backend)
+    if order.scored_on or other_measures(forecast):
+        # These need all the draws at once, but of one forecast at a time.
+        values_held = max(values_held, len(order.entry.measures) * n_draws)
+    return HELD_BYTES[backend] // (BYTES_PER_VALUE * values_held)
 
 
 def _take_kernel_measures(pieces: Sequence[_Piece], backend: fused.Backend) -> None:

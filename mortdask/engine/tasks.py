@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
+from mortdask.engine.orders import ForecastOrder
 from mortdask.engine.outcome import Outcome, Run
 from mortdask.engine.patience import await_fence, patiently
 from mortdask.engine.workspace import Findings, Workspace
@@ -19,11 +20,28 @@ class Step(Protocol):
         """What a scheduler calls it."""
 
     @property
+    def orders(self) -> Sequence[ForecastOrder]:
+        """The forecasts that it works on. A step that fits has none."""
+
+    @property
     def needs_device(self) -> bool:
         """Whether it runs kernels, and so belongs on a GPU if the run uses them."""
 
     def carry_out(self, space: Workspace) -> None:
         """Do the work. A failure of a fit or a forecast is recorded, and is not raised."""
+
+
+@dataclass(frozen=True)
+class Join:
+    """A step that does nothing. Its task only hands on the findings of several others."""
+
+    orders: tuple[ForecastOrder, ...]
+
+    name: ClassVar[str] = "join"
+    needs_device: ClassVar[bool] = False
+
+    def carry_out(self, space: Workspace) -> None:
+        pass
 
 
 class Report(NamedTuple):
@@ -35,7 +53,7 @@ class Report(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """Steps that run together. A task without any only joins the findings of earlier ones."""
+    """Steps that run together, after the tasks whose reports they are called with."""
 
     run: Run
     steps: tuple[Step, ...]
@@ -52,9 +70,10 @@ class Task:
 
     def _attempt(self, run: Run, earlier: Sequence[Report]) -> Report:
         run.store.files.check_fence()
+        forecasts = {order.entry for step in self.steps for order in step.orders}
         findings = Findings()
         for report in earlier:
-            findings.add(report.findings)
+            findings.add(report.findings, forecasts)
         pools_received = list(findings.pools)
 
         space = Workspace(run, findings)

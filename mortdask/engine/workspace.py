@@ -5,13 +5,13 @@ All that is handed on is small. No draws pass through a scheduler.
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from mortdask.conventions import Array, Unit
 from mortdask.engine.block import Block
 from mortdask.engine.orders import ForecastOrder
-from mortdask.engine.outcome import Outcome, Run, cause_of
+from mortdask.engine.outcome import Outcome, Run, cause_or_raise
 from mortdask.job.choice import Pool, Survey
 from mortdask.store.forecast import StoredForecast
 from mortdask.store.manifest import Entry
@@ -73,15 +73,16 @@ class Findings:
     failed_fits: dict[Unit, str] = field(default_factory=dict)
     progress: defaultdict[Entry, Progress] = field(default_factory=lambda: defaultdict(Progress))
 
-    def add(self, other: "Findings") -> None:
-        """Take in another task's findings, which are left as they are."""
+    def add(self, other: "Findings", forecasts: Iterable[Entry]) -> None:
+        """Take in another task's findings, but only the progress of these forecasts."""
         self.pending_pools |= other.pending_pools
         self.surveys |= other.surveys
         self.pools |= other.pools
         self.failed_pools |= other.failed_pools
         self.failed_fits |= other.failed_fits
-        for entry, progress in other.progress.items():
-            self.progress[entry].add(progress)
+        for entry in forecasts:
+            if entry in other.progress:
+                self.progress[entry].add(other.progress[entry])
 
 
 class Workspace:
@@ -112,9 +113,13 @@ class Workspace:
     def progress(self, order: ForecastOrder) -> Progress:
         return self.findings.progress[order.entry]
 
+    def unload(self, order: ForecastOrder) -> None:
+        """Free the memory of a forecast's projections. They are read again if they are needed."""
+        self._forecasts.pop(order.entry, None)
+
     def forget(self, order: ForecastOrder) -> None:
         """Let go of a forecast that has been through its last step."""
-        self._forecasts.pop(order.entry, None)
+        self.unload(order)
         self.fresh_draws.pop(order.entry, None)
         self.findings.progress.pop(order.entry, None)
 
@@ -137,7 +142,7 @@ class Workspace:
         try:
             work(orders)
         except Exception as error:
-            cause = cause_of(error)
+            cause = cause_or_raise(error)
         else:
             return
         if len(orders) == 1:

@@ -45,7 +45,7 @@ _ARGUMENTS = {
     "is_age": ADDRESS,
     "tolerance": NUMBER,
     "most_steps": INDEX,
-    # These are by row. The search reads the first four, and writes the last five.
+    # These are by row. The search reads up to `point`, and writes from `point` on.
     "years": ADDRESS,
     "lower": ADDRESS,
     "upper": ADDRESS,

@@ -48,7 +48,8 @@ class Pool:
     """What a model's second stage made of the surveys.
 
     shocks: By row, the years of the shock that a series ends in. Other series have no entry.
-    calm_findings: The findings if all those years are taken as a pandemic, where that is possible.
+    calm_findings: The findings of a *calm* fit, which takes all those years as a pandemic. It shows
+        what the shocks do. They are None where no such fit is possible.
     """
 
     findings: object

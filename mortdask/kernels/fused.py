@@ -19,7 +19,14 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.kernels.family import Family, families_of
-from mortdask.kernels.launch import Launch, Simulated, Summary, draws_held_for_summary
+from mortdask.kernels.launch import (
+    BYTES_PER_VALUE,
+    HELD_BYTES,
+    Launch,
+    Simulated,
+    Summary,
+    draws_held_for_summary,
+)
 from mortdask.kernels.projection import Draws, Projection
 from mortdask.kernels.tables import Arguments
 
@@ -28,9 +35,6 @@ Result = TypeVar("Result")
 
 # The slot of an age whose measures are not wanted.
 _NOT_KEPT = -1
-# A family takes no further member once its draws fill this much memory.
-_FAMILY_BYTES = {"cpu": 128_000_000, "gpu": 1_000_000_000}
-_BYTES_PER_FLOAT = 4
 
 
 class Line(NamedTuple):
@@ -64,6 +68,7 @@ def life_tables(
     slots[_positions(ages, projection.ages)] = np.arange(len(ages))
     if np.count_nonzero(slots != _NOT_KEPT) < len(ages):
         raise ValueError(f"the ages {ages} are not distinct")
+    # On its way down the ages, the kernel stops at each that is kept, and ends at the first.
     stops = np.union1d(np.flatnonzero(slots != _NOT_KEPT), [0])[::-1].astype(np.int32)
     arguments = _year_arguments(projection, years)
     arguments |= {"slots": slots, "n_kept": len(ages), "stops": stops, "n_stops": len(stops)}
@@ -118,7 +123,7 @@ def summarise(
 
 def _most_members(launch: Launch, draws_held: int, backend: Backend) -> int:
     """Return how many launches of this size a family may have."""
-    return _FAMILY_BYTES[backend] // (_BYTES_PER_FLOAT * launch.values_per_draw * draws_held)
+    return HELD_BYTES[backend] // (BYTES_PER_VALUE * launch.values_per_draw * draws_held)
 
 
 def _in_order(

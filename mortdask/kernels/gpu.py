@@ -16,14 +16,13 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.kernels.family import Family
 from mortdask.kernels.gpu_batch import CuPy, DeviceArray, run_together
-from mortdask.kernels.launch import Simulated, Summary
+from mortdask.kernels.launch import BYTES_PER_VALUE, Simulated, Summary
 from mortdask.kernels.reduction import quantile_ranks, reduced, with_quantiles
 
 logger = logging.getLogger(__name__)
 
 # The rest of the free memory is left for the tables, and for gaps between arrays.
 _USABLE_SHARE = 0.8
-_BYTES_PER_FLOAT = 4
 
 Result = TypeVar("Result", covariant=True)
 
@@ -179,7 +178,7 @@ def _bytes_needed(families: Sequence[Family], working_copies: int) -> int:
         n_floats += n_rows * family.count
     # Results are fetched one launch at a time, so only the largest needs working copies.
     largest_output = max(family.first.values_per_draw * family.count for family in families)
-    return _BYTES_PER_FLOAT * (n_floats + working_copies * largest_output)
+    return BYTES_PER_VALUE * (n_floats + working_copies * largest_output)
 
 
 def _bytes_usable(cupy: CuPy) -> float:

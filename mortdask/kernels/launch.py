@@ -13,6 +13,9 @@ from mortdask.kernels.recipe import Output
 from mortdask.kernels.streaming import draws_kept
 from mortdask.kernels.tables import Arguments
 
+BYTES_PER_VALUE = 4
+# The most memory that draws should take at once, by back end.
+HELD_BYTES = {"cpu": 128_000_000, "gpu": 1_000_000_000}
 # The parameter paths of this many draws stay in a processor's cache.
 _DRAWS_PER_CPU_CALL = 12_800
 

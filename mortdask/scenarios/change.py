@@ -48,8 +48,11 @@ class Change:
     def applied_to(self, projection: Projection) -> Projection:
         """Return the projection under the scenario."""
         adjustments = dict(projection.adjustments)
-        if self.factor is not None:
-            adjustments["factor"] = adjustments.get("factor", 1.0) * self.factor
+        if self.factor is not None and "factor" in adjustments:
+            adjustments["factor"] = adjustments["factor"] * self.factor
+        elif self.factor is not None:
+            # A bootstrap's many refits then share one table.
+            adjustments["factor"] = self.factor
         if self.power is not None:
             adjustments["power"] = self.power
         projection = replace(projection, adjustments=adjustments)

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import mortdask
-from mortdask.engine import costs
+from mortdask.kernels import launch
 from mortdask.kernels.reduction import reduced
 from mortdask.results import statistics_table
 from tests.support import (
@@ -50,7 +50,7 @@ def test_draws_on_demand_are_the_stored_ones_and_can_be_kept_later(kept, tmp_pat
 
 @pytest.mark.parametrize("keep", ["draws", "summary"])
 def test_a_forecast_cut_into_blocks_has_the_same_statistics(kept, tmp_path, monkeypatch, keep):
-    monkeypatch.setitem(costs.HELD_BYTES, "cpu", 4000)
+    monkeypatch.setitem(launch.HELD_BYTES, "cpu", 4000)
     tables = with_output(RICH, keep=keep) | {"models": {"apc": {}}}
     tables["forecast"] = tables["forecast"] | {"chunk_size": 64}
     cut = mortdask.run(tables, tmp_path, cluster={"kind": "threads", "workers": 2})

@@ -12,8 +12,9 @@ from mortdask.api.request import Request
 from mortdask.engine import costs, packing, projecting
 from mortdask.engine.manifest import manifest_of
 from mortdask.engine.outcome import Run
+from mortdask.execution.local import LocalRunner
 from mortdask.job.choice import Choice
-from mortdask.kernels import cpu, fused
+from mortdask.kernels import cpu, fused, launch
 from mortdask.store.growth import Extension
 from tests.support import contents, counts, job
 
@@ -30,8 +31,8 @@ def cut_finely(monkeypatch):
     def cut():
         for name in ("_SHORTEST_TASK_SECONDS", "_LONGEST_TASK_SECONDS", "_SCHEDULING_SECONDS"):
             monkeypatch.setattr(packing, name, 1e-4)
-        monkeypatch.setattr(packing, "SCENARIOS_TOGETHER", 2)
-        monkeypatch.setitem(costs.HELD_BYTES, "cpu", 20_000)
+        monkeypatch.setattr(costs, "SCENARIOS_PER_PASS", 2)
+        monkeypatch.setitem(launch.HELD_BYTES, "cpu", 20_000)
 
     return cut
 
@@ -165,3 +166,48 @@ def test_no_task_has_more_than_a_few_members_of_a_large_pool(tmp_path):
         assert sum(len(step.order.members) for step in fits) <= 34
         members[name.partition("-")[0]] += sum(len(step.order.members) for step in fits)
     assert members == {"survey": 100, "pool": 0, "forecasts": 100}
+
+
+@pytest.mark.parametrize("keep", ["draws", "summary"])
+def test_tasks_that_are_run_again_after_a_worker_is_lost_change_nothing(
+    tmp_path, monkeypatch, cut_finely, keep
+):
+    tables = job(forecast={"until": 2016, "draws": 20, "chunk_size": 10}, output={"keep": keep})
+    mortdask.run(tables, tmp_path / "calm", workers=1)
+    expected = contents(tmp_path / "calm")
+
+    def execute(runner, graph, listener, on_gpus):
+        """Run all tasks, and then again all but one, whose result has survived."""
+        reports = {}
+        for survivor in [None, *graph.tasks]:
+            for key, (task, needs) in graph.tasks.items():
+                if key != survivor:
+                    reports[key] = task([reports[need] for need in needs])
+                    listener(key, reports[key])
+            if survivor is None:
+                first_reports = dict(reports)
+            reports = dict(first_reports)
+
+    cut_finely()
+    monkeypatch.setattr(LocalRunner, "execute", execute)
+    mortdask.run(tables, tmp_path / "lost", workers=1)
+    assert contents(tmp_path / "lost") == expected
+
+
+def test_a_task_hands_on_the_progress_of_its_own_forecasts_only(tmp_path, monkeypatch, cut_finely):
+    sizes = []
+    execute = LocalRunner.execute
+
+    def watched(runner, graph, listener, on_gpus):
+        def noting(key, report):
+            if not key[0].startswith("project"):
+                sizes.append(len(report.findings.progress))
+            listener(key, report)
+
+        execute(runner, graph, noting, on_gpus=on_gpus)
+
+    cut_finely()
+    monkeypatch.setattr(LocalRunner, "execute", watched)
+    scenarios = {"stress": {"stress": [0.1, 0.2, 0.3, 0.4, 0.5]}}
+    mortdask.run(job(scenarios=scenarios, forecast={"until": 2012}), tmp_path, workers=1)
+    assert max(sizes) == 2

@@ -165,7 +165,7 @@ def test_a_law_whose_q_passes_one_is_invalid(backend):
 def test_a_family_is_no_larger_than_the_memory_allows(monkeypatch):
     projections = [scaled(random_walk(), factor) for factor in (1.0, 0.9, 0.8, 0.7, 0.6)]
     launches = [fused.life_tables([p], DRAWS, ["ex"], np.array([60])) for p in projections]
-    monkeypatch.setitem(fused._FAMILY_BYTES, "cpu", 2 * 10 * 100 * 4)
+    monkeypatch.setitem(launch.HELD_BYTES, "cpu", 2 * 10 * 100 * 4)
     results = list(fused.run(launches))
     shares_paths = [results[0].paths is result.paths for result in results]
     assert shares_paths == [True, True, False, False, False]

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import mortdask
-from mortdask.engine import costs
+from mortdask.kernels import launch
 from mortdask.results.remarks import Remarks
 from mortdask.store.files import Files
 from mortdask.store.stage import GROWTH
@@ -323,7 +323,7 @@ def test_an_abandoned_growth_keeps_the_pools_and_reach_of_what_it_finished(tmp_p
 
 @pytest.mark.slow
 def test_a_large_forecast_grows_on_several_processes(later, monkeypatch):
-    monkeypatch.setitem(costs.HELD_BYTES, "cpu", 200)
+    monkeypatch.setitem(launch.HELD_BYTES, "cpu", 200)
     store = later.copy(later.before)
     mortdask.run(later.larger, store, cluster={"kind": "processes", "workers": 2})
     assert contents(store) == contents(later.after)

@@ -132,26 +132,26 @@ class _LifeTable:
     def write_expectancies(self) -> Value:
         """Write e at the kept ages, and return it at the first age."""
         builder = self.builder
-        self._pass_down(overflowed=None)
+        self._pass_down()
         overflowed = builder.get(self.denominator) > _LARGEST_DENOMINATOR
         with builder.when(builder.in_any_draw(overflowed)):
-            self._pass_down(overflowed)
+            self._pass_down(again_for=overflowed)
         return self._expectancy()
 
     def _expectancy(self) -> Value:
         return self.builder.get(self.numerator) / self.builder.get(self.denominator)
 
-    def _pass_down(self, overflowed: Symbol | None) -> None:
-        """Pass down the ages: the first time for all draws, and then for those that overflowed."""
+    def _pass_down(self, again_for: Symbol | None = None) -> None:
+        """Pass down the ages. `again_for` marks the draws that overflowed in an earlier pass."""
         builder = self.builder
         builder.set(self.numerator, 1.0)
         builder.set(self.denominator, self._rate(self.open_age))
         age_reached = builder.variable(self.open_age, "index")
         with builder.loop(builder.argument("n_stops")) as stop_number:
             stop = builder.load("stops", stop_number)
-            self._descend(builder.get(age_reached), stop, rescale=overflowed is not None)
+            self._descend(builder.get(age_reached), stop, rescale=again_for is not None)
             builder.set(age_reached, stop)
-            self._write_if_kept(stop, overflowed)
+            self._write_if_kept(stop, again_for)
 
     def _descend(self, start: Symbol, stop: Symbol, *, rescale: bool) -> None:
         """Turn the fraction e(start) into e(stop), for an age `stop` that is no higher."""
@@ -177,19 +177,19 @@ class _LifeTable:
         builder.set(self.numerator, denominator + (c - mx) * numerator)
         builder.set(self.denominator, denominator * c)
 
-    def _write_if_kept(self, age: Symbol, overflowed: Symbol | None) -> None:
+    def _write_if_kept(self, age: Symbol, again_for: Symbol | None) -> None:
         """Write e if this age is kept. T starts as e too, and is scaled on the way up."""
         slot = self.builder.load("slots", age)
         with self.builder.when(slot > -1):
             for measure in self.recipe.measures:
                 if measure in ("ex", "Tx"):
-                    self._write_expectancy(self._out_row(measure, slot), overflowed)
+                    self._write_expectancy(self._out_row(measure, slot), again_for)
 
-    def _write_expectancy(self, row: Symbol, overflowed: Symbol | None) -> None:
+    def _write_expectancy(self, row: Symbol, again_for: Symbol | None) -> None:
         ex = self._expectancy()
-        if overflowed is not None:
+        if again_for is not None:
             # The others keep their first value, so no draw's bits depend on its neighbours.
-            ex = self.builder.apply("where", overflowed, ex, self.builder.load("out", row))
+            ex = self.builder.apply("where", again_for, ex, self.builder.load("out", row))
         self.builder.store("out", row, ex)
 
     # The pass up the ages

@@ -18,6 +18,7 @@ def note_validity(
 ) -> None:
     """Take note of a result, and of the lowest m and p that the law gave on the way to it."""
     # A law's q above 1 is an error only where no factor stands between it and the life table.
+    # `unscaled` is 1 there, and 0 elsewhere.
     px_if_unscaled = px * builder.load("unscaled", scenario)
     lowest = builder.load("lowest", scenario)
     lowest = builder.minimum(lowest, mx)

@@ -145,8 +145,11 @@ class _LastTwo:
 def _print_elimination(code: Printer, year: Value) -> None:
     """Print Gauss's elimination of one Newton step's equations, from the youngest age up.
 
-    It leaves  new excess(x) + below(x) new excess(x + 1) + two_below(x) new excess(x + 2)  in
-    `excess`. The equations are symmetric, so the same two ratios clear the entries below a pivot.
+    With z the new excess, the equation of age x then reads
+
+        z(x) + below(x) z(x + 1) + two_below(x) z(x + 2) = what is left in `excess` at x
+
+    The equations are symmetric, so the same two ratios clear the entries below a pivot.
     """
     n_ages = code.arguments["n_ages"]
     penalty = Memory(code.arguments["penalty"])

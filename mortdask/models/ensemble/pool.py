@@ -49,6 +49,7 @@ def survey(series: Series, options: Options) -> Survey:
     single = up_to_top_age(series.completed)
     history = History.of(series.population, series.sex, series.years, levels_of(single), options)
 
+    # A series without zero rates gives the same object for both.
     has_zero_rates = series.positive is not series.closed
     positive = up_to_top_age(series.positive.single_ages()) if has_zero_rates else single
     # No fall ends in the first year.
