@@ -17,8 +17,9 @@ from mortdask.conventions import COORDINATES, Array
 from mortdask.measures.statistics import statistic_names
 from mortdask.store.arrays import CHECKSUM_BYTES, DamageError, checked, checksum, chunk_key
 from mortdask.store.extent import Extent
-from mortdask.store.files import RUN_FOLDER, Files
+from mortdask.store.files import Files
 from mortdask.store.groups import digest_of
+from mortdask.store.lock import LOCK
 from mortdask.store.manifest import Entry, Manifest, distinct_labels
 
 GROUP = "summary"
@@ -114,8 +115,8 @@ class Cubes:
         """
         if manifest.landing:
             return None
-        file_content = files.read_if_present(f"{GROUP}/{INDEX}")
-        if file_content is None or files.names(RUN_FOLDER):
+        file_content, lock = files.read_many([f"{GROUP}/{INDEX}", LOCK])
+        if file_content is None or lock is not None:
             return None
         try:
             index = Index.decoded(file_content)

@@ -172,7 +172,8 @@ def test_xarray_sees_nothing_of_the_index(finished):
     assert list(cubes["population"].values) == ["A", "B", "C"]
 
 
-def test_a_query_at_a_url_reads_four_files(finished, monkeypatch, keys_read):
+def test_a_query_at_a_url_asks_for_five_files(finished, monkeypatch, keys_read):
     monkeypatch.setattr(Files, "is_local", False)
     answer(finished, population="A", model="lee-carter", year=2020)
-    assert keys_read == ["zarr.json", INDEX, "summary/ex/c.0.0.0.0.0.0.0", "zarr.json"]
+    chunk = "summary/ex/c.0.0.0.0.0.0.0"
+    assert keys_read == ["zarr.json", INDEX, ".run/lock", chunk, "zarr.json"]
