@@ -67,6 +67,10 @@ GROWTHS = {
     ),
     "keep": (small(output=LIGHT), small()),
     "scenarios": (small(), small(scenarios=SLOW)),
+    "a second scenario": (
+        small(scenarios=SLOW, output=LIGHT),
+        small(scenarios=SLOW | {"lower": {"stress": -0.2}}, output=LIGHT),
+    ),
     "models": (small(), small(MODEL | {"other": {"kind": "lee-carter", "ages": [50, 90]}})),
     "populations": (
         small(data={"years": [1990, 2010]}),
