@@ -22,7 +22,7 @@ from mortdask.job.choice import Choice
 from mortdask.job.definition import Job
 from mortdask.job.document import Document
 from mortdask.job.loading import LabelledTables, scenarios_of
-from mortdask.job.plan import Plan, plan_job
+from mortdask.job.plan import JobData, Plan, plan_job
 from mortdask.job.schema import Cluster, Data, Forecast, Output
 from mortdask.measures.question import questions_of
 from mortdask.results.request import check_basis
@@ -118,7 +118,7 @@ class FittedModel:
             cluster=Cluster(kind="threads"),
             document=Document(),
         )
-        plan = plan_job(job, series=self._pool)
+        plan = plan_job(job, data=JobData(self._pool))
         (group,) = plan.groups
         fits = {SeriesKey(fit.data.population, fit.data.sex): fit for fit in self._fits}
         units = tuple(unit for unit in group.units if unit.series_key in fits)

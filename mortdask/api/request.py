@@ -41,13 +41,15 @@ class Request:
 
     def resolve(self) -> ReadyJob:
         """Load the job, read its data and plan it. The caller's keywords overrule the job's."""
+        from mortdask.api.recalling import recalled_data
         from mortdask.job.loading import load_job, overridden
         from mortdask.job.plan import plan_job
 
         job = load_job(self.job)
         cluster = overridden(job.cluster, self.cluster, self.workers, self.scheduler, self.backend)
-        plan = plan_job(job, backtest=self.backtest)
-        return ReadyJob(plan, Store(self.out or job.store), cluster)
+        store = Store(self.out or job.store)
+        data = None if self.overwrite else recalled_data(job, store)
+        return ReadyJob(plan_job(job, backtest=self.backtest, data=data), store, cluster)
 
     def _arguments(self, job: Location, profile: Location | None, store: Store) -> list[str]:
         """Return the arguments of the command that carries out this request on another node."""

@@ -22,6 +22,7 @@ from mortdask.data.assembly.populations import chosen_series, makers_of, with_co
 from mortdask.data.containers.files import DataFile, find_files
 from mortdask.data.containers.grid import FrameGrid
 from mortdask.data.containers.opening import grids_of
+from mortdask.data.fingerprint import Fingerprint, WatchedFiles
 from mortdask.data.hints import Hints
 from mortdask.data.in_memory import frame_of, series_makers
 from mortdask.data.layout.blocks import Block
@@ -41,10 +42,14 @@ _PARSING_THREADS = 2
 
 @dataclass(frozen=True)
 class Reading:
-    """A source's series in all their years, and the `year` that a hint selects among those."""
+    """A source's series in all their years, and the `year` that a hint selects among those.
+
+    Only a source that is all files has a `fingerprint`.
+    """
 
     series: list[Series]
     year: int | None = None
+    fingerprint: Fingerprint | None = None
 
     def selected(self) -> list[Series]:
         """Return the series, in the selected year alone if there is one."""
@@ -165,12 +170,27 @@ def _content_and_hints(listed: object, shared: Hints) -> tuple[object, Hints]:
     return listed["path"], validated(Hints, shared.model_dump() | item_hints, "data", "source")
 
 
-def _read_items(
-    source: object, shared: Hints, populations: Sequence[str], folder: Path
-) -> list[Item]:
-    """Return each item of the source, with its hints and its blocks."""
+@dataclass(frozen=True)
+class _Listing:
+    """A source's items, with the blocks of those in memory, and its files, which are not parsed."""
+
+    items: list[Item]
+    files: list[_ItemFile]
+    watched: WatchedFiles
+    is_all_files: bool
+
+
+def _listing_of(
+    source: object,
+    shared: Hints,
+    populations: Sequence[str],
+    sexes: Sequence[str] | None,
+    folder: Path,
+) -> _Listing:
     items = []
     files = []
+    is_all_files = True
+    asked: list[object] = [shared.model_dump(mode="json"), populations, sexes]
     for listed in as_list(source):
         content, hints = _content_and_hints(listed, shared)
         item = Item(hints)
@@ -178,9 +198,32 @@ def _read_items(
             files += [_ItemFile(file, item) for file in find_files(_path(content, folder))]
         else:
             item.blocks.extend(_object_blocks(content, hints))
+            is_all_files = False
         items.append(item)
-    _parse_needed(items, files, populations)
-    return items
+        asked.append([hints.model_dump(mode="json"), len(files)])
+    watched = WatchedFiles([file.file for file in files], asked)
+    files = [_ItemFile(new, old.item) for new, old in zip(watched.files, files, strict=True)]
+    return _Listing(items, files, watched, is_all_files)
+
+
+def _population_names(populations: Sequence[str] | None) -> list[str]:
+    return [text_of(population) for population in populations or []]
+
+
+def is_unchanged(
+    earlier: Fingerprint,
+    source: Any,
+    hints: Hints,
+    populations: Sequence[str] | None,
+    sexes: Sequence[str] | None,
+    folder: Path,
+) -> bool:
+    """Return whether `read_source` would give what it gave in a reading with this fingerprint."""
+    contents = [_content_and_hints(listed, hints)[0] for listed in as_list(source)]
+    if not all(isinstance(content, str | PathLike) for content in contents):
+        return False
+    listing = _listing_of(source, hints, _population_names(populations), sexes, folder)
+    return listing.watched.match(earlier)
 
 
 def read_source(
@@ -195,14 +238,16 @@ def read_source(
     An item can also be a mapping with a `path` and hints of its own.
     """
     hints = hints or Hints()
-    names = [text_of(population) for population in populations or []]
+    names = _population_names(populations)
     if hints == Hints():
         # A Dataset that `read` returned needs no parsing, unless a hint is to change it.
         ready_makers = series_makers(source)
         if ready_makers:
             return Reading(chosen_series(ready_makers, names, sexes))
 
-    hinted = hinted_blocks(_read_items(source, hints, names, folder), hints)
+    listing = _listing_of(source, hints, names, sexes, folder)
+    _parse_needed(listing.items, listing.files, names)
+    hinted = hinted_blocks(listing.items, hints)
     if hinted.sex:
         if sexes and hinted.sex not in map(sex_of, sexes):
             raise InputError(
@@ -211,7 +256,8 @@ def read_source(
         sexes = [hinted.sex]
     # A maker builds one series when it is called, so that only the chosen ones are built.
     makers = makers_of(with_counts_paired(hinted.blocks))
-    return Reading(chosen_series(makers, names, sexes), hinted.year)
+    fingerprint = listing.watched.fingerprint() if listing.is_all_files else None
+    return Reading(chosen_series(makers, names, sexes), hinted.year, fingerprint)
 
 
 def read_series(

@@ -1,5 +1,6 @@
 """The manifest that a plan would have in a store of its own."""
 
+from dataclasses import asdict
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -56,6 +57,7 @@ class _Listing:
         self.scenarios = {label: scenario.settings() for label, scenario in plan.scenarios.items()}
         self.pools: Pools = {}
         self.entries: list[Entry] = []
+        self._known_variants: dict[object, dict[str, str]] = {}
 
         output = plan.job.output
         self.settings: dict[str, dict[str, Any]] = {
@@ -64,6 +66,13 @@ class _Listing:
         }
         for label, values in self.scenarios.items():
             self.settings[f"scenarios.{label}"] = values
+
+    def _variants(self, scored_on: object) -> dict[str, str]:
+        """Return the digest of each scenario, together with the data that score a backtest."""
+        if scored_on not in self._known_variants:
+            variants = {label: digest_of(keys, scored_on) for label, keys in self.scenarios.items()}
+            self._known_variants[scored_on] = variants
+        return self._known_variants[scored_on]
 
     def add(self, group: FitGroup) -> None:
         job = self.plan.job
@@ -75,9 +84,8 @@ class _Listing:
         basis = digest_of(job.forecast.seed, model, group.fitted_data)
         chunk = _draws_per_chunk(self.plan, group, self.backend)
         for unit in group.units:
-            # A backtest also depends on the data that score it.
             scored_on = group.origin and self.checksums[str(unit.series_key)]
-            for label, values in self.scenarios.items():
+            for label, variant in self._variants(scored_on).items():
                 entry = Entry(
                     unit.population,
                     unit.sex,
@@ -90,9 +98,18 @@ class _Listing:
                     ages=asked_ages(job.output.ages),
                     keep=job.output.keep,
                     basis=basis,
-                    variant=digest_of(values, scored_on),
+                    variant=variant,
                 )
                 self.entries.append(entry)
+
+
+def _reading(plan: Plan, checksums: dict[str, str]) -> dict[str, Any]:
+    """Return what lets a later run tell that the store holds the data of its files."""
+    data = plan.data
+    if data.fingerprint is None:
+        return {}
+    fingerprint = asdict(data.fingerprint)
+    return {"fingerprint": fingerprint, "series": checksums, "warnings": list(data.warnings)}
 
 
 def manifest_of(plan: Plan, backend: str) -> Manifest:
@@ -107,5 +124,6 @@ def manifest_of(plan: Plan, backend: str) -> Manifest:
         settings=listing.settings,
         pools=listing.pools,
         forecasts=listing.entries,
+        reading=_reading(plan, listing.checksums),
         reach=reach_of(plan.scenarios, {entry.series_key for entry in listing.entries}),
     )

@@ -1,5 +1,6 @@
 """A whole run: check that it can be done, lock the store, and carry it out."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -85,12 +86,16 @@ def _pool_notes(plan: Plan, old: Manifest | None) -> list[Note]:
     """Say where new series are fitted apart from stored ones that one job would have joined."""
     if old is None:
         return []
+    # By a model's label and a key that is equal for the series which it would join.
+    stored_pools = defaultdict(list)
+    for label, choice in {group.label: group.choice for group in plan.groups}.items():
+        for pool in old.pools.get(label, []):
+            stored_pools[label, choice.group(*SeriesKey.from_name(pool[0]))].append(pool)
     notes = []
     for group in plan.groups:
         names = [str(key) for key in group.pool]
-        joined_by = group.choice.group(*group.pool[0])
-        for pool in old.pools.get(group.label, []):
-            if pool != names and group.choice.group(*SeriesKey.from_name(pool[0])) == joined_by:
+        for pool in stored_pools[group.label, group.choice.group(*group.pool[0])]:
+            if pool != names:
                 text = f"{group.label} fits {', '.join(names)} apart from the store's "
                 notes.append(Note(f"{text}{', '.join(pool)}; to fit them jointly, use a new label"))
     return notes

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mortdask.conventions import BASELINE
+from mortdask.data.fingerprint import Fingerprint
 from mortdask.data.reading import default_sexes, read_source
 from mortdask.data.series import Series
 from mortdask.errors import InputError
@@ -17,6 +18,15 @@ from mortdask.settings import SettingError
 
 
 @dataclass(frozen=True)
+class JobData:
+    """A job's series in all their years, what reading them warned of, and what they came from."""
+
+    series: list[Series]
+    warnings: Sequence[str] = ()
+    fingerprint: Fingerprint | None = None
+
+
+@dataclass(frozen=True)
 class Plan:
     """What a run is to make: every fit of every group, under every scenario.
 
@@ -24,10 +34,14 @@ class Plan:
     """
 
     job: Job
-    series: list[Series]
+    data: JobData
     groups: list[FitGroup]
     scenarios: dict[str, Scenario]
     notes: list[str]
+
+    @property
+    def series(self) -> list[Series]:
+        return self.data.series
 
 
 def _backtest_table(job: Job) -> Backtest:
@@ -39,16 +53,18 @@ def _backtest_table(job: Job) -> Backtest:
     return job.backtest
 
 
-def _read_series(job: Job, warnings: list[str]) -> list[Series]:
+def _read_data(job: Job) -> JobData:
     """Return the job's series in all their years. The hint `year` does not pick one of them."""
     data = job.data
     reading = read_source(data.source, data.hints, data.populations, data.sexes, job.folder)
+    warnings = []
     if reading.year is not None:
         warnings.append(
             f"data.year = {reading.year} has no effect, as the data name their years; `years` "
             "chooses those to fit"
         )
-    return reading.series if data.sexes else default_sexes(reading.series)
+    series = reading.series if data.sexes else default_sexes(reading.series)
+    return JobData(series, warnings, reading.fingerprint)
 
 
 def _series_counts(job: Job, all_series: Sequence[Series]) -> list[int]:
@@ -97,18 +113,19 @@ def _loaded_scenarios(job: Job, groups: Sequence[FitGroup]) -> dict[str, Scenari
     return scenarios
 
 
-def plan_job(job: Job, *, backtest: bool = False, series: list[Series] | None = None) -> Plan:
+def plan_job(job: Job, *, backtest: bool = False, data: JobData | None = None) -> Plan:
     """Return the plan of a job's forecasts, or of its backtest, and refuse any mistake in it.
 
-    A notebook passes its `series`, which then stand in for the job's source.
+    `data` stand in for the job's source: a notebook's series, or those that a store has kept.
     """
     warnings: list[str] = []
     with job.document.locating():
         backtest_table = _backtest_table(job) if backtest else None
         if not backtest and job.forecast.until is None:
             raise SettingError(("forecast", "until"), "this key is required")
-        if series is None:
-            series = _read_series(job, warnings)
+        data = data or _read_data(job)
+        series = data.series
+        warnings += data.warnings
 
         if backtest_table:
             groups = _backtest_groups(job, backtest_table, series, warnings)
@@ -121,4 +138,4 @@ def plan_job(job: Job, *, backtest: bool = False, series: list[Series] | None = 
         check_kept_measures(job.output.measures, groups)
         for label, scenario in scenarios.items():
             warnings += check_scenario(label, scenario, groups, series)
-    return Plan(job, series, groups, scenarios, list(dict.fromkeys(warnings)))
+    return Plan(job, data, groups, scenarios, list(dict.fromkeys(warnings)))

@@ -11,7 +11,7 @@ FORMAT_VERSION = 3
 _MADE_BY = "mortdask"
 _REQUIRED = ("job", "input_checksums", "versions", "settings", "pools", "forecasts")
 # These are written only where they say something.
-_OPTIONAL = ("reach", "outgrown", "outgrown_data", "landing")
+_OPTIONAL = ("reach", "outgrown", "outgrown_data", "landing", "reading")
 
 # The ages that a job keeps: some, "all", or None for the default ones.
 AskedAges: TypeAlias = tuple[int, ...] | str | None
@@ -123,6 +123,8 @@ class Manifest:
             still ask for those.
         outgrown_data: The checksums of the data that such a growth replaced, by series.
         landing: Whether some of the files are still in the stage.
+        reading: A fingerprint of the files that the last job read, with the checksums of the series
+            and the warnings that they gave.
     """
 
     job: dict[str, Any]
@@ -135,6 +137,7 @@ class Manifest:
     outgrown: list[Entry] = field(default_factory=list)
     outgrown_data: dict[str, list[str]] = field(default_factory=dict)
     landing: bool = False
+    reading: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any]) -> "Manifest | None":
@@ -153,6 +156,7 @@ class Manifest:
                 reach=attrs.get("reach", {}),
                 outgrown=[_entry_of(row, settings) for row in attrs.get("outgrown", [])],
                 outgrown_data=attrs.get("outgrown_data", {}),
+                reading=attrs.get("reading", {}),
                 landing=bool(attrs.get("landing", False)),
             )
             return manifest if manifest._is_well_formed() else None
@@ -161,7 +165,7 @@ class Manifest:
 
     def _is_well_formed(self) -> bool:
         tables: list[object] = [self.job, self.input_checksums, self.versions, self.pools]
-        tables.append(self.outgrown_data)
+        tables += [self.outgrown_data, self.reading]
         tables.extend(self.settings.values())
         tables.extend(self.reach.values())
         if not all(isinstance(table, dict) for table in tables):
