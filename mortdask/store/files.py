@@ -6,6 +6,7 @@ A file's key is its path below the root, with `/` between the names.
 import io
 import os
 import shutil
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -25,9 +26,10 @@ ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 Span: TypeAlias = tuple[int, int]
 # The bytes or arrays that make up a file, one after the other.
 Parts: TypeAlias = Sequence[Any]
-# A large batch of files is shared among threads, which take so many files at a turn.
+# A large batch of slow writes is shared among threads, which take so many files at a turn.
 _WRITING_THREADS = 8
 _FILES_PER_TURN = 24
+_SLOW_WRITE_SECONDS = 0.001
 # Windows would otherwise translate the ends of lines.
 _BINARY = getattr(os, "O_BINARY", 0)
 
@@ -139,11 +141,15 @@ class Files:
                 self.write(key, contents[key])
 
         keys = list(contents)
-        if len(keys) < _WRITING_THREADS * _FILES_PER_TURN:
-            write_each(keys)
+        started = time.perf_counter()
+        write_each(keys[:_FILES_PER_TURN])
+        is_slow = time.perf_counter() - started > _FILES_PER_TURN * _SLOW_WRITE_SECONDS
+        # On a cluster's file system, most of a small write is waiting for the server. On a local
+        # disk it is work, and threads would only add to that.
+        if not is_slow or len(keys) < _WRITING_THREADS * _FILES_PER_TURN:
+            write_each(keys[_FILES_PER_TURN:])
             return
-        # On a cluster's file system, most of a small write is waiting for the server.
-        starts = range(0, len(keys), _FILES_PER_TURN)
+        starts = range(_FILES_PER_TURN, len(keys), _FILES_PER_TURN)
         turns = [keys[start : start + _FILES_PER_TURN] for start in starts]
         with ThreadPoolExecutor(_WRITING_THREADS) as threads:
             list(threads.map(write_each, turns))

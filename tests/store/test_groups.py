@@ -55,3 +55,14 @@ def test_numbers_texts_and_empty_arrays_read_back_here_and_in_xarray(tmp_path):
         expected = np.asarray(variable.values).tolist()
         assert ours[name].values.tolist() == expected
         assert theirs[name].values.tolist() == expected
+
+
+@pytest.mark.parametrize("slow_seconds", [0, 1000])
+def test_a_large_batch_is_written_whole_on_slow_and_on_quick_disks(
+    tmp_path, monkeypatch, slow_seconds
+):
+    monkeypatch.setattr("mortdask.store.files._SLOW_WRITE_SECONDS", slow_seconds)
+    files = Files(str(tmp_path))
+    expected = {f"{number % 7}/{number}": str(number).encode() for number in range(250)}
+    files.write_many({key: [content] for key, content in expected.items()})
+    assert {key: files.read(key) for key in files.keys_below("")} == expected
