@@ -40,6 +40,7 @@ class Project:
 def _project_one_fit(space: Workspace, scenarios: Sequence[ForecastOrder]) -> None:
     changes: dict[Entry, Change] = {}
     fit_in_memory = len(scenarios) <= scenarios_per_pass(scenarios[0].n_refits)
+    lacking = space.store.records.lacking_changes([order.entry for order in scenarios])
 
     def prepare(order: ForecastOrder) -> None:
         _begin_unless_summarised(space, order)
@@ -47,7 +48,7 @@ def _project_one_fit(space: Workspace, scenarios: Sequence[ForecastOrder]) -> No
             space.unload(order)
 
     def prepare_or_work_out_change(order: ForecastOrder) -> None:
-        if _has_records(space, order):
+        if order.entry not in lacking and _has_records(space, order):
             prepare(order)
         else:
             baseline = space.store.projection(order.entry)

@@ -1,6 +1,6 @@
 """Read and write the records of a store's fits. The scenarios of a fit share what is read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import count
 from typing import Any
 
@@ -121,19 +121,48 @@ class FitRecords:
             self._written[key] = file_content
         self._changes.clear()
 
-    def _shared_change(self, entry: Entry) -> Record:
-        """Return a scenario's change from its fit's file of changes, or raise `DamageError`."""
+    def _changes_of(self, entry: Entry) -> Changes:
+        """Return a fit's file of changes as it was last read, or raise `DamageError`."""
         key = record_key(entry, CHANGES)
-        label = Label(entry.scenario, entry.variant)
 
         def load() -> Changes:
             return Changes.decode(self._record_file(key), key, entry.basis)
 
-        piece = self._changes.get((key, entry.basis), load).pieces.get(label)
+        return self._changes.get((key, entry.basis), load)
+
+    def lacking_changes(self, entries: Sequence[Entry]) -> set[Entry]:
+        """Return those of a fit's scenarios that need a change and have none in the store.
+
+        The file of changes is read once, whereas `change` reads it anew for each that it lacks.
+        """
+        self._changes.clear()
+        pieces_by_file: dict[tuple[str, str], Mapping[Label, Piece]] = {}
+        lacking = set()
+        for entry in entries:
+            if entry.scenario == BASELINE:
+                continue
+            file = (record_key(entry, CHANGES), entry.basis)
+            if file not in pieces_by_file:
+                try:
+                    pieces_by_file[file] = self._changes_of(entry).pieces
+                except DamageError:
+                    pieces_by_file[file] = {}  # `write_changes` will make or mend the file.
+            piece = pieces_by_file[file].get(Label(entry.scenario, entry.variant))
+            if piece is not None and is_intact(piece.stored):
+                continue
+            if formats.earlier_change(self.files, entry) is None:
+                lacking.add(entry)
+        return lacking
+
+    def _shared_change(self, entry: Entry) -> Record:
+        """Return a scenario's change from its fit's file of changes, or raise `DamageError`."""
+        key = record_key(entry, CHANGES)
+        label = Label(entry.scenario, entry.variant)
+        piece = self._changes_of(entry).pieces.get(label)
         if piece is None or not is_intact(piece.stored):
             # A run may have added or mended it since the file was read.
             self._changes.clear()
-            piece = self._changes.get((key, entry.basis), load).pieces.get(label)
+            piece = self._changes_of(entry).pieces.get(label)
         if piece is None:
             raise DamageError(key, f"it lacks {entry.scenario}")
         return unpack_record(piece.content(key), key, entry.basis, entry.variant)

@@ -47,6 +47,24 @@ def test_a_later_change_joins_the_earlier_ones_even_of_its_own_scenario(tmp_path
             reader.records.change(unknown)
 
 
+def test_the_file_is_read_once_to_find_all_the_changes_that_it_lacks(tmp_path, monkeypatch):
+    store = Store(tmp_path)
+    stored = [entry_of("a"), entry_of("b")]
+    new = [entry_of(f"new-{number}") for number in range(20)]
+    assert store.records.lacking_changes(stored) == set(stored)
+    Store(tmp_path).write_changes({entry: Change(factor=LEVEL) for entry in stored})
+    keys_read = []
+    read = Files.read
+
+    def counted_read(files, key):
+        keys_read.append(key)
+        return read(files, key)
+
+    monkeypatch.setattr(Files, "read", counted_read)
+    assert store.records.lacking_changes([entry_of("baseline"), *stored, *new]) == set(new)
+    assert keys_read.count(FILE) == 1
+
+
 def test_any_flipped_bit_is_noticed_and_changes_no_other_record(tmp_path):
     factors = {entry_of("a"): LEVEL, entry_of("b"): VARIED[:2, :3]}
     Store(tmp_path).write_changes({entry: Change(factor=f) for entry, f in factors.items()})
