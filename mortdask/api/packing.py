@@ -18,7 +18,7 @@ from mortdask.store.landing import unfinished_growth
 from mortdask.store.lock import live_holder
 from mortdask.store.manifest import Entry, Manifest
 from mortdask.store.remote import RemoteFiles
-from mortdask.store.store import Store
+from mortdask.store.store import Store, zip_named_by
 from mortdask.store.zipped import ENDING, ZippedFiles
 from mortdask.store.zipping import write_zip
 
@@ -35,8 +35,8 @@ def _target_of(source: Store, out: Location) -> ZippedFiles:
     """Return the zip that is to be written, or raise `InputError` if `out` cannot be one."""
     if not str(out).lower().endswith(ENDING):
         raise InputError(f"{out} must end in {ENDING}, by which a packed store is known")
-    target = Store(out).files
-    if not isinstance(target, ZippedFiles):
+    target = zip_named_by(out)
+    if target is None:
         raise InputError(f"{out} is a folder; choose another name for the zip")
     if target.root == source.location or target.root.startswith(f"{source.location}/"):
         raise InputError(f"{out} is in the store that is to be packed; choose a place outside it")

@@ -53,19 +53,30 @@ def _horizon(fit_group: Group, entry: Entry) -> int:
     return int(outlook["year"]) if outlook else entry.until
 
 
-def _open_files(location: str | os.PathLike[str]) -> Files:
-    """Return the files of a folder, a URL or a zip. A folder may have a name like a zip's."""
+def zip_named_by(location: str | os.PathLike[str]) -> ZippedFiles | None:
+    """Return the zip at a path or URL, which need not exist, or None if it cannot name one."""
     text = str(location).removeprefix("file://")
     if "://" in text:
-        if text.lower().endswith(ENDING) and "::" not in text:
-            folder, _, name = text.rpartition("/")
-            return ZippedFiles(RemoteFiles(folder), name)
-        return RemoteFiles(text)
+        if not text.lower().endswith(ENDING) or "::" in text:
+            return None
+        folder, _, name = text.rpartition("/")
+        return ZippedFiles(RemoteFiles(folder), name)
     path = Path(text).expanduser()
-    if path.name.lower().endswith(ENDING) and not path.is_dir():
-        # A link keeps its own name, by which a worker knows it for a zip.
-        return ZippedFiles(Files(str(path.parent.resolve())), path.name)
-    return Files(str(path.resolve()))
+    if not path.name.lower().endswith(ENDING) or path.is_dir():
+        return None
+    # A link keeps its own name, by which a worker knows it for a zip.
+    return ZippedFiles(Files(str(path.parent.resolve())), path.name)
+
+
+def _open_files(location: str | os.PathLike[str]) -> Files:
+    """Return the files of a folder, a URL or a zip. A folder, even a new one, may end in `.zip`."""
+    packed = zip_named_by(location)
+    if packed is not None and packed.exists():
+        return packed
+    text = str(location).removeprefix("file://")
+    if "://" in text:
+        return RemoteFiles(text)
+    return Files(str(Path(text).expanduser().resolve()))
 
 
 def _reopened(location: str, fence: str | None, is_staged: bool) -> "Store":
@@ -86,7 +97,7 @@ def _parse_manifest(metadata: bytes, path: str) -> Manifest | None:
 
 
 class Store:
-    """The store at a path or URL, or in some `Files`. Making one reads and writes nothing."""
+    """The store at a path or URL, or in some `Files`. Making one reads and writes no file."""
 
     def __init__(self, location: str | os.PathLike[str] | Files) -> None:
         self.files = location if isinstance(location, Files) else _open_files(location)

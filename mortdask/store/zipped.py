@@ -47,6 +47,16 @@ class ZippedFiles(Files):
         self.name = name
         self.is_local = folder.is_local
 
+    def exists(self) -> bool:
+        """Return whether a file, and not a folder, has the zip's name."""
+        try:
+            self.folder.stamp(self.name)
+        except ABSENT:
+            return False
+        except OSError as error:
+            raise InputError(f"{self.root} cannot be read: {error}") from None
+        return True
+
     @cached_property
     def _members(self) -> dict[str, Member]:
         try:

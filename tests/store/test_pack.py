@@ -101,7 +101,7 @@ def test_a_store_is_packed_to_and_from_a_url_and_read_there_by_ranges(finished, 
     assert draws_of(url).equals(draws_of(finished))
     with pytest.raises(mortdask.InputError, match="exists"):
         mortdask.pack(finished, url)
-    with pytest.raises(mortdask.InputError, match="no such file"):
+    with pytest.raises(mortdask.InputError, match="is not a mortdask store"):
         mortdask.open(f"{s3_url}/absent.zip")
 
 
@@ -112,13 +112,22 @@ def test_an_unzipped_store_grows(packed, store, tmp_path):
     assert contents(tmp_path / "unzipped.zip") == contents(store)
 
 
-def test_no_job_is_run_into_a_zip(packed, tmp_path):
+def test_no_job_is_run_into_a_zip(packed):
     before = packed.read_bytes()
-    for out in (packed, tmp_path / "new.zip"):
-        with pytest.raises(mortdask.InputError, match="packed store, which can only be read"):
-            mortdask.run(TWO_SCENARIOS, out, overwrite=True)
+    with pytest.raises(mortdask.InputError, match="packed store, which can only be read"):
+        mortdask.run(TWO_SCENARIOS, packed, overwrite=True)
     assert packed.read_bytes() == before
-    assert not list(tmp_path.iterdir())
+
+
+def test_a_job_is_run_into_a_new_folder_that_is_named_like_a_zip(finished, tmp_path):
+    run(TWO_SCENARIOS, tmp_path / "new.zip")
+    assert (tmp_path / "new.zip").is_dir()
+    assert draws_of(tmp_path / "new.zip").equals(draws_of(finished))
+
+
+def test_a_job_is_run_into_a_new_url_that_is_named_like_a_zip(finished, s3, s3_url):
+    run(TWO_SCENARIOS, f"{s3_url}/new.zip")
+    assert draws_of(f"{s3_url}/new.zip").equals(draws_of(finished))
 
 
 def test_locks_partial_files_and_an_unfinished_growth_are_left_out(store, packed, tmp_path):
