@@ -1,5 +1,6 @@
 """A fit's scenarios are drawn together, and no scenario's answer shows it."""
 
+import multiprocessing
 import warnings
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 import mortdask
+from mortdask.execution import placing
 from mortdask.kernels import cpu
 from mortdask.results import blocks, statistics_table
 from tests.support import counts, job
@@ -98,3 +100,12 @@ def test_a_couple_whose_contract_has_ended_has_the_observed_value_in_every_draw(
     np.testing.assert_allclose(table["mean"], table["central"], rtol=1e-6)
     assert table["central"].between(2, 3).all()
     assert (table["sd"] < 1e-6).all()
+
+
+def test_a_large_query_answers_in_a_process_that_may_start_no_others(results, monkeypatch):
+    expected = ask(results, year=2020, age=65)
+    monkeypatch.setattr(statistics_table, "_FEWEST_FORECASTS_TO_FORK", 1)
+    monkeypatch.setattr(placing, "can_fork", lambda: True)
+    # This is how a worker of a `multiprocessing.Pool` is marked.
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    pd.testing.assert_frame_equal(ask(results, year=2020, age=65, workers=2), expected)
