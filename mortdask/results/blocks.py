@@ -82,8 +82,8 @@ def blocks_of(subjects: dict[int, Subject]) -> list[Block]:
     """Return the blocks of some subjects, which are given by their places in the query."""
     # Subjects with one reference, or with references that are kin, go together for its sake.
     groups = defaultdict(list)
-    for number, subject in subjects.items():
-        groups[kinship(subject.sides[-1]), subject.count].append(number)
+    for place, subject in subjects.items():
+        groups[kinship(subject.sides[-1]), subject.count].append(place)
 
     blocks = []
     for places in groups.values():
@@ -93,16 +93,16 @@ def blocks_of(subjects: dict[int, Subject]) -> list[Block]:
         cells_per_block = max(_VALUES_PER_BLOCK // first.count, 1)
         # One life table gives all the ages of a year, so they are parted last.
         ages_per_block = min(cells_per_block, len(ages))
-        together = min(cells_per_block // ages_per_block, len(places), _MOST_IN_A_GROUP)
-        years_per_block = cells_per_block // (ages_per_block * together)
-        for start in range(0, len(places), together):
-            members = places[start : start + together]
+        subjects_per_block = min(cells_per_block // ages_per_block, len(places), _MOST_IN_A_GROUP)
+        years_per_block = cells_per_block // (ages_per_block * subjects_per_block)
+        for start in range(0, len(places), subjects_per_block):
+            block_places = places[start : start + subjects_per_block]
             for cells in cell_blocks(len(years), len(ages), years_per_block, ages_per_block):
                 rows, columns = cells
                 parts = [
-                    subjects[number].for_cells(years[rows], ages[columns]) for number in members
+                    subjects[place].for_cells(years[rows], ages[columns]) for place in block_places
                 ]
-                blocks.append(Block(_sharing_references(parts), members, cells))
+                blocks.append(Block(_sharing_references(parts), block_places, cells))
     return blocks
 
 

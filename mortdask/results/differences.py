@@ -54,10 +54,10 @@ def _on_shared_cells(
     years = answer.years
     ages = answer.ages
     for forecast in counterpart.forecasts:
-        ages = _between(ages, forecast.grid)
+        ages = _among(ages, forecast.grid)
         # A cohort's years may lie before the forecast, since it meets observed rates there.
         if answer.question.options.basis != "cohort":
-            years = _between(years, forecast.years)
+            years = _among(years, forecast.years)
 
     if len(years) < len(answer.years) or len(ages) < len(answer.ages):
         remarks.warnings.append(f"only the years and ages that {versus} has too are compared")
@@ -66,10 +66,10 @@ def _on_shared_cells(
     return Subject(answer, counterpart).for_cells(years, ages)
 
 
-def _between(numbers: Array, consecutive: Array) -> Array:
-    """Return those of some years or ages that are among consecutive ones."""
-    among: Array = numbers[(numbers >= consecutive[0]) & (numbers <= consecutive[-1])]
-    return among
+def _among(numbers: Array, consecutive: Array) -> Array:
+    """Return the years or ages that are also in `consecutive`, which rises without a gap."""
+    shared: Array = numbers[(numbers >= consecutive[0]) & (numbers <= consecutive[-1])]
+    return shared
 
 
 def _pairing(answer: Drawable, counterpart: Drawable, versus: str, remarks: Remarks) -> str:

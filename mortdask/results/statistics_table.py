@@ -25,7 +25,7 @@ from mortdask.results.fit_errors import within_sample_bias
 
 # A block with more draws has them made in batches, by several tasks.
 _DRAWS_PER_TASK = 50_000
-# Its subjects share those draws out, so that as many workers are busy, down to this part of them.
+# A batch of n subjects has 1/n of those draws, to keep as many workers busy. n counts up to this.
 _MOST_SHARES = 4
 # With this many forecasts, loading them takes longer than starting processes does.
 _FEWEST_FORECASTS_TO_FORK = 48
