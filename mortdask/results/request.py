@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 from mortdask.errors import InputError, unknown_name
 from mortdask.measures.question import Question, questions_of
-from mortdask.results.selection import Names, Numbers, Selection, check_years_or_cohorts
+from mortdask.results.selection import (
+    Names,
+    Numbers,
+    Selection,
+    check_years_or_cohorts,
+    list_iterators,
+)
 from mortdask.results.weights import Weights
 
 _ACROSS = ("population", "sex", "model")
@@ -29,6 +35,7 @@ class QueryRequest:
     weights: Weights
 
     def __post_init__(self) -> None:
+        list_iterators(self, ("measure", "year", "age", "cohort"))
         if self.weights is not None and not self.across:
             raise InputError("`weights` has no meaning without `across`")
         check_years_or_cohorts(self.year, self.cohort)

@@ -4,7 +4,7 @@ In this file, `what` is the word by which an error calls the things chosen, such
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -47,6 +47,14 @@ def chosen_names(what: str, wanted: Names, valid: Iterable[str]) -> list[str]:
         if name not in valid_names:
             raise InputError(unknown_name(what, name, valid_names))
     return names
+
+
+def list_iterators(record: object, fields: Iterable[str]) -> None:
+    """Turn any iterator in these fields of a frozen record into a list, which can be read twice."""
+    for name in fields:
+        value = getattr(record, name)
+        if isinstance(value, Iterator):
+            object.__setattr__(record, name, list(value))
 
 
 def _split_at_commas(item: object) -> list[str]:
@@ -138,6 +146,9 @@ class Selection:
     sex: Names = None
     model: Names = None
     scenario: Names = None
+
+    def __post_init__(self) -> None:
+        list_iterators(self, COORDINATES)
 
     @classmethod
     def split(cls, keywords: dict[str, Any]) -> tuple["Selection", dict[str, Any]]:

@@ -177,3 +177,9 @@ def test_a_query_at_a_url_asks_for_five_files(finished, monkeypatch, keys_read):
     answer(finished, population="A", model="lee-carter", year=2020)
     chunk = "summary/ex/c.0.0.0.0.0.0.0"
     assert keys_read == ["zarr.json", INDEX, ".run/lock", chunk, "zarr.json"]
+
+
+def test_iterators_select_as_lists_do_when_the_cubes_cannot_answer(finished):
+    question = {"measure": ["ex"], "sex": ["female", "male"], "year": [2020], "age": [65, 66]}
+    as_iterators = {name: iter(values) for name, values in question.items()}
+    assert_same(answer(finished, **as_iterators), answer(finished, **question))
