@@ -15,6 +15,7 @@ from mortdask.measures.question import Question
 from mortdask.measures.statistics import statistic_names
 from mortdask.results.coverage import Coverage, empty_selection, is_kept
 from mortdask.results.frames import question_frame
+from mortdask.results.kept_unindexed import unindexed_frames
 from mortdask.results.remarks import Remarks
 from mortdask.results.request import QueryRequest
 from mortdask.store.arrays import DamageError
@@ -24,7 +25,7 @@ from mortdask.store.manifest import Entry, Manifest
 from mortdask.store.store import Store
 from mortdask.store.summary_index import Cells, Cubes
 
-# On a disk, so many groups are read as soon as the index and a chunk of a large summary are.
+# On a disk, reading this many groups takes no longer than reading the index and a large chunk.
 _FEW_FORECASTS = 16
 
 logger = logging.getLogger(__name__)
@@ -43,7 +44,9 @@ def kept_frames(
         return None
     cubes = _cubes_for(store, manifest, entries)
     if cubes is None:
-        return None
+        if len(entries) <= _FEW_FORECASTS:
+            return None
+        return unindexed_frames(store, manifest, request, entries, remarks)
 
     finished = [entry for entry in entries if entry in cubes.extents]
     frames = []

@@ -77,6 +77,18 @@ def chosen_numbers(what: str, wanted: Numbers, available: Array) -> Array | None
     return np.unique(numbers)
 
 
+def is_closed(wanted: Numbers) -> bool:
+    """Return whether numbers are asked for in a way that does not depend on which are available."""
+    if wanted is None:
+        return False
+    for text in _number_texts(wanted):
+        match = _RANGE.fullmatch(text)
+        is_closed_range = match is not None and match["first"] and match["last"]
+        if not text.isdecimal() and not is_closed_range:
+            return False
+    return True
+
+
 def _number_texts(wanted: Numbers) -> list[str]:
     """Return a text for each single number or range that is asked for."""
     if isinstance(wanted, slice):

@@ -10,10 +10,12 @@ import xarray as xr
 import mortdask
 from mortdask.store import summary
 from mortdask.store.files import Files
+from mortdask.store.groups import Group, write_group
 from mortdask.store.store import Store
 from tests.support import cli, counts, job
 
 INDEX = "summary/population/index"
+BUT_CBD = "lee-carter,failing"
 QUESTIONS = [
     {},
     {"year": 2025, "age": 65},
@@ -183,3 +185,42 @@ def test_iterators_select_as_lists_do_when_the_cubes_cannot_answer(finished):
     question = {"measure": ["ex"], "sex": ["female", "male"], "year": [2020], "age": [65, 66]}
     as_iterators = {name: iter(values) for name, values in question.items()}
     assert_same(answer(finished, **as_iterators), answer(finished, **question))
+
+
+def remove_index(store):
+    """Leave the summary as format 2 has it."""
+    files = Store(store).files
+    attrs = Group.read(files, "summary").attrs
+    kept = ("contents", "state", "variables", "checksums")
+    write_group(files, "summary", {name: attrs[name] for name in kept})
+    (store / INDEX).unlink()
+
+
+@pytest.mark.parametrize(
+    ("question", "from_cubes"),
+    [
+        ({"year": 2025, "age": 65}, True),
+        ({"measure": "qx,ex", "year": "2020:2024:2", "age": "0,65", "model": BUT_CBD}, True),
+        ({"year": 2025, "age": "0,65"}, False),
+        ({"year": "2009:2012", "age": 65}, False),
+        ({"year": "2028:", "age": 65}, False),
+        ({"year": 2025}, False),
+    ],
+    ids=str,
+)
+def test_cubes_without_an_index_answer_as_the_groups_do(store, keys_read, question, from_cubes):
+    remove_index(store)
+    found = answer(store, **question)
+    assert bool(statistics_in(keys_read)) != from_cubes
+    shutil.rmtree(store / "summary")
+    assert_same(found, answer(store, **question))
+
+
+@pytest.mark.parametrize("stale", ["summary", "summary/ex"])
+def test_stale_cubes_without_an_index_are_not_used(store, finished, stale):
+    run(uneven_job(draws=128), store)
+    expected = answer(store, year=2025, age=65)
+    shutil.rmtree(store / stale)
+    shutil.copytree(finished / stale, store / stale)
+    remove_index(store)
+    assert_same(answer(store, year=2025, age=65), expected)
