@@ -25,6 +25,8 @@ def can_fork() -> bool:
 
     CUDA forbids it once it is initialised, which even finding a device does.
     """
+    if multiprocessing.current_process().daemon:
+        return False  # A worker of the user's own `multiprocessing.Pool` may start no process.
     cupy = sys.modules.get("cupy")
     has_device = cupy is not None and cupy.cuda.is_available()
     return sys.platform == "linux" and threading.active_count() == 1 and not has_device

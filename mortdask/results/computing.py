@@ -1,6 +1,5 @@
 """Run a query's tasks: in this process, on this machine's cores, or on a cluster."""
 
-import multiprocessing
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
@@ -70,9 +69,7 @@ class Place:
         cluster = overridden(
             Cluster(), self.cluster, self.workers, self.scheduler, self._asked_backend()
         )
-        # A worker of the user's own `multiprocessing.Pool` is a daemon, and may start no process.
-        forks = holds_the_gil and not multiprocessing.current_process().daemon
-        runner, backend, reason = place(cluster, Path(), observer.say, holds_the_gil=forks)
+        runner, backend, reason = place(cluster, Path(), observer.say, holds_the_gil=holds_the_gil)
         results: dict[Key, Any] = {}
 
         def on_finished(key: Key, result: Any) -> None:

@@ -46,16 +46,11 @@ def unindexed_frames(
         ages = chosen_numbers("age", request.age, cubes.ages)
         years = chosen_numbers("year", request.year, cubes.years)
         cells = Cells(np.asarray(years), np.asarray(ages))
-        by_question = []
-        for question in questions:
-            if not all(question.name in entry.measures for entry in entries):
-                return None
-            values = cubes.statistics(question.name, entries, cells)
-            if values is None:
-                return None
-            by_question.append(values)
+        by_question = _statistics_by_question(cubes, questions, entries, cells)
     except DamageError as error:
         logger.debug("The summary is passed over: %s", error)
+        return None
+    if by_question is None:
         return None
 
     # By (question, entry, year, age). A forecast with a gap must turn out to be unfinished.
@@ -70,6 +65,21 @@ def unindexed_frames(
         remarks.incomplete.append(f"{forecast.entry} {forecast.problem()}")
     pairs = zip(questions, by_question, strict=True)
     return [_frame(question, whole, cells, values[~has_gap]) for question, values in pairs]
+
+
+def _statistics_by_question(
+    cubes: UnindexedCubes, questions: Sequence[Question], entries: Sequence[Entry], cells: Cells
+) -> list[Array] | None:
+    """Return each measure by (entry, year, age, statistic), or None if the cubes lack any."""
+    by_question = []
+    for question in questions:
+        if not all(question.name in entry.measures for entry in entries):
+            return None
+        values = cubes.statistics(question.name, entries, cells)
+        if values is None:
+            return None
+        by_question.append(values)
+    return by_question
 
 
 def _frame(

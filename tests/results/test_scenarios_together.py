@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import mortdask
-from mortdask.execution import placing
 from mortdask.kernels import cpu
 from mortdask.results import blocks, statistics_table
 from tests.support import counts, job
@@ -105,7 +104,7 @@ def test_a_couple_whose_contract_has_ended_has_the_observed_value_in_every_draw(
 def test_a_large_query_answers_in_a_process_that_may_start_no_others(results, monkeypatch):
     expected = ask(results, year=2020, age=65)
     monkeypatch.setattr(statistics_table, "_FEWEST_FORECASTS_TO_FORK", 1)
-    monkeypatch.setattr(placing, "can_fork", lambda: True)
+    monkeypatch.setattr("threading.active_count", lambda: 1)
     # This is how a worker of a `multiprocessing.Pool` is marked.
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     pd.testing.assert_frame_equal(ask(results, year=2020, age=65, workers=2), expected)
