@@ -196,6 +196,21 @@ def test_lives_are_followed_for_longer_on_a_draw_that_is_far_lighter_than_the_sa
     assert Valued(book, CENTRAL, 0.03).on(rates)[0, 0] == pytest.approx(expected, rel=2e-6)
 
 
+@pytest.mark.parametrize("interest", [None, 0.03])
+def test_lives_are_followed_for_longer_where_their_payments_grow_fast(interest):
+    """At the top age m stays as it is, so the payments are a geometric series."""
+    life = {"sex": "male", "age": 110, "amount": 1, "escalation": 0.25, "multiplier": 0.6}
+    mx = 0.6 * CENTRAL["male"][0, 110, 0]
+    ratio = 1.25 * (2 - mx) / (2 + mx)
+    values = Valued(pd.DataFrame([life]), CENTRAL, interest).on(CENTRAL)[0, :, 0]
+    if interest is None:
+        expected = ratio ** np.arange(200)
+        flows = np.pad(values, (0, 200))[:200]
+        assert flows == pytest.approx(expected, rel=BOUND, abs=BOUND * 1e-6)
+    else:
+        assert values[0] == pytest.approx(1 / (1 - ratio / 1.03), rel=5e-6)
+
+
 def test_the_work_of_a_draw_hardly_grows_with_a_large_book():
     random = np.random.default_rng(4)
     rates = drawn_rates(random, 0.05)

@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 _REFITS_PER_TASK = 50
 # Raise this when the same question comes to give other values, so that saved ones are not used.
-_METHOD_REVISION = 3
+_METHOD_REVISION = 4
 
 
 def _stored_choice(model: str, manifest: Manifest) -> Choice:

@@ -179,7 +179,7 @@ class Grouper:
 
     @cached_property
     def _horizon(self) -> Horizon:
-        return Horizon.of(self.book, self.probes)
+        return Horizon.of(self.book, self.probes, self.discount)
 
     def grouping(self) -> Grouping:
         """Return boxes whose error is within the tolerance, in each group and on each probe."""

@@ -122,7 +122,7 @@ def weights_of(grouper: Grouper, grouping: Grouping) -> Weights:
     pieces = []
     for pairs in _pairs_by_piece(grouper, grouping):
         book = grouper.book.take(pairs.rows)
-        horizon = Horizon.of(book, probes)
+        horizon = Horizon.of(book, probes, grouper.discount)
         of_members = horizon.years(pairs.members.boxes).max()
         years = min(max(of_members, horizon.years(pairs.spouses.boxes).max()), grouper.years)
         blends = Blends(
