@@ -218,6 +218,7 @@ def test_the_work_of_a_draw_hardly_grows_with_a_large_book():
     def weight_count(rows):
         book = pensions(crowded_book(random, 70, (0.8, 1.3), rows))
         pieces = Valued(book, rates, 0.03).valuer.pieces
-        return sum(piece.arrays["weights"].size for piece in pieces)
+        names = ("member_weights", "spouse_weights")
+        return sum(piece.arrays[name].size for piece in pieces for name in names)
 
     assert weight_count(10_000) < 1.5 * weight_count(1000)

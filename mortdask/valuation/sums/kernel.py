@@ -5,10 +5,13 @@ one pair stay in the processor's cache, for a block of draws at a time. In Pytho
 
     for each block of draws:
         for each pair:
-            x = the curves of the member's box, unless the pair before had the same box
+            if it is the first pair of the member's box:
+                x = the curves of that box
+                for each year k:
+                    totals[the pair's row] += Σ W x(k + i)
             y = the curves of the spouse's box
             for each year k:
-                totals[the pair's row] += Σ W x(k + i) + Σ W y(k + j) + Σ W x(k + i) y(k + j)
+                totals[the pair's row] += Σ W y(k + j) + Σ W x(k + i) y(k + j)
 
 The methods below run once for each layout, on symbols, and so print that loop: see `printer`.
 """
@@ -42,7 +45,8 @@ _NUMBERS = (
 # Its other arguments, which are flattened arrays of int32 or float32.
 _ARRAYS = (
     "pairs",  # by (pair, `Fact`)
-    "weights",  # by (pair, year, column), with just the years that each pair has
+    "member_weights",  # by (pair, year, column), with just the years that each pair has
+    "spouse_weights",  # the same, of the spouse's columns and then the joint ones
     "member_cells",  # by (pair, birthday), the row of `member_mx` that is met
     "spouse_cells",
     "member_nodes",  # by pair: the multipliers, each fraction f, and each 1 - f
@@ -62,11 +66,12 @@ _CACHE_LINE_BYTES = 64
 class Fact(IntEnum):
     """The columns of the argument `pairs`."""
 
-    # The number of years for which the pair has weights, and that of those with joint weights.
-    YEARS = 0
-    JOINT_YEARS = 1
-    # The number of birthdays for which the member's curves are made, or 0 to keep the last ones.
-    MEMBER_BIRTHDAYS = 2
+    # The number of years for which the member's own terms are weighed. It is 0 after a box's first
+    # pair, which has the terms of all its pairs, and makes the curves for them.
+    MEMBER_YEARS = 0
+    # The same for the spouse's terms, and for the joint ones, which last no longer than either.
+    SPOUSE_YEARS = 1
+    JOINT_YEARS = 2
     # The row of `totals` that the pair adds to. Cash flows have a row for each year from there on.
     ROW = 3
 
@@ -88,47 +93,54 @@ class _Program:
         self.member = _Life("member", layout.member, layout.is_assurance)
         self.spouse = _Life("spouse", layout.spouse, is_assured=False)
         self.draw_count = self.printer.argument("block_count") * LANES
+        # These variables have the place of the next year's weights, and a pair's present value.
+        self.next_member_weight = self.printer.variable(0, "index")
+        self.next_spouse_weight = self.printer.variable(0, "index")
+        self.pair_value = self.printer.variable(0.0)
 
     def source(self) -> str:
         """Return the source of the whole kernel."""
         printer = self.printer
         with printer.loop(printer.argument("block_count")) as block:
-            next_weight = printer.variable(0, "index")
+            printer.set(self.next_member_weight, 0)
+            printer.set(self.next_spouse_weight, 0)
             with printer.loop(printer.argument("pair_count")) as pair:
-                self._add_pair(pair, block, next_weight)
+                self._add_pair(pair, block)
         return printer.source()
 
     def _fact(self, pair: Symbol, fact: Fact) -> Symbol:
         return self.printer.integer("pairs", pair * len(Fact) + int(fact))
 
-    def _add_pair(self, pair: Symbol, block: Symbol, next_weight: Symbol) -> None:
-        """Add a pair's value to its totals, and move the variable `next_weight` past it."""
+    def _add_pair(self, pair: Symbol, block: Symbol) -> None:
+        """Add a pair's value to its totals."""
         printer = self.printer
-        years = self._fact(pair, Fact.YEARS)
         row = self._fact(pair, Fact.ROW)
-        member_birthdays = self._fact(pair, Fact.MEMBER_BIRTHDAYS)
-        with printer.when(member_birthdays > 0):
-            self._make_curves(self.member, pair, block, member_birthdays)
+        printer.set(self.pair_value, 0.0)
+
+        member_years = self._fact(pair, Fact.MEMBER_YEARS)
+        with printer.when(member_years > 0):
+            self._make_curves(self.member, pair, block, member_years + EXTRA_YEARS)
+            with printer.loop(member_years) as year:
+                self._add_year(row, year, block, self._member_terms(year))
+
         if self.layout.has_spouse:
-            self._make_curves(self.spouse, pair, block, years + EXTRA_YEARS)
+            spouse_years = self._fact(pair, Fact.SPOUSE_YEARS)
+            joint_years = self._fact(pair, Fact.JOINT_YEARS)
+            self._make_curves(self.spouse, pair, block, spouse_years + EXTRA_YEARS)
+            with printer.loop(joint_years) as year:
+                self._add_year(row, year, block, self._spouse_terms(year, with_joint=True))
+            with printer.loop(spouse_years, start=joint_years) as year:
+                self._add_year(row, year, block, self._spouse_terms(year, with_joint=False))
 
-        value = printer.variable(0.0)
-
-        def add_year(year: Symbol, column_count: int, *, is_joint: bool) -> None:
-            of_year = self._value_of_year(year, printer.get(next_weight), is_joint=is_joint)
-            printer.set(next_weight, printer.get(next_weight) + column_count)
-            if self.layout.by_year:
-                self._add_to_totals(row + year, block, of_year)
-            else:
-                printer.set(value, printer.get(value) + of_year)
-
-        joint_years = self._fact(pair, Fact.JOINT_YEARS)
-        with printer.loop(joint_years) as year:
-            add_year(year, self.layout.column_count, is_joint=True)
-        with printer.loop(years, start=joint_years) as year:
-            add_year(year, self.layout.single_count, is_joint=False)
         if not self.layout.by_year:
-            self._add_to_totals(row, block, printer.get(value))
+            self._add_to_totals(row, block, printer.get(self.pair_value))
+
+    def _add_year(self, row: Symbol, year: Symbol, block: Symbol, value: Symbol) -> None:
+        """Add some terms of a year to that year's cash flow, or else to the pair's value."""
+        if self.layout.by_year:
+            self._add_to_totals(row + year, block, value)
+        else:
+            self.printer.set(self.pair_value, self.printer.get(self.pair_value) + value)
 
     def _add_to_totals(self, row: Symbol, block: Symbol, value: Symbol) -> None:
         place = row * self.draw_count + block * LANES
@@ -182,19 +194,34 @@ class _Program:
         place = (birthday * life.counts.curves + curve) * LANES
         return self.printer.load(f"{life.name}_curves", place)
 
-    def _value_of_year(self, year: Symbol, first_weight: Symbol, *, is_joint: bool) -> Symbol:
-        """Return one year's sums, with the joint one or without. See `layout` for the columns."""
+    def _take_weights(self, next_weight: Symbol, count: int) -> Symbol:
+        """Return the place of a year's first weight, and move the variable past so many."""
+        first_weight = self.printer.get(next_weight)
+        self.printer.set(next_weight, first_weight + count)
+        return first_weight
+
+    def _member_terms(self, year: Symbol) -> Symbol:
+        """Return Σ W x(k + i) for one year."""
+        first_weight = self._take_weights(self.next_member_weight, self.layout.kept_counts().member)
+        value = self.printer.constant(0.0, "real")
+        for (n, i), column in _present(self.layout.kept_columns().member):
+            weight = self.printer.real("member_weights", first_weight + int(column))
+            value = value + weight * self._curve(self.member, year + i, n)
+        return value
+
+    def _spouse_terms(self, year: Symbol, *, with_joint: bool) -> Symbol:
+        """Return Σ W y(k + j) for one year, with Σ W x(k + i) y(k + j) or without."""
         columns = self.layout.kept_columns()
-        if not is_joint:
+        counts = self.layout.kept_counts()
+        if not with_joint:
             columns = columns._replace(joint=np.full_like(columns.joint, NOT_KEPT))
+            counts = counts._replace(joint=0)
+        first_weight = self._take_weights(self.next_spouse_weight, counts.spouse + counts.joint)
 
         def weight(column: int) -> Symbol:
-            return self.printer.real("weights", first_weight + int(column))
+            return self.printer.real("spouse_weights", first_weight + int(column))
 
         value = self.printer.constant(0.0, "real")
-        for (n, i), column in _present(columns.member):
-            value = value + weight(column) * self._curve(self.member, year + i, n)
-
         # Each of the spouse's curves is multiplied just once, by the sum of all that it weighs.
         for j in range(columns.spouse.shape[1]):
             factors = {s: weight(column) for (s,), column in _present(columns.spouse[:, j])}
@@ -241,7 +268,8 @@ def run(layout: Layout, arrays: Mapping[str, Array], row_count: int) -> Array:
     pair_count, birthdays = arrays["member_cells"].shape
     block_count, member_cell_count, _ = arrays["member_mx"].shape
     spouse_cell_count = arrays["spouse_mx"].shape[1]
-    totals = np.zeros((row_count, block_count * LANES), np.float32)
+    totals = _aligned(row_count, block_count)
+    totals[:] = 0
     all_arrays = {
         **arrays,
         "member_curves": _aligned(birthdays, layout.member.curves),
@@ -251,4 +279,4 @@ def run(layout: Layout, arrays: Mapping[str, Array], row_count: int) -> Array:
     numbers = [block_count, member_cell_count, spouse_cell_count, pair_count, birthdays]
     addresses = [all_arrays[name].ctypes.data for name in _ARRAYS]
     _kernel(layout)(*numbers, *addresses)
-    return totals
+    return totals.reshape(row_count, -1)

@@ -34,6 +34,14 @@ class Columns(NamedTuple):
     joint: Array
 
 
+class ColumnCounts(NamedTuple):
+    """The numbers of the `member`'s columns, the `spouse`'s and the `joint` ones."""
+
+    member: int
+    spouse: int
+    joint: int
+
+
 class Layout(NamedTuple):
     """What decides the columns of a pair's table, and so the kernel that values it."""
 
@@ -81,22 +89,23 @@ class Layout(NamedTuple):
             is_kept[columns.joint[:, :, 1:, 1:]] = False
         return is_kept
 
-    @property
-    def column_count(self) -> int:
-        """The number of columns that the kernel weighs."""
-        return int(self.is_kept().sum())
-
-    @property
-    def single_count(self) -> int:
-        """The number of those that weigh a single curve. They come first."""
-        member, spouse, _ = self.columns()
-        return int(self.is_kept()[: member.size + spouse.size].sum())
-
     def kept_columns(self) -> Columns:
-        """Return each term's place among the columns that are kept, or else `NOT_KEPT`."""
+        """Return each term's place among a year's weights in the kernel, or else `NOT_KEPT`.
+
+        The kernel has the member's weights in one array. The spouse's and the joint ones are in
+        another, so their places begin with 0 again.
+        """
         is_kept = self.is_kept()
-        places = np.where(is_kept, np.cumsum(is_kept) - 1, NOT_KEPT)
-        return Columns(*(places[part] for part in self.columns()))
+        columns = self.columns()
+        places = np.cumsum(is_kept) - 1
+        places[columns.member.size :] -= is_kept[columns.member].sum()
+        places[~is_kept] = NOT_KEPT
+        return Columns(places[columns.member], places[columns.spouse], places[columns.joint])
+
+    def kept_counts(self) -> ColumnCounts:
+        """Return the numbers of the columns that the kernel weighs."""
+        is_kept = self.is_kept()
+        return ColumnCounts(*(int(is_kept[part].sum()) for part in self.columns()))
 
     def folded(self, tables: Array) -> Array:
         """Return the kept columns of tables by (pair, column, year), which this overwrites."""

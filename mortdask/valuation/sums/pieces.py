@@ -66,17 +66,19 @@ class Piece:
 
 
 class _Years(NamedTuple):
-    """For how long each pair's terms on `single` curves are weighed, and its `joint` terms."""
+    """For how many years each pair's `member`, `spouse` and `joint` terms are weighed."""
 
-    single: Array
+    member: Array
+    spouse: Array
     joint: Array
 
 
 @dataclass(frozen=True, eq=False)
 class PieceSide:
-    """The members or the spouses of a piece, with the box of each of its pairs."""
+    """The members or the spouses of a piece: each pair's box, and the number of that box."""
 
     boxes: Boxes
+    box_numbers: Array
     counts: NodeCounts
     offset_count: int
 
@@ -90,6 +92,22 @@ class PieceSide:
         curves = self.boxes.node_curves(mx, self.counts)
         by_curve = curves.reshape(*mx.shape[:2], self.counts.curves, len(self.boxes))
         return sliding_window_view(by_curve.transpose(1, 3, 2, 0).copy(), years, axis=-1)
+
+    def gather(self, terms: Array, years: Array) -> Array:
+        """Move the terms on this side's curves alone to the first pair of each box.
+
+        All pairs of a box have the same curves, so a draw need weigh these only once. `terms` are
+        by pair, and are changed in place. Return for how many years each pair now has such terms,
+        given the `years` that it had before.
+        """
+        _, firsts, box_of_pair = np.unique(self.box_numbers, return_index=True, return_inverse=True)
+        first_of_pair = firsts[box_of_pair]
+        for pair in np.flatnonzero(first_of_pair != np.arange(len(years))):
+            terms[first_of_pair[pair]] += terms[pair]
+            terms[pair] = 0
+        gathered_years = np.zeros_like(years)
+        np.maximum.at(gathered_years, first_of_pair, years)
+        return gathered_years
 
     def kernel_arrays(self, name: str, cells: Cells, birthdays: int) -> dict[str, Array]:
         """Return the kernel's arguments that begin with `name`, and no draw changes."""
@@ -109,9 +127,8 @@ class Pairs:
 
     Attributes:
         layout: The order of their weights.
-        members: The member's box of each.
+        members: The member's box of each. Pairs of one box stand together.
         spouses: The spouse's box of each.
-        member_numbers: The number of each member's box. Equal numbers stand together.
         groups: The group of each.
         rows: The book's rows that belong to them.
         pair_of_row: The pair of each of those rows.
@@ -120,7 +137,6 @@ class Pairs:
     layout: Layout
     members: PieceSide
     spouses: PieceSide
-    member_numbers: Array
     groups: Array
     rows: Array
     pair_of_row: Array
@@ -138,20 +154,37 @@ class Pairs:
             values += np.einsum("psjmk,psjk->mpk", on_spouse, y)
         return np.asarray(values)
 
-    def years_needed(self, tables: Array, extremes: Rates) -> _Years:
+    def _years_needed(self, tables: Array, extremes: Rates) -> _Years:
         """Return for how many years each pair is followed on draws between these extremes."""
         on_member, on_spouse, _ = self.layout.parts(tables)
         x = self.members.shifted_curves(extremes, tables.shape[-1])
-        # Without the joint terms, a couple's payments are overstated, but not more than doubled.
-        single = np.abs(np.einsum("pnik,dpnik->dpk", on_member, x))
-        joint = np.zeros_like(single)
+        # These are by (draw, pair, year).
+        of_member = np.abs(np.einsum("pnik,dpnik->dpk", on_member, x))
+        of_spouse = np.zeros_like(of_member)
+        of_both = np.zeros_like(of_member)
         if self.layout.has_spouse:
             y = self.spouses.shifted_curves(extremes, tables.shape[-1])
-            joint = single * y[..., 0, :].max(axis=2)
-            single += np.abs(np.einsum("psjk,dpsjk->dpk", on_spouse, y))
-        negligible = _negligible_share(self.layout) * single.sum(axis=-1).min(axis=0)
-        years = self._years_above(single, negligible)
-        return _Years(years, np.minimum(self._years_above(joint, negligible), years))
+            of_spouse = np.abs(np.einsum("psjk,dpsjk->dpk", on_spouse, y))
+            of_both = of_member * y[..., 0, :].max(axis=2)
+
+        # Without the joint terms, a couple's payments are overstated, but not more than doubled.
+        least_value = (of_member + of_spouse).sum(axis=-1).min(axis=0)
+        negligible = _negligible_share(self.layout) * least_value
+        joint_years = self._years_above(of_both, negligible)
+        # The two lives share what may be left out.
+        of_each = negligible / 2 if self.layout.has_spouse else negligible
+        return _Years(
+            member=np.maximum(self._years_above(of_member, of_each), joint_years),
+            spouse=np.maximum(self._years_above(of_spouse, of_each), joint_years),
+            joint=joint_years,
+        )
+
+    def _gather(self, tables: Array, years: _Years) -> _Years:
+        """Move the terms on one life's curves to its box's first pair, and return the new years."""
+        on_member, on_spouse, _ = self.layout.parts(tables)
+        member_years = self.members.gather(on_member, years.member)
+        spouse_years = self.spouses.gather(on_spouse, years.spouse)
+        return _Years(member_years, np.maximum(spouse_years, years.joint), years.joint)
 
     def _years_above(self, values: Array, negligible: Array) -> Array:
         """Return when no more than `negligible` is left, of values by (draw, pair, year)."""
@@ -162,33 +195,43 @@ class Pairs:
             years += self.layout.offset_count - 1
         return np.asarray(np.clip(years, 1, values.shape[-1]))
 
-    def _weights(self, tables: Array, years: _Years) -> Array:
-        """Return just the weights that are needed, in the order of pair, year and column."""
-        folded = self.layout.folded(tables[..., : years.single.max()])
-        by_year = np.ascontiguousarray(folded.transpose(0, 2, 1), np.float32)
-        is_single = np.arange(self.layout.column_count) < self.layout.single_count
-        lengths = np.where(is_single, years.single[:, None], years.joint[:, None])
-        is_needed = np.arange(by_year.shape[1])[:, None] < lengths[:, None]
-        return np.asarray(by_year[is_needed])
+    def _weights(self, tables: Array, years: _Years) -> dict[str, Array]:
+        """Return the kernel's two arrays of weights."""
+        folded = self.layout.folded(tables[..., : np.max(years)])
+        counts = self.layout.kept_counts()
+        # This is by (pair, column).
+        years_of_column = np.column_stack(years).repeat(counts, axis=1)
+        of_member = np.s_[:, : counts.member]
+        of_spouse = np.s_[:, counts.member :]
+        return {
+            "member_weights": _packed(folded[of_member], years_of_column[of_member]),
+            "spouse_weights": _packed(folded[of_spouse], years_of_column[of_spouse]),
+        }
 
     def piece(self, tables: Array, probes: Probes) -> Piece:
         """Return the pairs in the form that the kernel reads. This uses up their tables."""
-        needed = self.years_needed(tables, probes.extremes())
-        years = needed.single
+        years = self._gather(tables, self._years_needed(tables, probes.extremes()))
+        most_years = int(np.max(years))
         groups, place_of_group = np.unique(self.groups, return_inverse=True)
-        rows_per_group = int(years.max()) if self.layout.by_year else 1
+        rows_per_group = most_years if self.layout.by_year else 1
 
-        facts = np.zeros((len(years), len(Fact)), np.int32)
-        facts[:, Fact.YEARS] = years
-        facts[:, Fact.JOINT_YEARS] = needed.joint
+        facts = np.zeros((len(self.groups), len(Fact)), np.int32)
+        facts[:, Fact.MEMBER_YEARS] = years.member
+        facts[:, Fact.SPOUSE_YEARS] = years.spouse
+        facts[:, Fact.JOINT_YEARS] = years.joint
         facts[:, Fact.ROW] = place_of_group * rows_per_group
-        # The first pair of a member's box makes its curves, as far as any of its pairs needs them.
-        firsts = np.flatnonzero(np.diff(self.member_numbers, prepend=-1))
-        facts[firsts, Fact.MEMBER_BIRTHDAYS] = np.maximum.reduceat(years, firsts) + EXTRA_YEARS
 
-        arrays = {"pairs": facts, "weights": self._weights(tables, needed)}
-        birthdays = int(years.max()) + EXTRA_YEARS
+        arrays = {"pairs": facts, **self._weights(tables, years)}
+        birthdays = most_years + EXTRA_YEARS
         for name, side in [("member", self.members), ("spouse", self.spouses)]:
             arrays |= side.kernel_arrays(name, probes.central[side.owner], birthdays)
         owners = (self.members.owner, self.spouses.owner)
         return Piece(self.layout, *owners, groups, rows_per_group, arrays)
+
+
+def _packed(tables: Array, years: Array) -> Array:
+    """Return so many `years` of each (pair, column), in the order of pair, year and column."""
+    most_years = years.max(initial=0)
+    by_year = np.ascontiguousarray(tables[..., :most_years].transpose(0, 2, 1), np.float32)
+    is_needed = np.arange(most_years)[:, None] < years[:, None]
+    return np.asarray(by_year[is_needed])

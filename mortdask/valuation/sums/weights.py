@@ -67,7 +67,8 @@ def _pairs_by_piece(grouper: Grouper, grouping: Grouping) -> Iterator[Pairs]:
     examples = one_of_each(pair_of_row)
     member_numbers = grouping.members.box_of_row[examples]
     members = grouping.members.boxes.take(member_numbers)
-    spouses = grouping.spouses.boxes.take(grouping.spouses.box_of_row[examples])
+    spouse_numbers = grouping.spouses.box_of_row[examples]
+    spouses = grouping.spouses.boxes.take(spouse_numbers)
     groups = grouper.group_of_row[examples]
     offsets = np.zeros(len(examples), int)
     np.maximum.at(offsets, pair_of_row, offset_counts(grouper.book))
@@ -96,9 +97,12 @@ def _pairs_by_piece(grouper: Grouper, grouping: Grouping) -> Iterator[Pairs]:
             rows = sorted_rows[row_starts[start] : row_starts[stop]]
             yield Pairs(
                 layout=layout,
-                members=PieceSide(members.take(chosen), layout.member, layout.offset_count),
-                spouses=PieceSide(spouses.take(chosen), layout.spouse, layout.offset_count),
-                member_numbers=member_numbers[chosen],
+                members=PieceSide(
+                    members.take(chosen), member_numbers[chosen], layout.member, layout.offset_count
+                ),
+                spouses=PieceSide(
+                    spouses.take(chosen), spouse_numbers[chosen], layout.spouse, layout.offset_count
+                ),
                 groups=groups[chosen],
                 rows=rows,
                 pair_of_row=place_of_row[rows] - start,
