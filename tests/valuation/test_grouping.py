@@ -161,10 +161,12 @@ def test_each_group_is_within_the_bound_however_little_it_weighs():
     random = np.random.default_rng(2)
     large = crowded_book(random, 66, (0.9, 1.1)).assign(amount=1e10)
     slight = lopsided(pensions(crowded_book(random, 95, (1, 4))))
-    parts = {"large": large, "slight": slight, "few": random_book(3)}
+    parts = {"few": random_book(3), "large": large, "one": random_book(1), "slight": slight}
     book = pd.concat([part.assign(section=name) for name, part in parts.items()])
     rates = drawn_rates(random, 0.08)
-    values = Valued(book, rates, 0.03, by=["section"]).on(rates)
+    valued = Valued(book, rates, 0.03, by=["section"])
+    assert valued.valuer.bound.group_count == 2, "the small groups need no bound"
+    values = valued.on(rates)
     for part, of_part in zip(parts.values(), values, strict=True):
         expected = present_value(part, rates, lambda times: 1.03**-times)
         assert of_part[0] == pytest.approx(expected, rel=BOUND)

@@ -21,8 +21,10 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.valuation.mortality.cohorts import Rates, draw_count
 from mortdask.valuation.sums.boxes import MOST_NODES, Boxes, fraction_blends, node_weights
-from mortdask.valuation.sums.survival import FATAL_RATE, survival
+from mortdask.valuation.sums.survival import FATAL_RATE, survival, survival_chances
 
+# A group in which no lives share curves has no error, and takes no part in the bound.
+NOT_BOUNDED = -1
 # A year's cash flow counts as at least this share of the largest year's.
 _LEAST_SHARE_OF_PEAK = 1e-6
 # This keeps a group to which nothing is paid from dividing by zero.
@@ -31,8 +33,8 @@ _ENDS = np.array([-1.0, 1.0])
 # At the fatal rate p has a corner, where its slope in log μ jumps by 1/2. A cubic misses such a
 # corner by at most this share of its range's width.
 _ERROR_AT_A_CORNER = 0.05
-# This bounds the memory of the curves.
-_BOXES_AT_ONCE = 50
+# The curves of so many boxes on one draw are in memory together, or of fewer on more draws.
+_BOXES_TIMES_DRAWS = 250
 
 
 class Errors(NamedTuple):
@@ -69,16 +71,20 @@ def _multiplier_errors(boxes: Boxes, mx: Array) -> Array:
 def _fraction_errors(boxes: Boxes, mx: Array, central: Rates) -> Array:
     """Return the greatest error at the corners of each box, if its multipliers had none."""
     log_multipliers = boxes.log_multipliers.points(_ENDS)
-    first_qx = boxes.first_qx(central, log_multipliers)
+    central_qx = boxes.first_qx(central, log_multipliers)
+    # A fraction only scales a curve, so the blend errs by the same share at every birthday.
+    # These are by (draw, multiplier, box), and the nodes' scales have a fraction before the box.
+    first_qx = 1 - survival_chances(mx[0, :, None], np.exp(log_multipliers))
     count = MOST_NODES.fractions
-    at_nodes = boxes.curves_at(mx, boxes.fractions.nodes(count), log_multipliers)
-    errors = np.zeros(mx.shape)
+    node_scales = 1 / (1 - boxes.fractions.nodes(count) * first_qx[:, :, None])
+    scale_errors = np.zeros(first_qx.shape)
     for end in boxes.fractions.points(_ENDS):
-        true = boxes.curves_at(mx, end[None], log_multipliers)[:, :, :, 0]
-        blends = fraction_blends(boxes.fractions, end, count, first_qx)
-        blended = (at_nodes * blends).sum(axis=3)
-        errors = np.maximum(errors, np.abs(blended - true).max(axis=2))
-    return errors
+        blends = fraction_blends(boxes.fractions, end, count, central_qx)
+        blended = (node_scales * blends).sum(axis=2)
+        true = 1 / (1 - end * first_qx)
+        scale_errors = np.maximum(scale_errors, np.abs(blended - true))
+    unscaled = boxes.curves_at(mx, np.zeros((1, len(boxes))), log_multipliers)[:, :, :, 0]
+    return np.asarray((unscaled * scale_errors).max(axis=2))
 
 
 def _corner_errors(boxes: Boxes, mx: Array) -> Array:
@@ -87,9 +93,11 @@ def _corner_errors(boxes: Boxes, mx: Array) -> Array:
     A narrow box may have that corner on a draw between two probes, and on neither of the two. So
     each probe answers for all rates up to those of its neighbours.
     """
+    lowest, highest = np.exp(boxes.log_multipliers.points(_ENDS))
+    if not (mx * highest > FATAL_RATE).any():
+        return np.zeros(mx.shape)
     draws = np.arange(mx.shape[1])
     neighbours = [mx[:, np.clip(draws + step, 0, draws[-1])] for step in (-1, 0, 1)]
-    lowest, highest = np.exp(boxes.log_multipliers.points(_ENDS))
     may_spare = np.min(neighbours, axis=0) * lowest < FATAL_RATE
     may_kill = np.max(neighbours, axis=0) * highest > FATAL_RATE
     has_corner = may_spare & may_kill
@@ -119,7 +127,7 @@ class StakedBoxes:
 
     Attributes:
         boxes: The boxes.
-        groups: The group of the book that each belongs to.
+        groups: The place of each one's group among those that share curves, or `NOT_BOUNDED`.
         years: The number of years for which each is followed.
         stakes: The stakes by (birthday, box), discounted if the value is.
         fraction_stakes: The same, but a life counts less the nearer its fraction is to a node.
@@ -136,7 +144,8 @@ class StakedBoxes:
     def least_values(self, rates: Rates, shape: tuple[int, int, int]) -> Array:
         """Return the least that each group is worth, in a `shape` of (birthday, draw, group)."""
         values = np.zeros(shape)
-        for chosen in self.pieces(np.flatnonzero(self.stakes.any(axis=0))):
+        is_counted = self.stakes.any(axis=0) & (self.groups != NOT_BOUNDED)
+        for chosen in self.batches(np.flatnonzero(is_counted), rates):
             boxes = self.boxes.take(chosen)
             years = self.years[chosen].max()
             mx = boxes.rates_met(rates, years)
@@ -156,11 +165,11 @@ class StakedBoxes:
             _with_neighbours(errors.multipliers) * self.stakes[:years, None, chosen],
         )
 
-    def pieces(self, numbers: Array) -> list[Array]:
-        """Return these boxes in pieces, each of boxes that are followed for about as long."""
+    def batches(self, numbers: Array, rates: Rates) -> list[Array]:
+        """Return these boxes in batches, each of boxes that are followed for about as long."""
         ordered = numbers[np.argsort(self.years[numbers], kind="stable")]
-        starts = range(0, len(ordered), _BOXES_AT_ONCE)
-        return [ordered[start : start + _BOXES_AT_ONCE] for start in starts]
+        size = max(_BOXES_TIMES_DRAWS // draw_count(rates), 1)
+        return [ordered[start : start + size] for start in range(0, len(ordered), size)]
 
 
 def _add_by_group(totals: Array, by_box: Array, groups: Array) -> None:
@@ -172,8 +181,8 @@ def _add_by_group(totals: Array, by_box: Array, groups: Array) -> None:
 class Verdict(NamedTuple):
     """The errors as shares of their group's value, at the birthday and on the draw of the worst.
 
-    `by_group` has each group's whole error. `by_side` has the parts of it that the boxes make, for
-    the members and for the spouses.
+    `by_group` has the whole error of each group that shares curves. `by_side` has the parts of it
+    that the boxes make, for the members and for the spouses.
     """
 
     by_group: Array
@@ -196,7 +205,7 @@ class Bound:
         by_side = []
         for side in self.sides:
             worst = Errors(np.zeros(len(side.boxes)), np.zeros(len(side.boxes)))
-            for chosen in side.pieces(side.shared):
+            for chosen in side.batches(side.shared, rates):
                 groups = side.groups[chosen]
                 in_money = side.errors(chosen, self.central, rates)
                 years = len(in_money.fractions)

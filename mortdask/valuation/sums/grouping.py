@@ -21,7 +21,7 @@ from mortdask.conventions import Array
 from mortdask.valuation.book import Book
 from mortdask.valuation.discount import Discount
 from mortdask.valuation.mortality.cohorts import AGE_CODES
-from mortdask.valuation.sums.bound import Bound, Errors, StakedBoxes, Verdict
+from mortdask.valuation.sums.bound import NOT_BOUNDED, Bound, Errors, StakedBoxes, Verdict
 from mortdask.valuation.sums.boxes import Boxes, Side, one_of_each
 from mortdask.valuation.sums.horizon import Horizon
 from mortdask.valuation.sums.probes import Probes
@@ -93,10 +93,9 @@ class BoxedSide:
         box_of_row[rows] = len(self.boxes) + np.arange(len(rows))
         return BoxedSide(self.lives, self.boxes.with_lives(self.lives.take(rows)), box_of_row)
 
-    def shared_boxes(self, is_alone: Array) -> Array:
-        """Return the numbers of the boxes in which lives are interpolated, given who is alone."""
-        is_used = np.bincount(self.box_of_row, ~is_alone) > 0
-        return np.flatnonzero(is_used & (self.curve_counts > 1))
+    def is_interpolated(self, is_alone: Array) -> Array:
+        """Return whether each row's life is a blend of its box's curves, given who is alone."""
+        return np.asarray(~is_alone & (self.curve_counts[self.box_of_row] > 1))
 
 
 def _members(book: Book, group_of_row: Array) -> BoxedSide:
@@ -205,27 +204,34 @@ class Grouper:
 
     def _bound(self, members: BoxedSide, spouses: BoxedSide, is_alone: Array) -> Bound | None:
         """Return the bound on these boxes' error, or None if no life is interpolated."""
-        if not len(members.shared_boxes(is_alone)) and not len(spouses.shared_boxes(is_alone)):
+        is_sharing = members.is_interpolated(is_alone) | spouses.is_interpolated(is_alone)
+        if not is_sharing.any():
             return None
+        sharing_groups = np.unique(self.group_of_row[is_sharing])
+        group_count = len(sharing_groups)
+        place_of_group = np.full(self.group_of_row.max() + 1, NOT_BOUNDED)
+        place_of_group[sharing_groups] = np.arange(group_count)
+        spouse_stakes = self._stakes.times(self.book.spouse_share)
         sides = [
-            self._staked(members, self._stakes, is_alone),
-            self._staked(spouses, self._stakes.times(self.book.spouse_share), is_alone),
+            self._staked(members, self._stakes, is_alone, place_of_group),
+            self._staked(spouses, spouse_stakes, is_alone, place_of_group),
         ]
-        group_count = int(self.group_of_row.max()) + 1
         return Bound(sides, group_count, self.probes.central, by_year=self.discount is None)
 
-    def _staked(self, side: BoxedSide, stakes: Stakes, is_alone: Array) -> StakedBoxes:
+    def _staked(
+        self, side: BoxedSide, stakes: Stakes, is_alone: Array, place_of_group: Array
+    ) -> StakedBoxes:
         """Return one side's boxes with their stakes."""
         positions = side.boxes.fractions[side.box_of_row].positions_of(side.lives.fractions)
         # A line through two Chebyshev nodes misses by this share of what it does at the ends.
         shares_of_error = np.abs(2 * positions**2 - 1)
         return StakedBoxes(
             boxes=side.boxes,
-            groups=self.group_of_row[one_of_each(side.box_of_row)],
+            groups=place_of_group[self.group_of_row[one_of_each(side.box_of_row)]],
             years=self._horizon.years(side.boxes),
             stakes=self._by_box(side, stakes),
             fraction_stakes=self._by_box(side, stakes.times(shares_of_error)),
-            shared=side.shared_boxes(is_alone),
+            shared=np.unique(side.box_of_row[side.is_interpolated(is_alone)]),
         )
 
     def _by_box(self, side: BoxedSide, stakes: Stakes) -> Array:
