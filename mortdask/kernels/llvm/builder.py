@@ -55,7 +55,8 @@ class LlvmBuilder(VectorBuilder):
 
     def __init__(self) -> None:
         super().__init__()
-        self._variables: list[str] = []
+        # The lines that reserve each variable's place, which must begin the function.
+        self.variable_lines: list[str] = []
         # How earlier values were made, by their handles.
         self._products: dict[str, _Product] = {}
         self._multiples: dict[str, _Multiple] = {}
@@ -190,7 +191,7 @@ class LlvmBuilder(VectorBuilder):
         # A name in LLVM IR never changes its value, so a variable is a reserved place in memory.
         # The compiler moves it into a register if it is reserved at the start of the function.
         variable = Symbol(self, "%" + self.new_name(), kind)
-        self._variables.append(f"{variable.handle} = alloca {TYPES[kind]}")
+        self.variable_lines.append(f"{variable.handle} = alloca {TYPES[kind]}")
         self.set(variable, value)
         return variable
 
@@ -219,4 +220,4 @@ class LlvmBuilder(VectorBuilder):
         return self._branch(self.get(counter) < stop, back_to=test)
 
     def source(self) -> str:
-        return function_around(self._variables, self.lines)
+        return function_around(self.variable_lines, self.lines)

@@ -68,4 +68,4 @@ class Printer(LlvmBuilder):
             declarations += _CONTROL_DECLARATIONS
             body = _SET_CONTROL + body + _RESTORE_CONTROL
         heading = f"define void @{FUNCTION_NAME}({', '.join(self.parameters)}) nounwind {{"
-        return "\n".join([*declarations, heading, *self._variables, *body, "ret void", "}"])
+        return "\n".join([*declarations, heading, *self.variable_lines, *body, "ret void", "}"])
