@@ -91,7 +91,9 @@ class PieceSide:
         mx = self.boxes.rates_met(rates, years + self.offset_count - 1)
         curves = self.boxes.node_curves(mx, self.counts)
         by_curve = curves.reshape(*mx.shape[:2], self.counts.curves, len(self.boxes))
-        return sliding_window_view(by_curve.transpose(1, 3, 2, 0).copy(), years, axis=-1)
+        windows = sliding_window_view(by_curve.transpose(1, 3, 2, 0), years, axis=-1)
+        # `einsum` is several times slower on overlapping windows than on a copy of them.
+        return windows.copy()
 
     def gather(self, terms: Array, years: Array) -> Array:
         """Move the terms on this side's curves alone to the first pair of each box.
