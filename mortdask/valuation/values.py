@@ -130,7 +130,8 @@ class Valuation:
                 book = self.books[place]
                 draws = simulated_payments(book, rates, self.discount, valuer.years, seed)
             central = valuer.central[place]
-            rows = np.flatnonzero(central > _NOTHING_LEFT * central.max()).max(initial=0) + 1
+            is_paid = central > _NOTHING_LEFT * central.max()
+            rows = np.flatnonzero(is_paid).max(initial=0) + 1
             duration = valuer.durations[place]
             by_book.append(Values(central[:rows], duration, draws[:rows], expected[:rows]))
         return by_book

@@ -84,7 +84,8 @@ class BoxedSide:
             self.boxes.fractions[box].positions_of(self.lives.fractions),
             self.boxes.log_multipliers[box].positions_of(self.lives.log_multipliers),
         )
-        return BoxedSide.by_codes(self.lives, 2 * box + (chosen[box] & (positions > 0)))
+        goes_to_upper_half = chosen[box] & (positions > 0)
+        return BoxedSide.by_codes(self.lives, 2 * box + goes_to_upper_half)
 
     def with_own_boxes(self, is_alone: Array) -> "BoxedSide":
         """Return the lives with a box of its own for each of these rows. No other box changes."""
@@ -102,6 +103,7 @@ def _members(book: Book, group_of_row: Array) -> BoxedSide:
     """Return the members in their first boxes."""
     ages = book.age.astype(int)
     lives = Side(book.owner, ages, book.is_assurance, book.age - ages, np.log(book.multiplier))
+    # Annuities and assurances have different curves, so they never share a box.
     return BoxedSide.by_age(lives, 2 * group_of_row + book.is_assurance)
 
 
@@ -110,7 +112,13 @@ def _spouses(book: Book, group_of_row: Array) -> BoxedSide:
     has_spouse = book.spouse_share > 0
     ages = book.spouse_age.astype(int)
     fractions = np.where(has_spouse, book.spouse_age - ages, 0.0)
-    lives = Side(book.spouse_owner, ages, np.zeros(len(book), bool), fractions, np.zeros(len(book)))
+    lives = Side(
+        owners=book.spouse_owner,
+        ages=ages,
+        is_assured=np.zeros(len(book), bool),
+        fractions=fractions,
+        log_multipliers=np.zeros(len(book)),
+    )
     return BoxedSide.by_age(lives, 2 * group_of_row + has_spouse)
 
 

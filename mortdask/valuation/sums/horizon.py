@@ -66,4 +66,4 @@ class Horizon:
         at_start = lx[years_to_start, np.arange(len(cohorts))]
         years = np.arange(len(lx))[:, None]
         matters = lx * np.exp(self.growth * years) > few * at_start
-        return np.where(matters, years + 1, 0).max(axis=0)
+        return np.asarray(np.where(matters, years + 1, 0).max(axis=0))

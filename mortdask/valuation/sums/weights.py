@@ -38,24 +38,30 @@ class Weights(NamedTuple):
     timed: Array
 
 
-class _Kinds(NamedTuple):
-    """All that the pairs of a piece must have in common, by pair. The first four are counts."""
+class _Traits(NamedTuple):
+    """All that the pairs of a piece must have in common, by pair."""
 
-    member_fractions: Array
-    member_multipliers: Array
-    spouse_fractions: Array
-    offsets: Array
+    member_fraction_counts: Array
+    member_multiplier_counts: Array
+    spouse_fraction_counts: Array
+    offset_counts: Array
     is_assured: Array
     member_owners: Array
     spouse_owners: Array
 
     def layout_of(self, pair: int, *, by_year: bool) -> Layout:
         """Return the layout of one pair."""
-        spouse_fractions = int(self.spouse_fractions[pair])
+        member = NodeCounts(
+            fractions=int(self.member_fraction_counts[pair]),
+            multipliers=int(self.member_multiplier_counts[pair]),
+        )
+        spouse = NO_SPOUSE
+        if self.spouse_fraction_counts[pair]:
+            spouse = NodeCounts(fractions=int(self.spouse_fraction_counts[pair]), multipliers=1)
         return Layout(
-            member=NodeCounts(int(self.member_fractions[pair]), int(self.member_multipliers[pair])),
-            spouse=NodeCounts(spouse_fractions, 1) if spouse_fractions else NO_SPOUSE,
-            offset_count=int(self.offsets[pair]),
+            member=member,
+            spouse=spouse,
+            offset_count=int(self.offset_counts[pair]),
             is_assurance=bool(self.is_assured[pair]),
             by_year=by_year,
         )
@@ -64,6 +70,7 @@ class _Kinds(NamedTuple):
 def _pairs_by_piece(grouper: Grouper, grouping: Grouping) -> Iterator[Pairs]:
     """Yield the pairs of each piece."""
     pair_of_row = grouping.pair_of_row
+    # Any one of its rows tells a pair's boxes and its group.
     examples = one_of_each(pair_of_row)
     member_numbers = grouping.members.box_of_row[examples]
     members = grouping.members.boxes.take(member_numbers)
@@ -72,24 +79,28 @@ def _pairs_by_piece(grouper: Grouper, grouping: Grouping) -> Iterator[Pairs]:
     groups = grouper.group_of_row[examples]
     offsets = np.zeros(len(examples), int)
     np.maximum.at(offsets, pair_of_row, offset_counts(grouper.book))
-    kinds = _Kinds(
-        member_fractions=members.fraction_counts,
-        member_multipliers=members.multiplier_counts,
-        spouse_fractions=spouses.fraction_counts * (grouper.book.spouse_share[examples] > 0),
-        offsets=offsets,
+    has_spouse = grouper.book.spouse_share[examples] > 0
+    traits = _Traits(
+        member_fraction_counts=members.fraction_counts,
+        member_multiplier_counts=members.multiplier_counts,
+        spouse_fraction_counts=np.where(has_spouse, spouses.fraction_counts, 0),
+        offset_counts=offsets,
         is_assured=members.is_assured,
         member_owners=members.owners,
         spouse_owners=spouses.owners,
     )
     # Pairs of one age meet the same rates, which then stay in the processor's cache.
-    order = np.lexsort([member_numbers, members.ages, groups, *kinds])
-    changes = np.flatnonzero(np.diff(np.array(kinds)[:, order]).any(axis=0)) + 1
+    order = np.lexsort([member_numbers, members.ages, groups, *traits])
+    sorted_traits = np.array(traits)[:, order]
+    changes = np.flatnonzero(np.diff(sorted_traits).any(axis=0)) + 1
+
+    # The rows are put in the order of their pairs, so that a piece's rows stand together too.
     place_of_row = np.argsort(order)[pair_of_row]
     sorted_rows = np.argsort(place_of_row, kind="stable")
     row_starts = np.append(0, np.cumsum(np.bincount(place_of_row)))
 
     for first, end in pairwise([0, *changes, len(order)]):
-        layout = kinds.layout_of(order[first], by_year=grouper.discount is None)
+        layout = traits.layout_of(order[first], by_year=grouper.discount is None)
         size = min(_MOST_PAIRS, _MOST_COLUMNS // layout.unfolded_count)
         for start in range(first, end, size):
             stop = min(start + size, end)
@@ -127,8 +138,9 @@ def weights_of(grouper: Grouper, grouping: Grouping) -> Weights:
     for pairs in _pairs_by_piece(grouper, grouping):
         book = grouper.book.take(pairs.rows)
         horizon = Horizon.of(book, probes, grouper.discount)
-        of_members = horizon.years(pairs.members.boxes).max()
-        years = min(max(of_members, horizon.years(pairs.spouses.boxes).max()), grouper.years)
+        member_years = horizon.years(pairs.members.boxes).max()
+        spouse_years = horizon.years(pairs.spouses.boxes).max()
+        years = min(max(member_years, spouse_years), grouper.years)
         blends = Blends(
             members=_blends(grouping.members, pairs.members, pairs, probes.central),
             spouses=_blends(grouping.spouses, pairs.spouses, pairs, probes.central),
