@@ -13,6 +13,7 @@ import typer
 from mortdask.cli.output import say
 from mortdask.errors import FIRST_ROWS, FitError, IncompleteError, InputError, ResultWarning
 
+_RESUMABLE_COMMANDS = ("run", "backtest", "value")
 _FAILED, _BAD_INPUT = 1, 2
 # Shells report a command that a signal ended by this plus the signal's number.
 _SIGNALLED = 128
@@ -51,7 +52,10 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             _say_error(error)
             raise typer.Exit(_FAILED) from None
         except KeyboardInterrupt as stop:
-            say("stopped. Finished work is kept; run the same command again to resume")
+            if command.__name__ in _RESUMABLE_COMMANDS:
+                say("stopped. Finished work is kept; run the same command again to resume")
+            else:
+                say("stopped")
             signal_number = stop.args[0] if stop.args else signal.SIGINT
             raise typer.Exit(_SIGNALLED + signal_number) from None
         except BrokenPipeError:

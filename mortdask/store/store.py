@@ -154,6 +154,8 @@ class Store:
                 "damaged. That file says which job the results are of, so they cannot be used or "
                 "repaired: restore it, or run the job into a new store"
             )
+        if self.files.is_local and not Path(self.location).exists():
+            raise InputError(f"{self.location} is not a mortdask store: no such file or folder")
         raise InputError(f"{self.location} is not a mortdask store")
 
     @cached_property

@@ -234,3 +234,8 @@ def test_dask_workers_read_a_zip(finished, packed):
     with local_cluster(n_workers=1) as cluster:
         answer = mortdask.open(packed).query(**question, scheduler=cluster.scheduler_address)
     assert answer.equals(expected)
+
+
+def test_a_zip_that_does_not_exist_is_said_not_to(tmp_path):
+    with pytest.raises(mortdask.InputError, match="no such file or folder"):
+        mortdask.open(tmp_path / "absent.zip")
