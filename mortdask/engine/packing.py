@@ -118,8 +118,6 @@ def _merged(steps: Sequence[Step]) -> list[Step]:
     """Return one step of each kind for all the forecasts, since a GPU wants much work at once."""
     orders = tuple(order for step in steps if isinstance(step, Commit) for order in step.orders)
     to_project = [order for step in steps if isinstance(step, Project) for order in step.orders]
-    if not to_project:
-        return _steps_on_draws(orders)
     return [Project(tuple(to_project)), *_steps_on_draws(orders)]
 
 
@@ -211,16 +209,17 @@ class _Packer:
         """Add tasks that each simulate some chunks, and then others that summarise some years."""
         limit = self.limits.longest
         n_chunks = max(order.entry.chunks for order in scenarios)
-        seconds_to_summarise = size.seconds(len(scenarios))
+        seconds = size.seconds(len(scenarios))
         ready = projected
         if n_chunks:
-            n_shares = min(ceil(size.seconds(len(scenarios)) / limit), n_chunks)
+            n_shares = min(ceil(seconds / limit), n_chunks)
             simulated = [
                 self._add_task([Simulate(scenarios, share)], [projected])
                 for share in shares(n_shares)
             ]
             # Without this join, each of the next tasks would have an edge to each of the last.
             ready = self._add_task([Join(scenarios)], simulated)
+        seconds_to_summarise = seconds
         if all(order.entry.chunks for order in scenarios):
             seconds_to_summarise = size.statistics_seconds(len(scenarios))
         # A share that makes its own draws must walk their paths from the start, so few are better.
