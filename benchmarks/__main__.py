@@ -19,7 +19,6 @@ NAMES = (
     "host",
     "queries",
     "valuation",
-    "remote",
     "reading",
     "old_ages",
     "robustness",

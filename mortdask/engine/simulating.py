@@ -9,11 +9,12 @@ from functools import partial
 from typing import ClassVar
 
 from mortdask.conventions import Array
-from mortdask.engine.measuring import evaluation_of, kernel_measures, other_measures
+from mortdask.engine.measuring import Wanted, draws_of_other_measures, kernel_measures
 from mortdask.engine.orders import WHOLE, ForecastOrder, Share, by_fit
 from mortdask.engine.workspace import Workspace
 from mortdask.kernels import fused
 from mortdask.kernels.launch import BYTES_PER_VALUE, HELD_BYTES, Launch, Simulated
+from mortdask.store.forecast import StoredForecast
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,21 @@ class _Chunk:
     """A chunk that is to be made."""
 
     order: ForecastOrder
+    forecast: StoredForecast
     index: int
     launch: Launch
+
+    @property
+    def n_bytes(self) -> int:
+        """The size of its measures and parameters."""
+        forecast = self.forecast
+        n_rows = len(forecast.entry.measures) * len(forecast.ages)
+        n_rows += forecast.description.parameter_count
+        return BYTES_PER_VALUE * n_rows * len(forecast.years) * self.launch.count
+
+    @property
+    def wanted(self) -> Wanted:
+        return Wanted(self.forecast, self.forecast.years, self.forecast.ages, self.launch.draws)
 
 
 @dataclass(frozen=True)
@@ -48,13 +62,14 @@ class Simulate:
             of_fit = [chunk for order in scenarios for chunk in self._lacking(space, order)]
             # The same chunk of all scenarios is one pass of the kernel.
             chunks += sorted(of_fit, key=lambda chunk: chunk.index)
-        all_bytes = sum(_bytes_of(space, chunk) for chunk in chunks)
+        all_bytes = sum(chunk.n_bytes for chunk in chunks)
         keeps_draws = self.summary_follows and all_bytes <= HELD_BYTES[space.backend]
 
-        for batch in _batches(space, chunks):
+        for batch in _batches(chunks, HELD_BYTES[space.backend]):
+            others = draws_of_other_measures([chunk.wanted for chunk in batch], space.backend)
             results = fused.run([chunk.launch for chunk in batch], space.backend)
-            for chunk in batch:
-                _write(space, chunk, next(results), keeps_draws=keeps_draws)
+            for chunk, other_measures in zip(batch, others, strict=True):
+                _write(space, chunk, next(results), other_measures, keeps_draws=keeps_draws)
 
     def _lacking(self, space: Workspace, order: ForecastOrder) -> Iterator[_Chunk]:
         """Yield the chunks of this share that are to be made, and take note of the others."""
@@ -70,39 +85,35 @@ class Simulate:
             mixture = forecast.simulation.mixture
             draws = forecast.draws(order.entry.indices(index))
             launch = fused.life_tables(mixture, draws, kernel_measures(forecast), forecast.ages)
-            yield _Chunk(order, index, launch)
+            yield _Chunk(order, forecast, index, launch)
 
 
-def _bytes_of(space: Workspace, chunk: _Chunk) -> int:
-    """Return the size of a chunk's measures and parameters."""
-    forecast = space.forecast(chunk.order)
-    rows = len(forecast.entry.measures) * len(forecast.ages) + forecast.description.parameter_count
-    return BYTES_PER_VALUE * rows * len(forecast.years) * chunk.launch.count
-
-
-def _batches(space: Workspace, chunks: Sequence[_Chunk]) -> Iterator[list[_Chunk]]:
+def _batches(chunks: Sequence[_Chunk], most_bytes: int) -> Iterator[list[_Chunk]]:
     """Yield the chunks in lists that fit in memory together."""
     batch: list[_Chunk] = []
     batch_bytes = 0
     for chunk in chunks:
-        chunk_bytes = _bytes_of(space, chunk)
-        if batch and batch_bytes + chunk_bytes > HELD_BYTES[space.backend]:
+        if batch and batch_bytes + chunk.n_bytes > most_bytes:
             yield batch
             batch = []
             batch_bytes = 0
         batch.append(chunk)
-        batch_bytes += chunk_bytes
+        batch_bytes += chunk.n_bytes
     if batch:
         yield batch
 
 
-def _write(space: Workspace, chunk: _Chunk, result: Simulated, *, keeps_draws: bool) -> None:
-    """Add the measures that the kernel does not give, and write the chunk's shards."""
-    forecast = space.forecast(chunk.order)
-    measures: dict[str, Array] = dict(zip(chunk.launch.measures, result.measures, strict=True))
-    for name in other_measures(forecast):
-        evaluation = evaluation_of(forecast, name, forecast.years, forecast.ages)
-        measures[name] = evaluation.draws(chunk.launch.draws, space.backend)
+def _write(
+    space: Workspace,
+    chunk: _Chunk,
+    result: Simulated,
+    other_measures: dict[str, Array],
+    *,
+    keeps_draws: bool,
+) -> None:
+    """Write a chunk's shards, and take note of them."""
+    forecast = chunk.forecast
+    measures = dict(zip(chunk.launch.measures, result.measures, strict=True)) | other_measures
     arrays = [result.paths] + [measures[name] for name in forecast.entry.measures]
     invalid = len(result.invalid)
     forecast.write_chunk(chunk.index, arrays, invalid=invalid, backend=space.backend)

@@ -7,6 +7,7 @@ just their statistics where it can.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import ClassVar
 
 import numpy as np
@@ -14,7 +15,13 @@ import numpy as np
 from mortdask.conventions import QUANTILES, Array
 from mortdask.engine.block import Block, blocks_of
 from mortdask.engine.costs import scenarios_per_pass
-from mortdask.engine.measuring import central_of, evaluation_of, kernel_measures, other_measures
+from mortdask.engine.measuring import (
+    Wanted,
+    central_of,
+    draws_of_other_measures,
+    kernel_measures,
+    other_measures,
+)
 from mortdask.engine.orders import WHOLE, ForecastOrder, Share, by_fit
 from mortdask.engine.scoring import Observed, observed_for
 from mortdask.engine.workspace import Workspace
@@ -107,10 +114,11 @@ class Summarise:
 
         all_pieces = [piece for pieces in pieces_by_order.values() for piece in pieces]
         _take_kernel_measures(all_pieces, space.backend)
-        for piece in all_pieces:
-            for name in other_measures(piece.forecast):
-                evaluation = evaluation_of(piece.forecast, name, piece.years, piece.ages)
-                piece.take(name, evaluation.draws(piece.forecast.draws(), space.backend))
+        for scenarios in by_fit(orders):
+            of_scenarios = [pieces_by_order[order.entry] for order in scenarios]
+            # The scenarios of a fit are cut alike, unless an earlier job gave some other sizes.
+            for side_by_side in zip_longest(*of_scenarios):
+                _take_other_measures([piece for piece in side_by_side if piece], space.backend)
         for order in orders:
             space.progress(order).blocks += [piece.block for piece in pieces_by_order[order.entry]]
 
@@ -148,8 +156,9 @@ def _cells_to_make(
     n_together = min(n_scenarios, scenarios_per_pass(order.n_refits))
     values_held = n_together * len(kernel_measures(forecast))
     values_held *= draws_held_for_summary(n_draws, n_projections, backend)
-    if order.scored_on or other_measures(forecast):
-        # These need all the draws at once, but of one forecast at a time.
+    # The other measures need all their draws at once, and so do a backtest's scores.
+    values_held = max(values_held, n_together * len(other_measures(forecast)) * n_draws)
+    if order.scored_on:
         values_held = max(values_held, len(order.entry.measures) * n_draws)
     return HELD_BYTES[backend] // (BYTES_PER_VALUE * values_held)
 
@@ -170,3 +179,13 @@ def _take_kernel_measures(pieces: Sequence[_Piece], backend: fused.Backend) -> N
             piece.block.invalid = result.invalid
             for name, draws in zip(kernel_measures(piece.forecast), result.measures, strict=True):
                 piece.take(name, draws)
+
+
+def _take_other_measures(pieces: Sequence[_Piece], backend: fused.Backend) -> None:
+    """Fill in the measures that the kernel does not give, in one block of each scenario."""
+    wanted = [
+        Wanted(piece.forecast, piece.years, piece.ages, piece.forecast.draws()) for piece in pieces
+    ]
+    for piece, measures in zip(pieces, draws_of_other_measures(wanted, backend), strict=True):
+        for name, draws in measures.items():
+            piece.take(name, draws)

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from dataclasses import replace
+from itertools import product
 
 import pandas as pd
 import pytest
@@ -67,7 +68,9 @@ def test_one_task_and_the_finest_cut_write_the_same_bytes(tmp_path, cut_finely, 
     assert contents(tmp_path / "cut") == contents(tmp_path / "whole")
 
 
-def test_a_fits_scenarios_share_one_pass_of_the_kernel(tmp_path, monkeypatch):
+@pytest.mark.parametrize("keep", ["draws", "summary"])
+@pytest.mark.parametrize("measures", [["ex"], ["ex", "median"]])
+def test_a_fits_scenarios_share_one_pass_of_the_kernel(tmp_path, monkeypatch, keep, measures):
     scenarios_by_call = []
     call_kernel = cpu._call_kernel
 
@@ -76,17 +79,21 @@ def test_a_fits_scenarios_share_one_pass_of_the_kernel(tmp_path, monkeypatch):
         return call_kernel(call, *arguments)
 
     monkeypatch.setattr(cpu, "_call_kernel", counted)
-    for keep in ("draws", "summary"):
-        mortdask.run(job(scenarios=SCENARIOS, output={"keep": keep}), tmp_path / keep, workers=1)
-    assert scenarios_by_call == [3, 1, 3, 1]
+    tables = job(scenarios=SCENARIOS, output={"keep": keep, "measures": measures})
+    mortdask.run(tables, tmp_path, workers=1)
+    # The scenario with its own volatility has paths of its own.
+    assert scenarios_by_call == [3, 1] * len(measures)
 
 
 def test_a_scenario_has_the_same_draws_whichever_others_are_in_the_job(tmp_path):
-    alone = mortdask.run(job(scenarios={"slow": {"pace": 0.5}}), tmp_path / "alone", workers=1)
-    scenarios = {"stress": {"stress": [-0.2, 0.3]}, "slow": {"pace": 0.5}}
-    beside = mortdask.run(job(scenarios=scenarios), tmp_path / "beside", workers=1)
-    for name in ("baseline", "slow"):
-        assert alone.draws(scenario=name).equals(beside.draws(scenario=name))
+    def results_of(name, scenarios):
+        tables = job(scenarios=scenarios, output={"measures": ["ex", "median"]})
+        return mortdask.run(tables, tmp_path / name, workers=1)
+
+    alone = results_of("alone", {"slow": {"pace": 0.5}})
+    beside = results_of("beside", {"stress": {"stress": [-0.2, 0.3]}, "slow": {"pace": 0.5}})
+    for measure, name in product(["ex", "median"], ["baseline", "slow"]):
+        assert alone.draws(measure, scenario=name).equals(beside.draws(measure, scenario=name))
 
 
 def test_a_pool_whose_members_are_partly_fitted_ends_as_an_undisturbed_one(tmp_path, cut_finely):
