@@ -22,6 +22,7 @@ _LIFE_TABLE_SECONDS = 0.2e-9
 _VALUE_SECONDS = 5e-9
 # A forecast's records, central path and files, whatever the number of its draws.
 _FORECAST_SECONDS = 0.004
+_PART_FOR_PROJECTING = 0.3
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,11 @@ def scenarios_per_pass(n_refits: int) -> int:
 def fit_seconds(group: FitGroup) -> float:
     """Return the time of the fit of one of a group's series."""
     return group.choice.model.seconds
+
+
+def project_seconds(n_scenarios: int) -> float:
+    """Return the time of the step `project`, for so many scenarios of one fit."""
+    return n_scenarios * _FORECAST_SECONDS * _PART_FOR_PROJECTING
 
 
 def refit_seconds(group: FitGroup) -> float:

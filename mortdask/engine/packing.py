@@ -4,7 +4,7 @@ Small fits go through their whole life cycle in one task, beside others. Larger 
 
     a fit in stages          survey ... → pool → fit of some members ...
     a bootstrap              fit → refits ...
-    a large forecast         project → simulate ... → summarise ... → commit
+    a large forecast         fit and project → simulate ... → summarise ... → commit
 
 where `...` stands for several tasks side by side.
 """
@@ -12,10 +12,17 @@ where `...` stands for several tasks side by side.
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import ceil
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from mortdask.engine.committing import Commit
-from mortdask.engine.costs import Size, fit_seconds, refit_seconds, scenarios_per_pass, size_of
+from mortdask.engine.costs import (
+    Size,
+    fit_seconds,
+    project_seconds,
+    refit_seconds,
+    scenarios_per_pass,
+    size_of,
+)
 from mortdask.engine.fitting import FitInPool, FitModel, MakePool, Refit, SurveyMembers
 from mortdask.engine.orders import (
     FitOrder,
@@ -82,13 +89,32 @@ class _Limits:
         return cls(longest=longest, bundle=bundle, fitting=bundle)
 
 
+class _Forecasts(NamedTuple):
+    """The scenarios of one fit, and the size of each."""
+
+    scenarios: Scenarios
+    size: Size
+
+
 @dataclass
 class _Bundle:
-    """Steps that are being gathered for one task, and the tasks that it must wait for."""
+    """Steps that are being gathered for one task.
 
+    Attributes:
+        name: What the task is called.
+        most_seconds: The task is closed when it takes about this long.
+        steps: Its steps so far.
+        needs: The tasks that it must wait for.
+        seconds: The time of its steps.
+        projected: The forecasts that it only projects. Their draws are left to further tasks.
+    """
+
+    name: str
+    most_seconds: float
     steps: list[Step] = field(default_factory=list)
     needs: dict[Key, None] = field(default_factory=dict)
     seconds: float = 0.0
+    projected: list[_Forecasts] = field(default_factory=list)
 
 
 def _split(items: Sequence[Item], n_parts: int) -> list[tuple[Item, ...]]:
@@ -129,9 +155,8 @@ class _Packer:
         self.limits = limits
         self.on_gpus = run.backend == "gpu"
         self.graph = Graph()
-        # Work that can begin at once is not bundled with work that has to wait.
-        self.ready = _Bundle()
-        self.waiting = _Bundle()
+        # By the task's name, and whether it has to wait. Work that can begin at once should not.
+        self.open_bundles: dict[tuple[str, bool], _Bundle] = {}
 
     def add_group(self, orders: GroupOrders, size: Size) -> None:
         fit = orders.fit
@@ -154,8 +179,9 @@ class _Packer:
             self._add_fits([FitInPool(part)], part, orders, size, needs=[pooled])
 
     def finish(self) -> Graph:
-        self._close(self.ready)
-        self._close(self.waiting)
+        # Closing one bundle may open another, for the draws of what it projects.
+        while self.open_bundles:
+            self._close(self.open_bundles.pop(next(iter(self.open_bundles))))
         return self.graph
 
     def _parts_of(self, fit: FitOrder, seconds: float) -> list[FitOrder]:
@@ -173,16 +199,23 @@ class _Packer:
 
         is_small = seconds <= 2 * self.limits.longest
         has_large_forecasts = any(self._is_large(scenarios, size) for scenarios in by_member)
-        if is_small and not (has_large_forecasts or fit.refit_batches or self.on_gpus):
+        if has_large_forecasts and not fit.refit_batches:
+            fitting_seconds = fit_seconds(orders.group) * len(fit.members)
+            self._add_large(steps, fitting_seconds, by_member, size, needs)
+            return
+        if is_small and not (fit.refit_batches or self.on_gpus):
             for scenarios in by_member:
                 steps += _steps_after_fit(scenarios)
             self._bundle(steps, seconds, needs)
             return
 
         fitted = self._add_task(steps, needs)
-        refits = self._add_refits(fit, refit_seconds(orders.group), fitted)
+        needs = [fitted, *self._add_refits(fit, refit_seconds(orders.group), fitted)]
         for scenarios in by_member:
-            self._add_forecasts(scenarios, size, needs=[fitted, *refits])
+            if self._is_large(scenarios, size):
+                self._add_large([], 0.0, [scenarios], size, needs)
+            else:
+                self._bundle(_steps_after_fit(scenarios), size.seconds(len(scenarios)), needs)
 
     def _add_refits(self, fit: FitOrder, seconds: float, fitted: Key) -> list[Key]:
         """Add the tasks of a bootstrap, if the fit has one."""
@@ -193,13 +226,27 @@ class _Packer:
     def _is_large(self, scenarios: Scenarios, size: Size) -> bool:
         return size.seconds(len(scenarios)) > self.limits.longest
 
-    def _add_forecasts(self, scenarios: Scenarios, size: Size, needs: list[Key]) -> None:
-        """Add the steps of one fit's scenarios, after the tasks that make the fit."""
-        if not self._is_large(scenarios, size):
-            self._bundle(_steps_after_fit(scenarios), size.seconds(len(scenarios)), needs)
-            return
-        projected = self._add_task([Project(scenarios)], needs)
-        for together in _in_passes(scenarios):
+    def _add_large(
+        self,
+        steps: list[Step],
+        seconds: float,
+        by_member: list[Scenarios],
+        size: Size,
+        needs: list[Key],
+    ) -> None:
+        """Add `steps` that fit, and the projecting of forecasts whose draws need other tasks."""
+        for scenarios in by_member:
+            steps = [*steps, Project(scenarios)]
+            seconds += project_seconds(len(scenarios))
+        # Much work waits for this task, so it is kept short.
+        most_seconds = min(self.limits.fitting, _SHORTEST_BUNDLE_SECONDS)
+        bundle = self._add_to_bundle(_Bundle("project", most_seconds), steps, seconds, needs)
+        bundle.projected += [_Forecasts(scenarios, size) for scenarios in by_member]
+
+    def _add_draws(self, forecasts: _Forecasts, projected: Key) -> None:
+        """Add the steps that follow `project`."""
+        size = forecasts.size
+        for together in _in_passes(forecasts.scenarios):
             if self._is_large(together, size):
                 self._add_in_shares(together, size, projected)
             else:
@@ -230,21 +277,33 @@ class _Packer:
         self._add_task([Commit(scenarios)], summarised)
 
     def _bundle(self, steps: list[Step], seconds: float, needs: list[Key]) -> None:
-        bundle = self.waiting if needs else self.ready
-        if bundle.seconds + seconds / 2 > self.limits.bundle:
+        """Add steps that finish some forecasts."""
+        self._add_to_bundle(_Bundle("forecasts", self.limits.bundle), steps, seconds, needs)
+
+    def _add_to_bundle(
+        self, empty: _Bundle, steps: list[Step], seconds: float, needs: list[Key]
+    ) -> _Bundle:
+        """Add steps to the open bundle of the kind of `empty`, and return the one that got them."""
+        kind = (empty.name, bool(needs))
+        bundle = self.open_bundles.setdefault(kind, empty)
+        if bundle.steps and bundle.seconds + seconds / 2 > bundle.most_seconds:
             self._close(bundle)
+            bundle = self.open_bundles[kind] = empty
         bundle.steps += steps
         bundle.needs |= dict.fromkeys(needs)
         bundle.seconds += seconds
+        return bundle
 
     def _close(self, bundle: _Bundle) -> None:
-        """Make a task of a bundle's steps, if it has any, and empty it."""
-        if bundle.steps:
-            steps = _merged(bundle.steps) if self.on_gpus else bundle.steps
-            self._add_task(steps, list(bundle.needs), name="forecasts")
-        bundle.steps = []
-        bundle.needs = {}
-        bundle.seconds = 0.0
+        """Make a task of a bundle's steps, and add those that follow it."""
+        if not bundle.steps:
+            return
+        steps = bundle.steps
+        if self.on_gpus and not bundle.projected:
+            steps = _merged(steps)
+        key = self._add_task(steps, list(bundle.needs), name=bundle.name)
+        for forecasts in bundle.projected:
+            self._add_draws(forecasts, key)
 
     def _add_task(self, steps: list[Step], needs: list[Key], name: str | None = None) -> Key:
         task = Task(self.run, tuple(steps))

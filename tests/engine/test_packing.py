@@ -218,3 +218,16 @@ def test_a_task_hands_on_the_progress_of_its_own_forecasts_only(tmp_path, monkey
     scenarios = {"stress": {"stress": [0.1, 0.2, 0.3, 0.4, 0.5]}}
     mortdask.run(job(scenarios=scenarios, forecast={"until": 2012}), tmp_path, workers=1)
     assert max(sizes) == 2
+
+
+def test_large_forecasts_are_fitted_and_projected_in_few_tasks(tmp_path):
+    one_series = counts().query("sex == 'female' and year >= 2000")
+    source = pd.concat([one_series.assign(population=f"P{number}") for number in range(20)])
+    tables = job(
+        data={"source": source, "populations": None},
+        forecast={"until": 2100, "draws": 1_000_000},
+        output={"keep": "summary"},
+    )
+    kinds = kinds_of_tasks(tables, tmp_path)
+    assert kinds["commit"] == 20
+    assert kinds["fit"] + kinds["project"] <= 3
