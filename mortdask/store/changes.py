@@ -4,7 +4,7 @@
     index     JSON that lists each record's scenario, variant and size, with a checksum
     records   one after the other, each perhaps deflated, and each with a checksum
 
-So damage to one record spares the others. A record is only ever added, and never gives way to one
+So damage to one record spares the others. One that can be used is never replaced, not even by one
 of another variant, so the file serves the forecasts from before a growth and after it alike.
 """
 
@@ -100,7 +100,7 @@ class Changes:
         return cls(pieces)
 
     def joined(self, added: Mapping[Label, Piece]) -> "Changes":
-        """Return its intact records, and some more."""
+        """Return its intact records and the `added` ones, which prevail over their namesakes."""
         intact = {label: piece for label, piece in self.pieces.items() if is_intact(piece.stored)}
         return Changes({**intact, **added})
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from mortdask.conventions import BASELINE
 from mortdask.scenarios.change import Change
@@ -11,6 +11,7 @@ from mortdask.store.arrays import DamageError, is_intact, read_file
 from mortdask.store.changes import CHANGES, Changes, Label, Piece
 from mortdask.store.files import Files
 from mortdask.store.manifest import Entry
+from mortdask.store.packing import under_change
 from mortdask.store.projections import StoredProjection, StoredRefits
 from mortdask.store.recent import Recent
 from mortdask.store.records import (
@@ -24,6 +25,17 @@ from mortdask.store.records import (
     refits_name,
     unpack_record,
 )
+
+
+class _ChangesFile(NamedTuple):
+    """A fit's file of changes, and the basis that it must name."""
+
+    key: str
+    basis: str
+
+    @classmethod
+    def of(cls, entry: Entry) -> "_ChangesFile":
+        return cls(record_key(entry, CHANGES), entry.basis)
 
 
 class FitRecords:
@@ -108,17 +120,44 @@ class FitRecords:
         except DamageError:
             return Changes({})  # The scenarios that were in it show as damaged already.
 
+    def _has_usable_change(self, entry: Entry, stored: Changes) -> bool:
+        """Return whether a scenario has an intact change that fits its projection.
+
+        It may be among the `stored` changes of its fit, or where an earlier format kept it.
+        """
+        key = record_key(entry, CHANGES)
+        piece = stored.pieces.get(Label(entry.scenario, entry.variant))
+        try:
+            if piece is None:
+                record = formats.earlier_change(self.files, entry)
+            else:
+                record = unpack_record(piece.content(key), key, entry.basis, entry.variant)
+            if record is None:
+                return False
+            under_change(self.projection(entry).projection, record.value, key)
+        except DamageError:
+            return False
+        return True
+
     def write_changes(self, changes: Mapping[Entry, Change]) -> None:
-        """Keep the changes of some scenarios of one fit. Only one task may do so at a time."""
-        added: dict[tuple[str, str], dict[Label, Piece]] = {}
-        for entry, change in changes.items():
-            pieces = added.setdefault((record_key(entry, CHANGES), entry.basis), {})
-            content = pack_record(change, entry.basis, entry.variant)
-            pieces[Label(entry.scenario, entry.variant)] = Piece.of(content)
-        for (key, basis), pieces in added.items():
-            file_content = self._changes_to_keep(key, basis).joined(pieces).encode(basis)
-            self.files.write(key, [file_content])
-            self._written[key] = file_content
+        """Keep the changes of some scenarios of one fit. Only one task may do so at a time.
+
+        A scenario that has a usable change keeps that one, since its draws were made from it.
+        """
+        entries_by_file: dict[_ChangesFile, list[Entry]] = {}
+        for entry in changes:
+            entries_by_file.setdefault(_ChangesFile.of(entry), []).append(entry)
+        for file, entries in entries_by_file.items():
+            stored = self._changes_to_keep(file.key, file.basis)
+            added = {}
+            for entry in entries:
+                if not self._has_usable_change(entry, stored):
+                    content = pack_record(changes[entry], entry.basis, entry.variant)
+                    added[Label(entry.scenario, entry.variant)] = Piece.of(content)
+            if added:
+                file_content = stored.joined(added).encode(file.basis)
+                self.files.write(file.key, [file_content])
+                self._written[file.key] = file_content
         self._changes.clear()
 
     def _changes_of(self, entry: Entry) -> Changes:
@@ -136,12 +175,12 @@ class FitRecords:
         The file of changes is read once, whereas `change` reads it anew for each that it lacks.
         """
         self._changes.clear()
-        pieces_by_file: dict[tuple[str, str], Mapping[Label, Piece]] = {}
+        pieces_by_file: dict[_ChangesFile, Mapping[Label, Piece]] = {}
         lacking = set()
         for entry in entries:
             if entry.scenario == BASELINE:
                 continue
-            file = (record_key(entry, CHANGES), entry.basis)
+            file = _ChangesFile.of(entry)
             if file not in pieces_by_file:
                 try:
                     pieces_by_file[file] = self._changes_of(entry).pieces

@@ -1,20 +1,27 @@
 """The changes of a fit's scenarios share one file, and none is lost for another's sake."""
 
+import shutil
+
 import numpy as np
 import pytest
 
 import mortdask
 from mortdask.scenarios.change import Change
 from mortdask.store.arrays import DamageError
+from mortdask.store.changes import CHANGES
 from mortdask.store.files import Files
+from mortdask.store.fit_records import FitRecords
 from mortdask.store.manifest import Entry
+from mortdask.store.records import record_key
 from mortdask.store.store import Store
 from tests.store.cuts import run
+from tests.store.fixture_jobs import FIXTURES, FORMAT_1_JOB, fixture_job
 from tests.support import contents, job
 
 FILE = "records/files/USA/female,lee-carter,2030,scenarios"
 VARIED = np.random.default_rng(0).uniform(0.5, 1.5, (21, 111))
 LEVEL = np.full((21, 111), 0.8)
+FORMAT_1_FORECASTS = {name: table for name, table in FORMAT_1_JOB.items() if name != "backtest"}
 
 
 def entry_of(scenario, variant="v"):
@@ -98,3 +105,37 @@ def test_a_job_that_names_only_a_new_scenario_keeps_the_others(tmp_path):
     run(job(scenarios=lower, **small), tmp_path / "grown")
     assert mortdask.open(tmp_path / "grown").draws(age=65).equals(expected.draws(age=65))
     assert contents(tmp_path / "grown")[FILE] == contents(tmp_path / "at once")[FILE]
+
+
+@pytest.mark.parametrize(
+    ("name", "tables"),
+    [
+        ("format-1", FORMAT_1_FORECASTS),
+        ("format-2-draws", fixture_job(2, "draws")),
+        ("format-3-draws", fixture_job(3, "draws")),
+    ],
+)
+def test_an_intact_change_stays_although_it_was_hidden_for_a_moment(
+    name, tables, tmp_path, monkeypatch
+):
+    store = shutil.copytree(FIXTURES / f"{name}.zarr", tmp_path / "store.zarr")
+    expected = mortdask.open(store).draws().load()
+
+    def all_but_baseline(records, entries):
+        return {entry for entry in entries if entry.scenario != "baseline"}
+
+    def of_a_later_release(scenario, baseline, population):
+        return Change(factor=np.full((len(baseline.years), len(baseline.ages)), 0.5))
+
+    monkeypatch.setattr(FitRecords, "lacking_changes", all_but_baseline)
+    monkeypatch.setattr("mortdask.engine.projecting.change_of", of_a_later_release)
+    assert run(tables, store).draws().equals(expected)
+
+
+def test_a_change_that_does_not_fit_its_projection_is_replaced(tmp_path):
+    tables = fixture_job(3, "summary")
+    expected = run(tables, tmp_path).draws(scenario="wider").load()
+    entry = Store(tmp_path).manifest().entries["USA", "female", "lee-carter", "wider"]
+    (tmp_path / record_key(entry, CHANGES)).unlink()
+    Store(tmp_path).write_changes({entry: Change(factor=LEVEL)})
+    assert run(tables, tmp_path).draws(scenario="wider").equals(expected)
