@@ -80,10 +80,18 @@ def discard_growth(store: Store) -> None:
         store.files.remove(GROWTH)
 
 
+def _unwanted_files(store: Store, landing: Landing) -> list[str]:
+    """Return the files in the stage that are not to move home."""
+    return [staged_key(key) for key in store.files.keys_below(STAGE) if key not in landing.keys]
+
+
 def begin_landing(store: Store, landing: Landing) -> None:
     """Make the growth the store's. `finish_landing` must follow, in this run or a later one."""
-    unwanted = [key for key in store.files.keys_below(STAGE) if key not in landing.keys]
-    store.files.remove_many([staged_key(key) for key in unwanted])
+    unwanted = _unwanted_files(store, landing)
+    store.files.remove_many(unwanted)
+    # S3 may pass over some files without an error, and they would replace finished results.
+    if unwanted and _unwanted_files(store, landing):
+        raise OSError("the unfinished part of a growth could not be removed")
     store.write_manifest(replace(landing.manifest, landing=True))
 
 

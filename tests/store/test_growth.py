@@ -411,3 +411,20 @@ def test_open_results_answer_between_any_two_changes_of_a_growth(later, monkeypa
     assert 0 < before < len(seen)
     assert seen[before:] == [later.new_answers] * (len(seen) - before)
     assert not (store / GROWTH).exists()
+
+
+def test_a_failed_growth_whose_removal_is_passed_over_replaces_no_result(later, monkeypatch):
+    """S3 answers a removal of many files with success, even if some of them stay."""
+
+    def fail(*arguments):
+        raise mortdask.FitError("the rates overflow")
+
+    remove_many = Files.remove_many
+
+    def passed_over_once(files, keys):
+        monkeypatch.setattr(Files, "remove_many", remove_many)
+
+    store = later.copy(later.before)
+    monkeypatch.setattr("mortdask.engine.committing.write_forecast", fail)
+    monkeypatch.setattr(Files, "remove_many", passed_over_once)
+    assert answers(run(later.larger, store)) == later.old_answers
