@@ -200,6 +200,9 @@ def locked(files: Files) -> Iterator[Files]:
     heart.start()
     try:
         files.create(lock.fence, b"")
+        # A run that took the store over just before this had no fence to remove.
+        if lock.is_taken_over():
+            raise LostLockError(files.root)
         yield lock.fenced.for_lock_holder()
         lock.fenced.check_fence()
         if lock.is_taken_over():

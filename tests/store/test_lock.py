@@ -86,3 +86,20 @@ def test_a_lock_that_is_created_and_not_yet_written_is_not_taken_over(tmp_path, 
     with pytest.raises(mortdask.InputError, match="on node7"), locked(store_files):
         pass
     assert store_files.read(lock.LOCK) == holder
+
+
+def test_a_run_that_is_taken_over_before_it_has_a_fence_writes_nothing(tmp_path, monkeypatch):
+    create = Files.create
+    theirs = json.dumps({"place": "node7", "token": "theirs", "beat": time.time()}).encode()
+
+    def taken_over_first(store_files, key, content):
+        if key != lock.LOCK:
+            store_files.remove(files.RUN_FOLDER)
+            create(store_files, lock.LOCK, theirs)
+        create(store_files, key, content)
+
+    monkeypatch.setattr(Files, "create", taken_over_first)
+    with pytest.raises(LostLockError), locked(Files(str(tmp_path))) as ours:
+        ours.write("a", [b"ours"])
+    assert "a" not in contents(tmp_path)
+    assert contents(tmp_path)[lock.LOCK] == theirs
