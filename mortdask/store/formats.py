@@ -10,6 +10,7 @@ of changes either, and also differs in these ways:
 - The manifest has no copy. Its entries have six fields, and so no basis and no variant.
 - Records are zarr arrays under `projections/`, and do not say what they were made for.
 - A shard has one band, no receipt, and a name such as `c/0/0/3`. Its receipt is a file of its own.
+- A fit's single numbers have a chunk each, where later formats have them in their metadata.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,9 +20,17 @@ import numpy as np
 
 from mortdask.conventions import DEFAULT_AGES, Array
 from mortdask.errors import InputError
-from mortdask.store.arrays import DamageError, read_array, read_file, read_json
+from mortdask.store.arrays import (
+    DamageError,
+    Variable,
+    checksum,
+    chunk_key,
+    read_array,
+    read_file,
+    read_json,
+)
 from mortdask.store.description import Description
-from mortdask.store.files import Files, Span
+from mortdask.store.files import Files, Parts, Span
 from mortdask.store.groups import Group, group_path, is_sealed
 from mortdask.store.layout import Layout
 from mortdask.store.manifest import FORMAT_VERSION, Entry, Manifest
@@ -95,6 +104,22 @@ def promises_copy(root: Group) -> bool:
 def is_fit_of(group: Group, entry: Entry) -> bool:
     """Return whether a fit's group was made for this entry. Format 1's entries cannot tell."""
     return not entry.basis or group.attrs.get("basis") == entry.basis
+
+
+def renew_earlier_numbers(files: Files, path: str, variables: Mapping[str, Variable]) -> None:
+    """Write a group's single numbers into their chunks, where format 1 has left some.
+
+    Zarr would take such a chunk, however old or damaged, in place of the number in the metadata.
+    """
+    chunks: dict[str, Parts] = {}
+    for name in variables.keys() & files.names(path):
+        values = np.asarray(variables[name].values)
+        key = chunk_key(f"{path}/{name}", [])
+        is_number = values.shape == () and values.dtype.kind not in "OU"
+        if is_number and files.size(key) is not None:
+            content = values.astype(values.dtype.newbyteorder("<")).tobytes()
+            chunks[key] = [content, checksum(content)]
+    files.write_many(chunks)
 
 
 def earlier_record(files: Files, entry: Entry, name: str) -> Record | None:

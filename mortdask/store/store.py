@@ -32,10 +32,7 @@ from mortdask.store.groups import (
 )
 from mortdask.store.manifest import Entry, Manifest
 from mortdask.store.observed import read_observed, write_observed
-from mortdask.store.records import (
-    RECORDS,
-    Record,
-)
+from mortdask.store.records import RECORDS, Record
 from mortdask.store.remote import RemoteFiles
 from mortdask.store.stage import StagedFiles
 from mortdask.store.zipped import ENDING, ZippedFiles
@@ -252,7 +249,9 @@ class Store:
     def write_fit(
         self, entry: Entry, variables: Mapping[str, Variable], attrs: Mapping[str, Any]
     ) -> None:
-        write_dataset(self.files, fit_path(entry.unit), variables, {**attrs, "basis": entry.basis})
+        path = fit_path(entry.unit)
+        formats.renew_earlier_numbers(self.files, path, variables)
+        write_dataset(self.files, path, variables, {**attrs, "basis": entry.basis})
 
     def fit_group(self, entry: Entry) -> Group:
         """Return the group of a forecast's fit, whose attribute `status` is "done" or "failed".

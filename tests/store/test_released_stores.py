@@ -60,6 +60,15 @@ def test_an_unfinished_store_of_format_1_resumes_to_its_own_draws(old, lost):
     assert tree["forecasts/USA/female/lee-carter/lower"]["ex"].notnull().all()
 
 
+def test_a_number_that_is_repaired_in_a_fit_of_format_1_is_repaired_for_xarray_too(old):
+    fit = "fits/USA/female/lee-carter"
+    expected = xr.open_zarr(old, group=fit, consolidated=False).load()
+    (old / fit / "variance_explained/c").write_bytes(b"damaged here")
+    mortdask.run(FORMAT_1_JOB, old, workers=1)
+    repaired = xr.open_zarr(old, group=fit, consolidated=False)
+    assert np.isclose(repaired["variance_explained"], expected["variance_explained"])
+
+
 @pytest.mark.parametrize("growth", [{"draws": 30}, {"until": 2020}])
 def test_a_store_of_format_1_grows(old, growth):
     expected = mortdask.open(old).draws().load()
