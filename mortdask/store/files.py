@@ -103,7 +103,7 @@ class Files:
         return [self.read_if_present(key) for key in keys]
 
     def read_spans(self, key: str, spans: Sequence[Span]) -> Iterator[bytes]:
-        """Yield the bytes of each span, all from one version of the file."""
+        """Yield the bytes of each span. On a disk they are all from one version of the file."""
         with io.FileIO(f"{self.root}/{key}") as file:
             for start, size in spans:
                 file.seek(start)

@@ -24,6 +24,20 @@ _FILES_PER_FENCE_CHECK = 128
 _GLOB_CHARACTERS = frozenset("*?[")
 
 
+def _ask(request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Make a request of a file system, and raise any failure of it as an `OSError`.
+
+    Its client has errors of its own, as for a lost connection. A run would take those for a
+    failure of the forecast, where it should try again.
+    """
+    try:
+        return request(*arguments, **options)
+    except OSError:
+        raise
+    except Exception as error:
+        raise OSError(f"{type(error).__name__}: {error}") from error
+
+
 def _together(request: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Make a request for each item, many at once, and return the results in their order."""
     if len(items) < 2:
@@ -73,7 +87,7 @@ class RemoteFiles(Files):
     def _details_below(self, key: str) -> dict[str, dict[str, Any]]:
         """Return what the server says of each file under a folder, by its key relative to that."""
         top = self._address(key)
-        details = self.system.find(top, detail=True)
+        details = _ask(self.system.find, top, detail=True)
         below = {address[len(top) + 1 :]: facts for address, facts in details.items()}
         # An object that is named like a folder only marks one.
         return {name: facts for name, facts in below.items() if name and not name.endswith("/")}
@@ -91,7 +105,7 @@ class RemoteFiles(Files):
     def read(self, key: str) -> bytes:
         content = self._listing.content(key)
         if content is None:
-            content = bytes(self.system.cat_file(self._address(key)))
+            content = bytes(_ask(self.system.cat_file, self._address(key)))
             self._listing.note_read(key, content)
         return content
 
@@ -104,7 +118,8 @@ class RemoteFiles(Files):
         def fetch(stretch: Range) -> bytes:
             if stretch.stop == stretch.start:
                 return b""  # No request can ask for that.
-            content = bytes(self.system.cat_file(address, start=stretch.start, end=stretch.stop))
+            answer = _ask(self.system.cat_file, address, start=stretch.start, end=stretch.stop)
+            content = bytes(answer)
             if len(content) > stretch.stop - stretch.start:
                 return content[stretch.start : stretch.stop]  # The server ignores ranges.
             return content
@@ -125,7 +140,7 @@ class RemoteFiles(Files):
         if self._listing.covers(key):
             return self._listing.size(key)
         try:
-            return int(self.system.size(self._address(key)))
+            return int(_ask(self.system.size, self._address(key)))
         except FileNotFoundError:
             return None
 
@@ -133,10 +148,13 @@ class RemoteFiles(Files):
         if self._listing.lacks_folder(key):
             return []
         try:
-            addresses = self.system.ls(self._address(key), detail=False)
+            addresses = _ask(self.system.ls, self._address(key), detail=False)
         except FileNotFoundError:
             return []
-        return [address.rstrip("/").rpartition("/")[2] for address in addresses]
+        # A web console makes a folder by writing an object with its name, which is not in it.
+        marker = f"{self._address(key)}/"
+        inside = [address for address in addresses if address != marker]
+        return [address.rstrip("/").rpartition("/")[2] for address in inside]
 
     def keys_below(self, key: str) -> list[str]:
         if self._listing.lacks_folder(key):
@@ -147,7 +165,7 @@ class RemoteFiles(Files):
         return {key: int(facts["size"]) for key, facts in self._details_below("").items()}
 
     def stamp(self, key: str) -> Stamp:
-        facts = self.system.info(self._address(key))
+        facts = _ask(self.system.info, self._address(key))
         if facts["type"] == "directory":
             raise IsADirectoryError(key)
         if facts["size"] is None:
@@ -172,7 +190,7 @@ class RemoteFiles(Files):
         def put(key: str) -> None:
             content = b"".join(contents[key])
             with self._listing.changing():
-                self.system.pipe_file(self._address(key), content)
+                _ask(self.system.pipe_file, self._address(key), content)
                 self._listing.note_written(key, content)
 
         for keys in self._checked_batches(list(contents)):
@@ -180,13 +198,13 @@ class RemoteFiles(Files):
 
     def create(self, key: str, content: bytes) -> None:
         with self._listing.changing():
-            self.system.pipe_file(self._address(key), content, mode="create")
+            _ask(self.system.pipe_file, self._address(key), content, mode="create")
             self._listing.note_written(key, content)
 
     def upload(self, path: Path, key: str) -> None:
         """Copy a file from a disk, without holding all of it in memory."""
         self._listing.abandon()
-        self.system.put_file(str(path), self._address(key))
+        _ask(self.system.put_file, str(path), self._address(key))
 
     def remove_partial_files(self) -> None:
         pass
@@ -197,13 +215,13 @@ class RemoteFiles(Files):
             self.remove_many([key] if is_file else [])
             return
         # This finds a file of that name too, and takes no name for a pattern.
-        addresses = self.system.find(self._address(key))
+        addresses = _ask(self.system.find, self._address(key))
         self.remove_many([address[len(self.prefix) + 1 :] for address in addresses])
 
     def remove_many(self, keys: Sequence[str]) -> None:
         def delete(address: str) -> None:
             with suppress(FileNotFoundError):  # There is nothing to remove.
-                self.system.rm_file(address)
+                _ask(self.system.rm_file, address)
 
         if not keys:
             return
@@ -214,7 +232,7 @@ class RemoteFiles(Files):
         with self._listing.changing():
             try:
                 if plain:
-                    self.system.rm(plain)  # S3 removes a thousand files in one request.
+                    _ask(self.system.rm, plain)  # S3 removes a thousand files in one request.
             except FileNotFoundError:
                 one_by_one = addresses  # Some were gone, and others may be left.
             _together(delete, one_by_one)
@@ -226,7 +244,7 @@ class RemoteFiles(Files):
     def move_many(self, targets: Mapping[str, str]) -> None:
         def copy_file(source: str) -> None:
             with self._listing.changing():
-                self.system.cp_file(self._address(source), self._address(targets[source]))
+                _ask(self.system.cp_file, self._address(source), self._address(targets[source]))
                 self._listing.note_copied(source, targets[source])
 
         for sources in self._checked_batches(list(targets)):

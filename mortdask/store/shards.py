@@ -172,7 +172,7 @@ class DrawArray:
 
     def _open(self, index: int, spans: Sequence[Span]) -> tuple[Receipt, Iterator[Array]]:
         """Return a shard's receipt, which must be this array's, and the bytes of each span."""
-        # One call reads both, so that they come from one version of the file.
+        # One call reads both, so that on a disk they come from one version of the file.
         receipt_span = (self._end_of_chunks, self.receipt_bytes)
         contents = self._read_checked(index, [receipt_span, *spans])
         receipt = parse_json(next(contents).tobytes())
@@ -200,6 +200,10 @@ class DrawArray:
             values = content.view(_FLOAT).reshape(chunk_shape)
             for target_row, band_row in copies_by_band[band]:
                 target[target_year, target_row] = values[band_row, draws]
+        # At a URL the parts come in several requests, and another run may replace the shard between
+        # two. So its receipt must still be the same, unless this run holds the lock.
+        if not self.files.is_local and not self.files.fence:
+            self._open(index, [])
 
     def receipt(self, index: int, *, verify: bool) -> Receipt | None:
         """Return a shard's receipt, or None if the shard is missing, cut short or another's.

@@ -1,15 +1,20 @@
 """A store at a URL: what it costs in requests, and that sparing them hides nothing."""
 
 import pickle
+import threading
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import mortdask
 from benchmarks.common import job_file
 from benchmarks.remote import FOUR_FORECASTS
+from mortdask.store.arrays import DamageError
 from mortdask.store.files import LostLockError
-from mortdask.store.lock import locked
+from mortdask.store.lock import LOCK, locked
 from mortdask.store.remote import RemoteFiles
+from mortdask.store.shards import DrawArray
 from mortdask.store.store import Store
 from tests.store.cuts import TWO_SCENARIOS, run
 from tests.support import cli, contents
@@ -124,3 +129,69 @@ def test_a_run_its_repetition_and_a_query_cost_few_requests(s3, s3_url, tmp_path
         assert requests_of("run", path, "--out", s3_url) <= 293
         assert requests_of("run", path, "--out", s3_url) <= 183
     assert requests_of("query", s3_url, "--year", 2040, "--age", 65) <= 6
+
+
+def lose_connection(patch, url, ending, times):
+    """Make the next reads of a file fail as the client does when the network is down."""
+    from botocore.exceptions import EndpointConnectionError
+
+    system = RemoteFiles(url).system  # All stores on one server share it.
+    cat_file = system.cat_file
+    failures = [EndpointConnectionError(endpoint_url=url)] * times
+
+    def failing(address, **options):
+        if address.endswith(ending) and failures:
+            raise failures.pop()
+        return cat_file(address, **options)
+
+    patch.setattr(system, "cat_file", failing)
+    return failures
+
+
+def test_a_lost_connection_does_not_fail_a_finished_forecast(s3_url, monkeypatch):
+    run(TWO_SCENARIOS, s3_url)
+    whole = contents_at(s3_url)
+    failures = lose_connection(monkeypatch, s3_url, "slow/ex/c.0.0.1", times=2)
+    assert list(run(TWO_SCENARIOS, s3_url).status()["state"]) == ["done", "done"]
+    assert not failures
+    assert contents_at(s3_url) == whole
+
+
+def test_the_lock_is_renewed_again_after_a_lost_connection(s3_url, monkeypatch):
+    renewed = threading.Event()
+
+    def note_renewal(*arguments):
+        if not failures:
+            renewed.set()
+
+    monkeypatch.setattr("mortdask.store.lock.BEAT_SECONDS", 0.01)
+    with locked(RemoteFiles(s3_url)):
+        failures = lose_connection(monkeypatch, s3_url, LOCK, times=1)
+        monkeypatch.setattr("mortdask.store.lock.write_json", note_renewal)
+        assert renewed.wait(30)
+
+
+def test_a_folder_that_a_console_made_takes_a_new_store(s3_url):
+    files = RemoteFiles(s3_url)
+    bucket, _, folder = files.prefix.partition("/")
+    files.system.call_s3("put_object", Bucket=bucket, Key=f"{folder}/", Body=b"")
+    assert Store(s3_url).existing_manifest() is None
+
+
+def test_a_shard_that_is_replaced_while_it_is_read_gives_no_mixture(s3_url, monkeypatch):
+    shape = (3, 1, 20_000)  # The first year lies too far from the receipt for one request.
+    first = DrawArray(RemoteFiles(s3_url), "ex", ("y", "a", "d"), shape, 20_000, {}, {"seed": 1})
+    second = replace(first, identity={"seed": 2})
+    first.files.write_many(first.shard(0, np.full(shape, 1.0)))
+
+    def replacing_after_receipt(request, ranges):
+        *of_draws, of_receipt = ranges
+        receipt = request(of_receipt)
+        monkeypatch.undo()
+        second.files.write_many(second.shard(0, np.full(shape, 2.0)))
+        return [*map(request, of_draws), receipt]
+
+    monkeypatch.setattr("mortdask.store.remote._together", replacing_after_receipt)
+    position = np.array([0])
+    with pytest.raises(DamageError):
+        first.read_into(np.empty((1, 1, 20_000)), 0, position, position, slice(None))
