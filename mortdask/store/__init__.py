@@ -30,6 +30,7 @@ Modules, from the bottom up:
               in `forecast` gives one forecast. `simulation` loads what its draws are made from,
               `opening` opens many at once, and `outdated` finds superseded results. `summary`
               gathers all statistics, and `summary_index` finds them there, by their `extent`.
+              `summary_unindexed` reads a summary of an earlier release.
     Growing   `course` leads a run through the store, and is the place to start. `growth` joins a
               job to a manifest, with `resizing`, `reach` and `conflicts`. `keeping` chooses what
               is to land, and `landing` moves it.

@@ -9,7 +9,7 @@ array, and one in that of the `PARAMETERS`.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -43,6 +43,10 @@ from mortdask.store.store import Store
 PARAMETERS = "parameters"
 
 
+def forecast_path(entry: Entry) -> str:
+    return group_path("forecasts", *entry.key)
+
+
 class Planned(NamedTuple):
     """What a task that is writing a forecast knows of it, whatever its group says so far."""
 
@@ -55,25 +59,30 @@ class StoredForecast:
     """A forecast in a store. Its attributes are read once, so make a new one to see changes.
 
     Only a task that writes it gives `planned`. Readers learn the same from the store.
+    `known_attrs` are the attributes of its group, if they have been read already.
     """
 
     store: Store
     entry: Entry
     planned: Planned | None = None
+    known_attrs: dict[str, Any] | None = field(default=None, compare=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The attributes that were read go along, since the forecast may grow before it arrives.
-        state = {"attrs": self.attrs} if "attrs" in vars(self) else None
-        return StoredForecast, (self.store, self.entry), state
+        has_read_attrs = "attrs" in self.__dict__  # That is where a cached property is kept.
+        attrs = self.attrs if has_read_attrs else self.known_attrs
+        return StoredForecast, (self.store, self.entry, None, attrs)
 
     # What its group says
 
     @cached_property
     def path(self) -> str:
-        return group_path("forecasts", *self.entry.key)
+        return forecast_path(self.entry)
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
+        if self.known_attrs is not None:
+            return self.known_attrs
         return Group.read(self.store.files, self.path).attrs
 
     @cached_property

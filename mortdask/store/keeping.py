@@ -12,8 +12,8 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 from mortdask.conventions import SeriesKey
-from mortdask.store.forecast import StoredForecast
-from mortdask.store.groups import group_path, metadata_key, parents_of
+from mortdask.store.forecast import StoredForecast, forecast_path
+from mortdask.store.groups import metadata_key, parents_of
 from mortdask.store.landing import Landing, changed_entries
 from mortdask.store.manifest import Entry, Manifest, Pools, Reach
 from mortdask.store.observed import observed_path
@@ -172,7 +172,7 @@ def _brings_its_fit(home: Store, entry: Entry) -> bool:
 def _needed_groups(home: Store, entries: Sequence[Entry], series: Iterable[SeriesKey]) -> set[str]:
     """Return the paths of the groups of these forecasts, of their fits, and of these series."""
     paths = {observed_path(key) for key in series}
-    paths.update(group_path("forecasts", *entry.key) for entry in entries)
+    paths.update(forecast_path(entry) for entry in entries)
     # The scenarios of one fit and horizon all give the same answer, so only one is asked.
     one_for_each_fit = {(entry.unit, entry.until): entry for entry in entries}
     for entry in one_for_each_fit.values():
