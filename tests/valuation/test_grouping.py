@@ -157,6 +157,40 @@ def test_draws_far_beyond_the_sample_are_within_the_bound_too():
     assert valued.valuer.bound is not None
 
 
+@pytest.mark.parametrize("kind", ["pensions", "assurances"])
+@pytest.mark.parametrize("richest_rank", [0.02, 0.5, 0.98])
+def test_late_cash_flows_are_within_the_bound_whichever_multiplier_has_the_money(
+    kind, richest_rank
+):
+    random = np.random.default_rng(6)
+    book = KINDS[kind](crowded_book(random, 80, (0.6, 2)))
+    is_rich = (book["multiplier"].rank(pct=True) - richest_rank).abs() < 0.02
+    book = book.assign(amount=np.where(is_rich, 1e7, 1.0))
+    rates = drawn_rates(random, 0.08)
+    valued = assert_within_the_bound(book, rates, rates)
+    assert valued.valuer.bound is not None
+    assert Valued(book, rates).valuer.bound is not None
+
+
+@pytest.mark.parametrize("benefit", ["annuity", "assurance"])
+def test_errors_are_measured_against_most_of_a_cash_flow_and_no_more(benefit):
+    """The last years' flows are many times those of lives who all had the highest multiplier."""
+    random = np.random.default_rng(7)
+    ages = np.full(ROWS, 80)
+    book = pd.DataFrame({"sex": "male", "age": ages, "amount": 1.0, "benefit": benefit})
+    book["multiplier"] = random.uniform(0.9, 1.1, ROWS)
+    valued = Valued(book, CENTRAL)
+    members = valued.valuer.bound.sides[0]
+    least = members.least_values(cells_of(valued.lives, CENTRAL), (len(members.stakes), 1, 1))
+
+    mx = CENTRAL["male"][np.arange(30), 80 + np.arange(30)] * book["multiplier"].to_numpy()
+    alive = np.append(ROWS, np.cumprod((2 - mx) / (2 + mx), axis=0).sum(axis=1))
+    expected = alive[1:] if benefit == "annuity" else -np.diff(alive)
+    shares = least[1:31, 0, 0] / expected
+    assert (shares <= 1 + 1e-9).all()
+    assert (shares > 0.7).all()
+
+
 def test_each_group_is_within_the_bound_however_little_it_weighs():
     random = np.random.default_rng(2)
     large = crowded_book(random, 66, (0.9, 1.1)).assign(amount=1e10)

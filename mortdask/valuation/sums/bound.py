@@ -9,8 +9,16 @@ probe and for each group of the book,
     value >= Σ stake(k) × least x(k),  over all boxes of the members, or all those of the spouses
 
 For a present value the sums also run over k. For cash flows they are compared at each k. Every life
-is taken to have the worst multiplier in its box, and no errors are taken to cancel. A couple's
-error is at most the sum of its two lives' errors, and its value at least the greater of theirs.
+is taken to have the worst error in its box, and no errors are taken to cancel. A couple's error is
+at most the sum of its two lives' errors, and its value at least the greater of theirs.
+
+Late in life, the curves at the two ends of a box's multipliers are many times apart, so the lower
+one would understate the value badly. But log x is concave in the multiplier. A life whose
+multiplier lies a share h of the way from the low end to the high one, its *heaviness*, so has
+
+    x(k) >= x(k; low)^(1 - h) × x(k; high)^h
+
+That is convex in h, so it also holds for the lives' mean x and mean h, weighted by their stakes.
 """
 
 from dataclasses import dataclass
@@ -20,7 +28,7 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.valuation.mortality.cohorts import Rates, draw_count
-from mortdask.valuation.sums.boxes import MOST_NODES, Boxes, fraction_blends, node_weights
+from mortdask.valuation.sums.boxes import Boxes, fraction_blends, node_weights
 from mortdask.valuation.sums.survival import FATAL_RATE, survival, survival_chances
 
 # A group in which no lives share curves has no error, and takes no part in the bound.
@@ -29,9 +37,11 @@ NOT_BOUNDED = -1
 _LEAST_SHARE_OF_PEAK = 1e-6
 # This keeps a group to which nothing is paid from dividing by zero.
 _LEAST_VALUE = 1e-300
+# Before this birthday, a curve's scale can keep its logarithm from being concave.
+_FIRST_CONCAVE_BIRTHDAY = 2
 _ENDS = np.array([-1.0, 1.0])
-# At the fatal rate p has a corner, where its slope in log μ jumps by 1/2. A cubic misses such a
-# corner by at most this share of its range's width.
+# At the fatal rate p has a corner, where its slope in log μ jumps by 1/2. Four nodes or more miss
+# such a corner by at most this share of its range's width.
 _ERROR_AT_A_CORNER = 0.05
 # The curves of so many boxes on one draw are in memory together, or of fewer on more draws.
 _BOXES_TIMES_DRAWS = 250
@@ -61,8 +71,9 @@ def _multiplier_errors(boxes: Boxes, mx: Array) -> Array:
     """Return the greatest error at the corners of each box, if its fractions had none."""
     fractions = boxes.fractions.points(_ENDS)
     true = boxes.curves_at(mx, fractions, boxes.log_multipliers.points(_ENDS))
-    at_nodes = boxes.curves_at(mx, fractions, boxes.log_multipliers.nodes(MOST_NODES.multipliers))
-    weights = node_weights(_ENDS, MOST_NODES.multipliers)
+    count = boxes.most_nodes.multipliers
+    at_nodes = boxes.curves_at(mx, fractions, boxes.log_multipliers.nodes(count))
+    weights = node_weights(_ENDS, count)
     # The axes are the year, the draw, the node or the end, the fraction and the box.
     blended = np.einsum("ne,kdnfb->kdefb", weights, at_nodes)
     return np.asarray(np.abs(blended - true).max(axis=(2, 3)))
@@ -75,7 +86,7 @@ def _fraction_errors(boxes: Boxes, mx: Array, central: Rates) -> Array:
     # A fraction only scales a curve, so the blend errs by the same share at every birthday.
     # These are by (draw, multiplier, box), and the nodes' scales have a fraction before the box.
     first_qx = 1 - survival_chances(mx[0, :, None], np.exp(log_multipliers))
-    count = MOST_NODES.fractions
+    count = boxes.most_nodes.fractions
     node_scales = 1 / (1 - boxes.fractions.nodes(count) * first_qx[:, :, None])
     scale_errors = np.zeros(first_qx.shape)
     for end in boxes.fractions.points(_ENDS):
@@ -131,6 +142,7 @@ class StakedBoxes:
         years: The number of years for which each is followed.
         stakes: The stakes by (birthday, box), discounted if the value is.
         fraction_stakes: The same, but a life counts less the nearer its fraction is to a node.
+        heaviness: The lives' mean h by (birthday, box), weighted by their stakes.
         shared: The numbers of the boxes whose curves serve several lives.
     """
 
@@ -139,6 +151,7 @@ class StakedBoxes:
     years: Array
     stakes: Array
     fraction_stakes: Array
+    heaviness: Array
     shared: Array
 
     def least_values(self, rates: Rates, shape: tuple[int, int, int]) -> Array:
@@ -152,7 +165,8 @@ class StakedBoxes:
             # A life that has just had its birthday has the lowest curve.
             fractions = boxes.fractions.lows[None]
             curves = boxes.curves_at(mx, fractions, boxes.log_multipliers.points(_ENDS))
-            by_box = curves.min(axis=(2, 3)) * self.stakes[:years, None, chosen]
+            least = _least_mean(curves[:, :, :, 0], self.heaviness[:years, None, chosen])
+            by_box = least * self.stakes[:years, None, chosen]
             _add_by_group(values[:years], by_box, self.groups[chosen])
         return values
 
@@ -170,6 +184,13 @@ class StakedBoxes:
         ordered = numbers[np.argsort(self.years[numbers], kind="stable")]
         size = max(_BOXES_TIMES_DRAWS // draw_count(rates), 1)
         return [ordered[start : start + size] for start in range(0, len(ordered), size)]
+
+
+def _least_mean(ends: Array, heaviness: Array) -> Array:
+    """Return the least that the lives' mean x can be, given x by (birthday, draw, end, box)."""
+    least = ends[:, :, 0] ** (1 - heaviness) * ends[:, :, 1] ** heaviness
+    least[:_FIRST_CONCAVE_BIRTHDAY] = ends[:_FIRST_CONCAVE_BIRTHDAY].min(axis=2)
+    return np.asarray(least)
 
 
 def _add_by_group(totals: Array, by_box: Array, groups: Array) -> None:

@@ -6,7 +6,7 @@ multipliers μ(n), its *nodes*, and a life's curve is taken as
 
     x(k; f, μ) = Σ u(a) b(n) c(a, n) x(k; F(a), μ(n)),  over the nodes (a, n)
 
-- b(n) are the weights of the polynomial in log μ through four Chebyshev nodes. Survival is close to
+- b(n) are the weights of the polynomial in log μ through Chebyshev nodes. Survival is close to
   exp(-exp(log μ + log H)) for a cumulative hazard H, which is a smooth function of log μ.
 - f only scales a curve, by 1 / (1 - f q), where q is that of the first year. So
   c = (1 - F q) / (1 - f q) would be exact, but it is computed from the central path's q.
@@ -19,7 +19,7 @@ the life's amounts. A range that is a single point needs one node, and makes no 
 that is valued on its own curve is simply a box of one life.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +41,10 @@ class NodeCounts(NamedTuple):
         return self.fractions * self.multipliers
 
 
-MOST_NODES = NodeCounts(fractions=2, multipliers=4)
+NODES_FOR_A_VALUE = NodeCounts(fractions=2, multipliers=4)
+# The last years' cash flows fall steeply with the multiplier. Twice the nodes follow that as well
+# as four times the boxes would.
+NODES_FOR_CASH_FLOWS = NodeCounts(fractions=2, multipliers=8)
 
 
 class Side(NamedTuple):
@@ -111,16 +114,17 @@ def node_weights(positions: Array, count: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Boxes:
-    """Some boxes. Each field has an entry for each, and `ages` are whole."""
+    """Some boxes, of whole `ages`. A range that is more than a point has the `most_nodes`."""
 
     owners: Array
     ages: Array
     is_assured: Array
     fractions: Ranges
     log_multipliers: Ranges
+    most_nodes: NodeCounts
 
     @classmethod
-    def around(cls, side: Side, box_of_life: Array) -> "Boxes":
+    def around(cls, side: Side, box_of_life: Array, most_nodes: NodeCounts) -> "Boxes":
         """Return the smallest boxes that hold the lives. They must be numbered without gaps."""
         examples = one_of_each(box_of_life)
         return cls(
@@ -129,6 +133,7 @@ class Boxes:
             is_assured=side.is_assured[examples],
             fractions=Ranges.around(side.fractions, box_of_life),
             log_multipliers=Ranges.around(side.log_multipliers, box_of_life),
+            most_nodes=most_nodes,
         )
 
     def __len__(self) -> int:
@@ -136,8 +141,14 @@ class Boxes:
 
     def take(self, chosen: Array) -> "Boxes":
         """Return the chosen boxes."""
-        taken = {field.name: getattr(self, field.name)[chosen] for field in fields(self)}
-        return replace(self, **taken)
+        return Boxes(
+            owners=self.owners[chosen],
+            ages=self.ages[chosen],
+            is_assured=self.is_assured[chosen],
+            fractions=self.fractions[chosen],
+            log_multipliers=self.log_multipliers[chosen],
+            most_nodes=self.most_nodes,
+        )
 
     def with_lives(self, lives: Side) -> "Boxes":
         """Return these boxes, and after them a box of its own for each life."""
@@ -147,17 +158,18 @@ class Boxes:
             is_assured=np.append(self.is_assured, lives.is_assured),
             fractions=self.fractions.with_points(lives.fractions),
             log_multipliers=self.log_multipliers.with_points(lives.log_multipliers),
+            most_nodes=self.most_nodes,
         )
 
     @property
     def fraction_counts(self) -> Array:
         """The number of fractions that each box needs as nodes."""
-        return np.where(self.fractions.widths > 0, MOST_NODES.fractions, 1)
+        return np.where(self.fractions.widths > 0, self.most_nodes.fractions, 1)
 
     @property
     def multiplier_counts(self) -> Array:
         """The number of multipliers that each box needs as nodes."""
-        return np.where(self.log_multipliers.widths > 0, MOST_NODES.multipliers, 1)
+        return np.where(self.log_multipliers.widths > 0, self.most_nodes.multipliers, 1)
 
     def rates_met(self, rates: Rates, years: int) -> Array:
         """Return m before any multiplier, by (year, draw, box)."""

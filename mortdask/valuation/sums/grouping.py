@@ -22,7 +22,15 @@ from mortdask.valuation.book import Book
 from mortdask.valuation.discount import Discount
 from mortdask.valuation.mortality.cohorts import AGE_CODES
 from mortdask.valuation.sums.bound import NOT_BOUNDED, Bound, Errors, StakedBoxes, Verdict
-from mortdask.valuation.sums.boxes import Boxes, Side, one_of_each
+from mortdask.valuation.sums.boxes import (
+    NODES_FOR_A_VALUE,
+    NODES_FOR_CASH_FLOWS,
+    Boxes,
+    NodeCounts,
+    Ranges,
+    Side,
+    one_of_each,
+)
 from mortdask.valuation.sums.horizon import Horizon
 from mortdask.valuation.sums.probes import Probes
 from mortdask.valuation.sums.stakes import Stakes
@@ -54,21 +62,28 @@ class BoxedSide:
     box_of_row: Array
 
     @classmethod
-    def by_codes(cls, lives: Side, codes: Array) -> "BoxedSide":
+    def by_codes(cls, lives: Side, codes: Array, most_nodes: NodeCounts) -> "BoxedSide":
         """Return the lives in one box for each of these codes."""
         box_of_row = _numbered(codes)
-        return cls(lives, Boxes.around(lives, box_of_row), box_of_row)
+        return cls(lives, Boxes.around(lives, box_of_row, most_nodes), box_of_row)
 
     @classmethod
-    def by_age(cls, lives: Side, kinds: Array) -> "BoxedSide":
+    def by_age(cls, lives: Side, kinds: Array, most_nodes: NodeCounts) -> "BoxedSide":
         """Return the lives in one box for each kind, owner and whole age."""
         codes = kinds * (lives.owners.max() + 1) + lives.owners
-        return cls.by_codes(lives, codes * AGE_CODES + lives.ages)
+        return cls.by_codes(lives, codes * AGE_CODES + lives.ages, most_nodes)
 
     @property
     def curve_counts(self) -> Array:
         """The number of curves that each box has."""
         return np.asarray(self.boxes.fraction_counts * self.boxes.multiplier_counts)
+
+    def heaviness(self) -> Array:
+        """Return where each life's multiplier lies in its box: 0 at the low end, 1 at the high."""
+        logs = self.boxes.log_multipliers
+        multipliers = Ranges(np.exp(logs.lows), np.exp(logs.highs))[self.box_of_row]
+        positions = multipliers.positions_of(np.exp(self.lives.log_multipliers))
+        return np.asarray((positions + 1) / 2)
 
     def halved(self, chosen: Array, errors: Errors) -> "BoxedSide":
         """Return the lives with each chosen box halved, in the range that makes more error."""
@@ -85,7 +100,7 @@ class BoxedSide:
             self.boxes.log_multipliers[box].positions_of(self.lives.log_multipliers),
         )
         goes_to_upper_half = chosen[box] & (positions > 0)
-        return BoxedSide.by_codes(self.lives, 2 * box + goes_to_upper_half)
+        return BoxedSide.by_codes(self.lives, 2 * box + goes_to_upper_half, self.boxes.most_nodes)
 
     def with_own_boxes(self, is_alone: Array) -> "BoxedSide":
         """Return the lives with a box of its own for each of these rows. No other box changes."""
@@ -99,15 +114,15 @@ class BoxedSide:
         return np.asarray(~is_alone & (self.curve_counts[self.box_of_row] > 1))
 
 
-def _members(book: Book, group_of_row: Array) -> BoxedSide:
+def _members(book: Book, group_of_row: Array, most_nodes: NodeCounts) -> BoxedSide:
     """Return the members in their first boxes."""
     ages = book.age.astype(int)
     lives = Side(book.owner, ages, book.is_assurance, book.age - ages, np.log(book.multiplier))
     # Annuities and assurances have different curves, so they never share a box.
-    return BoxedSide.by_age(lives, 2 * group_of_row + book.is_assurance)
+    return BoxedSide.by_age(lives, 2 * group_of_row + book.is_assurance, most_nodes)
 
 
-def _spouses(book: Book, group_of_row: Array) -> BoxedSide:
+def _spouses(book: Book, group_of_row: Array, most_nodes: NodeCounts) -> BoxedSide:
     """Return the spouses in their first boxes. Rows without one have boxes that nothing weighs."""
     has_spouse = book.spouse_share > 0
     ages = book.spouse_age.astype(int)
@@ -119,7 +134,7 @@ def _spouses(book: Book, group_of_row: Array) -> BoxedSide:
         fractions=fractions,
         log_multipliers=np.zeros(len(book)),
     )
-    return BoxedSide.by_age(lives, 2 * group_of_row + has_spouse)
+    return BoxedSide.by_age(lives, 2 * group_of_row + has_spouse, most_nodes)
 
 
 def _pair_of_row(members: BoxedSide, spouses: BoxedSide) -> Array:
@@ -177,7 +192,10 @@ class Grouper:
 
     @cached_property
     def _first_sides(self) -> tuple[BoxedSide, BoxedSide]:
-        return _members(self.book, self.group_of_row), _spouses(self.book, self.group_of_row)
+        most_nodes = NODES_FOR_CASH_FLOWS if self.discount is None else NODES_FOR_A_VALUE
+        members = _members(self.book, self.group_of_row, most_nodes)
+        spouses = _spouses(self.book, self.group_of_row, most_nodes)
+        return members, spouses
 
     @cached_property
     def years(self) -> int:
@@ -233,12 +251,17 @@ class Grouper:
         positions = side.boxes.fractions[side.box_of_row].positions_of(side.lives.fractions)
         # A line through two Chebyshev nodes misses by this share of what it does at the ends.
         shares_of_error = np.abs(2 * positions**2 - 1)
+        by_box = self._by_box(side, stakes)
+        heavy_stakes = self._by_box(side, stakes.times(side.heaviness()))
+        heaviness = np.divide(heavy_stakes, by_box, out=np.ones_like(by_box), where=by_box > 0)
         return StakedBoxes(
             boxes=side.boxes,
             groups=place_of_group[self.group_of_row[one_of_each(side.box_of_row)]],
             years=self._horizon.years(side.boxes),
-            stakes=self._by_box(side, stakes),
+            stakes=by_box,
             fraction_stakes=self._by_box(side, stakes.times(shares_of_error)),
+            # Where all rows have ended, both stakes are only rounding.
+            heaviness=np.minimum(heaviness, 1),
             shared=np.unique(side.box_of_row[side.is_interpolated(is_alone)]),
         )
 
