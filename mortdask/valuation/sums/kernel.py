@@ -10,7 +10,7 @@ one pair stay in the processor's cache, for a block of draws at a time. In Pytho
                 for each year k:
                     totals[the pair's row] += Σ W x(k + i)
             y = the curves of the spouse's box
-            for each year k:
+            for each offset j and year k:
                 totals[the pair's row] += Σ W y(k + j) + Σ W x(k + i) y(k + j)
 
 The methods below run once for each layout, on symbols, and so print that loop: see `printer`.
@@ -30,7 +30,7 @@ from mortdask.kernels.compiler import address_of
 from mortdask.kernels.llvm import LANES
 from mortdask.kernels.symbols import Symbol
 from mortdask.valuation.sums.boxes import NodeCounts
-from mortdask.valuation.sums.layout import NOT_KEPT, Layout
+from mortdask.valuation.sums.layout import NOT_KEPT, Columns, Layout
 from mortdask.valuation.sums.printer import FUNCTION_NAME, Printer
 from mortdask.valuation.sums.survival import EXTRA_YEARS
 
@@ -40,6 +40,7 @@ _NUMBERS = (
     "member_cell_count",
     "spouse_cell_count",
     "pair_count",
+    "row_count",
     "birthdays",  # the most that any curve needs
 )
 # Its other arguments, which are flattened arrays of int32 or float32.
@@ -55,7 +56,7 @@ _ARRAYS = (
     "spouse_mx",
     "member_curves",  # working space, by (birthday, curve, draw of the block)
     "spouse_curves",
-    "totals",  # by (row, draw)
+    "totals",  # by (block, row, draw of the block)
 )
 _C_TYPES = [ctypes.c_int64] * len(_NUMBERS) + [ctypes.c_void_p] * len(_ARRAYS)
 _KERNEL_TYPE = ctypes.CFUNCTYPE(None, *_C_TYPES)
@@ -92,7 +93,6 @@ class _Program:
         self.printer = Printer(_NUMBERS, _ARRAYS)
         self.member = _Life("member", layout.member, layout.is_assurance)
         self.spouse = _Life("spouse", layout.spouse, is_assured=False)
-        self.draw_count = self.printer.argument("block_count") * LANES
         # These variables have the place of the next year's weights, and a pair's present value.
         self.next_member_weight = self.printer.variable(0, "index")
         self.next_spouse_weight = self.printer.variable(0, "index")
@@ -127,10 +127,8 @@ class _Program:
             spouse_years = self._fact(pair, Fact.SPOUSE_YEARS)
             joint_years = self._fact(pair, Fact.JOINT_YEARS)
             self._make_curves(self.spouse, pair, block, spouse_years + EXTRA_YEARS)
-            with printer.loop(joint_years) as year:
-                self._add_year(row, year, block, self._spouse_terms(year, with_joint=True))
-            with printer.loop(spouse_years, start=joint_years) as year:
-                self._add_year(row, year, block, self._spouse_terms(year, with_joint=False))
+            self._add_spouse_years(row, block, 0, joint_years, with_joint=True)
+            self._add_spouse_years(row, block, joint_years, spouse_years, with_joint=False)
 
         if not self.layout.by_year:
             self._add_to_totals(row, block, printer.get(self.pair_value))
@@ -143,7 +141,7 @@ class _Program:
             self.printer.set(self.pair_value, self.printer.get(self.pair_value) + value)
 
     def _add_to_totals(self, row: Symbol, block: Symbol, value: Symbol) -> None:
-        place = row * self.draw_count + block * LANES
+        place = (block * self.printer.argument("row_count") + row) * LANES
         self.printer.store("totals", place, self.printer.load("totals", place) + value)
 
     def _make_curves(self, life: _Life, pair: Symbol, block: Symbol, birthdays: Symbol) -> None:
@@ -194,8 +192,8 @@ class _Program:
         place = (birthday * life.counts.curves + curve) * LANES
         return self.printer.load(f"{life.name}_curves", place)
 
-    def _take_weights(self, next_weight: Symbol, count: int) -> Symbol:
-        """Return the place of a year's first weight, and move the variable past so many."""
+    def _take_weights(self, next_weight: Symbol, count: Symbol | int) -> Symbol:
+        """Return the place of the next weight, and move the variable past so many."""
         first_weight = self.printer.get(next_weight)
         self.printer.set(next_weight, first_weight + count)
         return first_weight
@@ -209,27 +207,41 @@ class _Program:
             value = value + weight * self._curve(self.member, year + i, n)
         return value
 
-    def _spouse_terms(self, year: Symbol, *, with_joint: bool) -> Symbol:
-        """Return Σ W y(k + j) for one year, with Σ W x(k + i) y(k + j) or without."""
+    def _add_spouse_years(
+        self, row: Symbol, block: Symbol, start: Symbol | int, end: Symbol, *, with_joint: bool
+    ) -> None:
+        """Add Σ W y(k + j) for these years k, with Σ W x(k + i) y(k + j) or without."""
         columns = self.layout.kept_columns()
         counts = self.layout.kept_counts()
         if not with_joint:
             columns = columns._replace(joint=np.full_like(columns.joint, NOT_KEPT))
             counts = counts._replace(joint=0)
-        first_weight = self._take_weights(self.next_spouse_weight, counts.spouse + counts.joint)
+        per_year = counts.spouse + counts.joint
+        first_weight = self._take_weights(self.next_spouse_weight, (end - start) * per_year)
+        # Each offset j has a loop of its own. In one loop, the compiler would keep every x for the
+        # next j. They do not fit into the registers, and saving them is slower than reading anew.
+        for j in range(self.layout.offset_count):
+            if not _present(columns.spouse[:, j]) and not _present(columns.joint[..., j]):
+                continue
+            with self.printer.loop(end, start=start) as year:
+                first_of_year = first_weight + (year - start) * per_year
+                terms = self._spouse_terms(columns, year, j, first_of_year)
+                self._add_year(row, year, block, terms)
+
+    def _spouse_terms(self, columns: Columns, year: Symbol, j: int, first_weight: Symbol) -> Symbol:
+        """Return the sum of one year's terms that have y(k + j) in them."""
 
         def weight(column: int) -> Symbol:
             return self.printer.real("spouse_weights", first_weight + int(column))
 
-        value = self.printer.constant(0.0, "real")
         # Each of the spouse's curves is multiplied just once, by the sum of all that it weighs.
-        for j in range(columns.spouse.shape[1]):
-            factors = {s: weight(column) for (s,), column in _present(columns.spouse[:, j])}
-            for (n, i, s), column in _present(columns.joint[..., j].transpose(0, 2, 1)):
-                term = weight(column) * self._curve(self.member, year + i, n)
-                factors[s] = term + factors[s] if s in factors else term
-            for s, factor in factors.items():
-                value = value + factor * self._curve(self.spouse, year + j, s)
+        factors = {s: weight(column) for (s,), column in _present(columns.spouse[:, j])}
+        for (n, i, s), column in _present(columns.joint[..., j].transpose(0, 2, 1)):
+            term = weight(column) * self._curve(self.member, year + i, n)
+            factors[s] = term + factors[s] if s in factors else term
+        value = self.printer.constant(0.0, "real")
+        for s, factor in factors.items():
+            value = value + factor * self._curve(self.spouse, year + j, s)
         return value
 
 
@@ -268,7 +280,7 @@ def run(layout: Layout, arrays: Mapping[str, Array], row_count: int) -> Array:
     pair_count, birthdays = arrays["member_cells"].shape
     block_count, member_cell_count, _ = arrays["member_mx"].shape
     spouse_cell_count = arrays["spouse_mx"].shape[1]
-    totals = _aligned(row_count, block_count)
+    totals = _aligned(block_count, row_count)
     totals[:] = 0
     all_arrays = {
         **arrays,
@@ -276,7 +288,7 @@ def run(layout: Layout, arrays: Mapping[str, Array], row_count: int) -> Array:
         "spouse_curves": _aligned(birthdays, layout.spouse.curves),
         "totals": totals,
     }
-    numbers = [block_count, member_cell_count, spouse_cell_count, pair_count, birthdays]
+    numbers = [block_count, member_cell_count, spouse_cell_count, pair_count, row_count, birthdays]
     addresses = [all_arrays[name].ctypes.data for name in _ARRAYS]
     _kernel(layout)(*numbers, *addresses)
-    return totals.reshape(row_count, -1)
+    return totals.transpose(1, 0, 2).reshape(row_count, -1)

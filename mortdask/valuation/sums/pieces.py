@@ -88,12 +88,14 @@ class PieceSide:
 
     def shifted_curves(self, rates: Rates, years: int) -> Array:
         """Return x(k + offset) by (draw, pair, curve, offset, year k)."""
-        mx = self.boxes.rates_met(rates, years + self.offset_count - 1)
-        curves = self.boxes.node_curves(mx, self.counts)
-        by_curve = curves.reshape(*mx.shape[:2], self.counts.curves, len(self.boxes))
+        _, firsts, box_of_pair = np.unique(self.box_numbers, return_index=True, return_inverse=True)
+        boxes = self.boxes.take(firsts)
+        mx = boxes.rates_met(rates, years + self.offset_count - 1)
+        curves = boxes.node_curves(mx, self.counts)
+        by_curve = curves.reshape(*mx.shape[:2], self.counts.curves, len(boxes))
         windows = sliding_window_view(by_curve.transpose(1, 3, 2, 0), years, axis=-1)
-        # `einsum` is several times slower on overlapping windows than on a copy of them.
-        return windows.copy()
+        # `take` gives the years side by side in memory, on which `einsum` is several times faster.
+        return windows.take(box_of_pair, axis=1)
 
     def gather(self, terms: Array, years: Array) -> Array:
         """Move the terms on this side's curves alone to the first pair of each box.
