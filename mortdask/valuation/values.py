@@ -94,7 +94,10 @@ def joined(batches: Sequence[Sequence[Values]]) -> list[Values]:
     by_book = []
     for book_batches in zip(*batches, strict=True):
         draws = np.hstack([values.draws for values in book_batches])
-        expected = np.hstack([values.expected for values in book_batches])
+        # Unless deaths are simulated, the two are one array, and a copy would double the memory.
+        expected = draws
+        if book_batches[0].expected is not book_batches[0].draws:
+            expected = np.hstack([values.expected for values in book_batches])
         by_book.append(replace(book_batches[0], draws=draws, expected=expected))
     return by_book
 
@@ -124,16 +127,16 @@ class Valuation:
         """Return each book's values on the rates of the draws with these indices."""
         seed = [*self.basis.seed, indices.start]
         by_book = []
-        for place, expected in enumerate(valuer.on_draws(self.books, rates)):
-            draws = expected
-            if self.simulates_lives:
-                book = self.books[place]
-                draws = simulated_payments(book, rates, self.discount, valuer.years, seed)
+        for place, by_row in enumerate(valuer.on_draws(self.books, rates)):
             central = valuer.central[place]
             is_paid = central > _NOTHING_LEFT * central.max()
             rows = np.flatnonzero(is_paid).max(initial=0) + 1
-            duration = valuer.durations[place]
-            by_book.append(Values(central[:rows], duration, draws[:rows], expected[:rows]))
+            expected = by_row[:rows]
+            draws = expected
+            if self.simulates_lives:
+                book = self.books[place]
+                draws = simulated_payments(book, rates, self.discount, valuer.years, seed)[:rows]
+            by_book.append(Values(central[:rows], valuer.durations[place], draws, expected))
         return by_book
 
 

@@ -52,7 +52,7 @@ def test_a_scenario_has_the_same_values_beside_any_others_and_on_any_workers(
         alone = results.value(book, scenario=scenario, workers=1, **asked)
         np.testing.assert_array_equal(alone["value"], values)
 
-    monkeypatch.setattr("mortdask.results.book.answers._SCENARIOS_PER_TASK", 2)
+    monkeypatch.setattr("mortdask.results.book.tasks._SCENARIOS_PER_TASK", 2)
     pd.testing.assert_frame_equal(
         results.value(book, workers=2, **asked), together, check_exact=True
     )

@@ -1,22 +1,18 @@
 """The tables that answer a request about a book: statistics, draws, differences and capital."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from mortdask.conventions import Array
 from mortdask.errors import InputError
-from mortdask.execution.graph import Graph, Key
-from mortdask.kernels.fused import Backend
 from mortdask.measures.statistics import quantile_name
 from mortdask.results.book.bases import BasisFinder, BasisKey, StoredBasis
 from mortdask.results.book.refits import Refits, one_year_values
 from mortdask.results.book.request import ValueRequest
+from mortdask.results.book.tasks import values_of_groups
 from mortdask.results.computing import Place
 from mortdask.results.remarks import Remarks
 from mortdask.results.selection import reference_of
@@ -31,17 +27,9 @@ from mortdask.valuation.values import (
     CAPITAL_LEVEL,
     Valuation,
     Values,
-    batches_of,
     capital_of,
-    joined,
-    values_together,
 )
 
-_DRAWS_PER_TASK = 1000
-# The rates of a task's scenarios are in memory together, so it takes no more than this many.
-_SCENARIOS_PER_TASK = 8
-# A scale has no draws of its own, so deaths are simulated this many times.
-_DRAWS_OF_A_SCALE = 10_000
 # With fewer refits, under five lie beyond the capital's quantile.
 _ENOUGH_REFITS = 1000
 # A table of cash flows ends where no payment above this share of its largest is left.
@@ -92,18 +80,6 @@ def _inputs_of(request: ValueRequest, manifest: Manifest) -> Inputs:
         hints=request.hints,
     )
     return read_inputs(files, populations, whole_counts=request.lives)
-
-
-def _bundles(bases: Sequence[StoredBasis]) -> list[list[StoredBasis]]:
-    """Return the bases in bundles that share their tasks: some scenarios of one model each."""
-    alike = defaultdict(list)
-    for stored in bases:
-        alike[stored.key.model, stored.basis.draw_count].append(stored)
-    bundles = []
-    for scenarios in alike.values():
-        for start in range(0, len(scenarios), _SCENARIOS_PER_TASK):
-            bundles.append(scenarios[start : start + _SCENARIOS_PER_TASK])
-    return bundles
 
 
 def _labelled(key: BasisKey, group: Group, columns: Mapping[str, object]) -> pd.DataFrame:
@@ -206,36 +182,9 @@ class _Tables:
         books = [group.book for group in self.groups]
         return Valuation(stored.basis, books, self.discount, self.request.lives)
 
-    def _batches(self, stored: StoredBasis) -> list[range]:
-        """Return the draws of each of a basis's tasks."""
-        count = stored.basis.draw_count
-        if self.request.lives and not stored.forecasts:
-            count = _DRAWS_OF_A_SCALE
-        return batches_of(range(count), _DRAWS_PER_TASK)
-
     def _values(self, bases: Sequence[StoredBasis]) -> dict[StoredBasis, list[Values]]:
         """Return the values of each group on each basis."""
-        bundles = _bundles(bases)
-
-        def build(graph: Graph, backend: Backend) -> list[Key]:
-            keys = []
-            for bundle in bundles:
-                valuations = [self._valuation(stored) for stored in bundle]
-                valuers = [
-                    graph.add("book", valuation.valuer, reported=False) for valuation in valuations
-                ]
-                for batch in self._batches(bundle[0]):
-                    task = partial(values_together, valuations, batch, backend)
-                    keys.append(graph.add("value", task, *valuers, on_device=True))
-            return keys
-
-        results = iter(self.place.compute(build))
-        values_of = {}
-        for bundle in bundles:
-            batches = list(islice(results, len(self._batches(bundle[0]))))
-            for place, stored in enumerate(bundle):
-                values_of[stored] = joined([batch[place] for batch in batches])
-        return {stored: values_of[stored] for stored in bases}
+        return values_of_groups({stored: self._valuation(stored) for stored in bases}, self.place)
 
     def _statistics_of(self, values: Values) -> Columns:
         """Return the statistics that were asked for."""
