@@ -1,17 +1,19 @@
 """Books of lives against NumPy life by life and against before, and one-year capital."""
 
+import json
 import tomllib
 import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import mortdask
-from benchmarks.common import GIB, HMD, ROOT, command, report, scratch, seconds
+from benchmarks.common import GIB, HMD, ROOT, command, measured, report, scratch, seconds
 from benchmarks.pairs import compare, earlier_version, timed
 from mortdask.conventions import Array
 
@@ -87,9 +89,24 @@ def _small_books(folder: Path) -> None:
     report(f"2,000 rows in ten groups: times the time whole ({split})", 1 / split.speedup, most=2)
 
 
+def _cash_flows(folder: Path, job: dict[str, Any]) -> None:
+    """Time the cash flows of the folder's book against before, each on its own store."""
+    arguments = [folder / "book.csv", "--year", 2025, "--show", "cash-flows"]
+
+    def cash_flows(store: Path, version: Path) -> Callable[[], float]:
+        return lambda: command("value", store, *arguments, memory=False, cwd=version).wall
+
+    with earlier_version() as before:
+        earlier_store = folder / "earlier.zarr"
+        running = "import json, sys, mortdask; mortdask.run(json.loads(sys.argv[1]), sys.argv[2])"
+        measured("-c", running, json.dumps(job), earlier_store, memory=False, cwd=before)
+        flows = compare(cash_flows(folder / "store.zarr", ROOT), cash_flows(earlier_store, before))
+    report(f"100,000 lives' cash flows: times as fast as before ({flows})", flows.speedup, 1)
+
+
 def _books(folder: Path) -> None:
     job = {
-        "data": {"source": HMD / "USA", "years": [1960, 2019]},
+        "data": {"source": str(HMD / "USA"), "years": [1960, 2019]},
         "models": {"ensemble": {}},
         "forecast": {"until": 2090, "draws": _DRAWS},
         "output": {"keep": "summary"},
@@ -106,6 +123,11 @@ def _books(folder: Path) -> None:
     report(f"100,000 lives: times as fast as NumPy ({pace})", pace.speedup, 50)
     growth = compare(timed(partial(results.value, large, **asked)), ours)
     report(f"1,000,000 lives: times that time ({growth})", 1 / growth.speedup, most=3)
+    sections = small.assign(section=np.arange(len(small)) % 10)
+    split = compare(timed(partial(results.value, sections, by="section", **asked)), ours)
+    report(
+        f"100,000 lives in ten groups: times the time whole ({split})", 1 / split.speedup, most=2
+    )
     monthly = seconds(partial(results.value, small.assign(frequency=12), **asked), 1)
     report("100,000 lives paid monthly, seconds", monthly)
     grouped = results.value(small[:5000], show="draws", **asked)["value"]
@@ -116,6 +138,7 @@ def _books(folder: Path) -> None:
         "value", folder / "store.zarr", folder / "book.csv", "--year", 2025, "--interest", 0.03
     )
     report("100,000 lives, as a command: peak memory, GiB", usage.memory / GIB, most=1)
+    _cash_flows(folder, job)
 
 
 def _capital(folder: Path) -> None:
