@@ -26,7 +26,7 @@ _SCENARIOS_PER_TASK = 8
 _DRAWS_OF_A_SCALE = 10_000
 # A row that is valued on its own has a few kB of weights. Each part simulates the rates anew,
 # which takes little time beside so many rows.
-_ROWS_PER_PART = 30_000
+_ROWS_PER_PART = 50_000
 
 
 def _parts(books: Sequence[Book]) -> list[list[Book]]:
