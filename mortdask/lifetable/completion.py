@@ -9,6 +9,9 @@ First the knots are moved by the shortfall, which keeps the curve smooth. Then t
 each group are multiplied by one factor, so that it is 1. Ages after the last closed group follow
 Kannisto's curve.
 
+Beside a group without deaths, the curve can be so steep that the search for that factor does not
+settle. Such a group gets one rate at all its ages, which keeps the group's own exactly.
+
 Rates are by (year, age). `ages` are the groups' first ages, and `widths` their years, which are
 infinite for an open group. A single age x has its middle at x + 0.5.
 """
@@ -27,6 +30,8 @@ _FLOOR = 1e-7
 _SMOOTHING_ROUNDS = 7
 _MOST_SCALING_ROUNDS = 60
 _TOLERANCE = 1e-10
+# A group that still misses by more than this share after those rounds is made level.
+_LARGEST_MISS = 1e-6
 # The secant method has this many rounds. It is trusted while each group's log rate responds by at
 # least this share to a step in those of its ages. A step this small shows only rounding.
 _MOST_SECANT_ROUNDS = 12
@@ -149,6 +154,12 @@ def _keeping_hazards(yearly_hazard: Array, starts: Array, sex: str) -> Array:
         single[:, :-1] *= ratio[:, group]
         if np.abs(ratio - 1).max() < _TOLERANCE:
             break
+    else:
+        reached_qx = group_rates(single, first_age, sex, starts).qx[:, :-1]
+        is_kept = np.abs(reached_qx / -np.expm1(-wanted) - 1) <= _LARGEST_MISS
+        level_qx = -np.expm1(-wanted / widths)
+        level_mx = mx_of_qx(level_qx[:, group], first_age, sex)
+        single[:, :-1] = np.where(is_kept[:, group], single[:, :-1], level_mx)
     single[:, :-1][yearly_hazard[:, group] == 0] = 0.0
     return single
 
@@ -170,7 +181,7 @@ def _closed_groups(groups: StackedGroups, middles: Array, mx: Array) -> Array:
     for _ in range(_SMOOTHING_ROUNDS):
         knots += log_shortfall(smooth)
         smooth = interpolated()
-    return groups.unstacked(_scaled(smooth, log_shortfall))
+    return groups.unstacked(_scaled(smooth, wanted, log_shortfall))
 
 
 def _open_group(curve: Array, mx: Array, first_age: int, sex: str) -> Array:
@@ -181,11 +192,11 @@ def _open_group(curve: Array, mx: Array, first_age: int, sex: str) -> Array:
         # An open group's rate is 1 / e.
         return np.asarray(np.log(wanted * life_expectancy(rates.T, first_age, sex)))
 
-    return _scaled(np.ascontiguousarray(curve.T), log_shortfall).T
+    return _scaled(np.ascontiguousarray(curve.T), wanted, log_shortfall).T
 
 
-def _scaled(rates: Array, log_shortfall: Callable[[Array], Array]) -> Array:
-    """Return the rates times the factors that leave no shortfall.
+def _scaled(rates: Array, wanted: Array, log_shortfall: Callable[[Array], Array]) -> Array:
+    """Return the rates times the factors that give each group its `wanted` rate.
 
     The first axis has a group's single ages, which share one factor.
     """
@@ -196,8 +207,9 @@ def _scaled(rates: Array, log_shortfall: Callable[[Array], Array]) -> Array:
         shortfall = log_shortfall(rates)
         rates = rates * np.exp(shortfall)
         if np.abs(shortfall).max() < _TOLERANCE:
-            break
-    return rates
+            return rates
+    is_kept = np.abs(log_shortfall(rates)) <= _LARGEST_MISS
+    return np.where(is_kept, rates, wanted)
 
 
 def _scaled_by_secants(rates: Array, log_shortfall: Callable[[Array], Array]) -> Array | None:
