@@ -21,8 +21,9 @@ from mortdask.kernels.launch import Launch
 from mortdask.lifetable.table import life_table
 from mortdask.results.answer import Answer
 
-# This bounds the memory of a pool's batch of draws, unless it would be too small to be quick.
-_RATES_AT_ONCE = 2_000_000
+# These bound the memory of a batch of draws, unless it would be too small to be quick.
+_RATES_OF_ONE_POOL = 2_000_000
+_RATES_OF_ALL_POOLS = 6_000_000
 _FEWEST_DRAWS_AT_ONCE = 64
 
 
@@ -147,12 +148,14 @@ def pooled_draws(
     pools: Sequence[PooledRates], indices: range, backend: fused.Backend
 ) -> list[Array]:
     """Return the measure by (year, age, draw), for each of pools that differ only in scenario."""
-    size = max(_RATES_AT_ONCE // len(pools[0]._cells.years), _FEWEST_DRAWS_AT_ONCE)
+    rates_per_pool = min(_RATES_OF_ONE_POOL, _RATES_OF_ALL_POOLS // len(pools))
+    size = max(rates_per_pool // len(pools[0]._cells.years), _FEWEST_DRAWS_AT_ONCE)
     batches: list[list[Array]] = [[] for _ in pools]
     for start in range(0, len(indices), size):
         rates = _drawn_rates(pools, indices[start : start + size], backend)
         for place, pool in enumerate(pools):
             batches[place].append(pool._measure(rates[place]).astype(np.float32))
+        del rates  # Else they would stay in memory beside the next batch's.
     return [np.concatenate(of_pool, axis=2) for of_pool in batches]
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import mortdask
 from mortdask.kernels import cpu
-from mortdask.results import blocks, statistics_table
+from mortdask.results import blocks, pooled_rates, statistics_table
 from tests.support import counts, job
 
 SCENARIOS = {"slow": {"pace": 0.5}, "light": {"stress": -0.2}, "wild": {"volatility": 2.0}}
@@ -108,3 +108,20 @@ def test_a_large_query_answers_in_a_process_that_may_start_no_others(results, mo
     # This is how a worker of a `multiprocessing.Pool` is marked.
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     pd.testing.assert_frame_equal(ask(results, year=2020, age=65, workers=2), expected)
+
+
+def test_pools_of_several_scenarios_share_one_allowance_of_rates(results, monkeypatch):
+    question = {"across": "sex", "weights": "exposure", "model": "plain", "year": 2020, "age": 65}
+    expected = ask(results, **question)
+    sizes = []
+    drawn_rates = pooled_rates._drawn_rates
+
+    def measured_rates(*arguments):
+        by_pool = drawn_rates(*arguments)
+        sizes.append(sum(rates.size for rates in by_pool))
+        return by_pool
+
+    monkeypatch.setattr(pooled_rates, "_drawn_rates", measured_rates)
+    monkeypatch.setattr(pooled_rates, "_RATES_OF_ALL_POOLS", 13_000)
+    pd.testing.assert_frame_equal(ask(results, **question), expected, check_exact=True)
+    assert max(sizes) <= 13_000 < sum(sizes)
