@@ -42,3 +42,10 @@ def test_a_path_for_one_sex_does_not_serve_the_other(tmp_path):
 def test_values_without_years_are_refused(tmp_path):
     with pytest.raises(InputError, match="expected years with their values"):
         read_paths([85, 86], tmp_path)
+
+
+@pytest.mark.parametrize("empty_row", ["   ", ",,"])
+def test_an_empty_row_among_the_targets_is_passed_over(tmp_path, empty_row):
+    paths = paths_in(tmp_path, f"year,sex,ex\n2030,male,81\n{empty_row}\n2050,male,84.5\n")
+    years, values = path_of(paths, "USA", "male")
+    assert (years.tolist(), values.tolist()) == ([2030, 2050], [81, 84.5])

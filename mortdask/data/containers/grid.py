@@ -67,7 +67,8 @@ class Coded:
 
     def mapped(self, parse: Callable[[Any], object], dtype: DTypeLike = object) -> Array:
         """Return what `parse` makes of the cell in each row."""
-        parsed = np.array([parse(cell) for cell in self.cells], dtype)
+        # Unlike `np.array`, this keeps a result that is a tuple as one item.
+        parsed = np.fromiter(map(parse, self.cells), dtype, count=len(self.cells))
         by_row: Array = parsed[self.codes]
         return by_row
 
