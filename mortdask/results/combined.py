@@ -159,7 +159,9 @@ class Pooled(Combined):
 
     def central(self) -> Array:
         if self._on_two_lives:
-            return self._mean_by_age([member.central() for member in self.members])
+            shares = self.weights[:, self.ages - self.grid[0]]
+            centrals = np.array([member.central() for member in self.members])
+            return np.asarray((shares[:, None, :] * centrals).sum(axis=0))
         return self._rates().central()
 
     @classmethod
@@ -180,9 +182,3 @@ class Pooled(Combined):
         # On one life every member is an `Answer`, so this only narrows the type.
         answers = [member for member in self.members if isinstance(member, Answer)]
         return PooledRates(answers, self.grid, self.weights)
-
-    def _mean_by_age(self, values: Sequence[Array]) -> Array:
-        """Average values by (member, year, age, ...) over the members, with each age's weights."""
-        shares = self.weights[:, self.ages - self.grid[0]]
-        mean: Array = np.einsum("ma,mya...->ya...", shares, np.array(values))
-        return mean

@@ -14,10 +14,12 @@ import pandas as pd
 from mortdask.conventions import COORDINATES, Array
 from mortdask.errors import InputError
 from mortdask.measures.question import Question
+from mortdask.measures.statistics import statistic_names
 from mortdask.results.answer import Drawable
 from mortdask.results.blocks import Subject
 from mortdask.results.computing import Place
 from mortdask.results.statistics_table import Columns, Statistics, statistics_of
+from mortdask.store.manifest import Entry
 
 # This bounds the memory of a table of single draws.
 _MOST_ROWS = 50_000_000
@@ -82,10 +84,26 @@ def _frame_of(
     for name in texts[0]:
         columns[name] = _repeated([of_answer[name] for of_answer in texts], row_counts)
     names = {name: [of_answer[name] for of_answer in labels] for name in COORDINATES}
-    return question_frame(answers[0].question, names, row_counts, columns)
+    return _question_frame(answers[0].question, names, row_counts, columns)
 
 
-def question_frame(
+def kept_frame(
+    question: Question,
+    entries: Sequence[Entry],
+    row_counts: Array,
+    cells: Mapping[str, Array],
+    values: Array,
+) -> pd.DataFrame:
+    """Return the kept statistics of some forecasts, which have `row_counts` rows each.
+
+    `cells` has the year and the age of each row, and `values` are by (row, statistic).
+    """
+    statistics = dict(zip(statistic_names(), values.T, strict=True))
+    names = {name: [getattr(entry, name) for entry in entries] for name in COORDINATES}
+    return _question_frame(question, names, row_counts, {**cells, **statistics})
+
+
+def _question_frame(
     question: Question,
     names: Mapping[str, Sequence[str]],
     row_counts: Array,

@@ -10,11 +10,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mortdask.conventions import COORDINATES
 from mortdask.measures.question import Question
-from mortdask.measures.statistics import statistic_names
 from mortdask.results.coverage import Coverage, empty_selection, is_kept
-from mortdask.results.frames import question_frame
+from mortdask.results.frames import kept_frame
 from mortdask.results.kept_unindexed import unindexed_frames
 from mortdask.results.remarks import Remarks
 from mortdask.results.request import QueryRequest
@@ -136,11 +134,9 @@ def _frame(
     years_by_row = {extent: years.repeat(len(ages)) for extent, (years, ages) in cells.items()}
     ages_by_row = {extent: np.tile(ages, len(years)) for extent, (years, ages) in cells.items()}
     extents = [cubes.extents[entry] for entry in entries]
-    columns = {
+    cells_by_row = {
         "year": np.concatenate([years_by_row[extent] for extent in extents]),
         "age": np.concatenate([ages_by_row[extent] for extent in extents]),
     }
-    columns.update(zip(statistic_names(), values.T, strict=True))
-    names = {name: [getattr(entry, name) for entry in entries] for name in COORDINATES}
     row_counts = np.array([len(years_by_row[extent]) for extent in extents])
-    return question_frame(question, names, row_counts, columns)
+    return kept_frame(question, entries, row_counts, cells_by_row, values)

@@ -11,10 +11,9 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from mortdask.conventions import COORDINATES, Array
+from mortdask.conventions import Array
 from mortdask.measures.question import Question
-from mortdask.measures.statistics import statistic_names
-from mortdask.results.frames import question_frame
+from mortdask.results.frames import kept_frame
 from mortdask.results.remarks import Remarks
 from mortdask.results.request import QueryRequest
 from mortdask.results.selection import chosen_numbers, is_closed
@@ -87,12 +86,10 @@ def _frame(
 ) -> pd.DataFrame:
     """Return the rows of `values`, which are by (entry, year, age, statistic)."""
     years, ages = cells
-    columns = {
+    cells_by_row = {
         "year": np.tile(years.repeat(len(ages)), len(entries)),
         "age": np.tile(ages, len(years) * len(entries)),
     }
-    by_row = values.reshape(-1, len(statistic_names()))
-    columns.update(zip(statistic_names(), by_row.T, strict=True))
-    names = {name: [getattr(entry, name) for entry in entries] for name in COORDINATES}
+    values_by_row = values.reshape(-1, values.shape[-1])
     row_counts = np.full(len(entries), len(years) * len(ages))
-    return question_frame(question, names, row_counts, columns)
+    return kept_frame(question, entries, row_counts, cells_by_row, values_by_row)

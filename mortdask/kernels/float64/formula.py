@@ -19,7 +19,7 @@ import numpy as np
 from mortdask.conventions import Array
 from mortdask.errors import FitError
 from mortdask.kernels.compiler import address_of
-from mortdask.kernels.float64.functions import definition
+from mortdask.kernels.float64.functions import whole_source
 from mortdask.kernels.float64.printer import (
     ADDRESS,
     INDEX,
@@ -27,6 +27,7 @@ from mortdask.kernels.float64.printer import (
     VECTOR,
     Memory,
     Printer,
+    padded_length,
     python_function,
 )
 from mortdask.kernels.law import Graph
@@ -63,7 +64,7 @@ class CompiledFormula:
         n_years, n_ages = np.broadcast_shapes((1, 1), *map(np.shape, data.values()))
         if n_years == 0 or n_ages == 0:
             raise FitError(f"a curve cannot be fitted to {n_years} years of {n_ages} ages")
-        width = n_ages + -n_ages % LANES
+        width = padded_length(n_ages)
         terms = np.empty((n_years, len(term_values), width))
         for row, values in enumerate(term_values):
             terms[:, row, :n_ages] = values
@@ -151,4 +152,4 @@ def source_of(graph: Graph, parameters: tuple[str, ...]) -> str:
         print_nodes(of_parameters & of_data)
         for row, node in enumerate(graph.outputs):
             outputs[row * width + age] = graph.value(node, inputs, registers)
-    return "\n".join([*map(definition, sorted(code.called)), code.source()])
+    return whole_source(code)

@@ -133,7 +133,13 @@ _FORMULAS: dict[str, Callable[[Value], Value]] = {
 
 
 @cache
-def definition(name: str) -> str:
+def _definition(name: str) -> str:
     """Return the source of the function that a printer calls for NumPy's function of this name."""
     code = Printer(f"vector_{name}", {"x": VECTOR})
     return code.helper_source(_FORMULAS[name](code.arguments["x"]))
+
+
+def whole_source(code: Printer) -> str:
+    """Return the source of a printed function, after those of the functions that it calls."""
+    definitions = [_definition(name) for name in sorted(code.called)]
+    return "\n".join([*definitions, code.source()])

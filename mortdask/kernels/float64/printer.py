@@ -10,6 +10,7 @@ The body of that `with` is run once by Python, and `count` times by the compiled
 """
 
 import ctypes
+import math
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -67,6 +68,11 @@ _BUILT_IN_FUNCTIONS = {"sqrt": "llvm.sqrt", "absolute": "llvm.fabs"}
 _SUFFIXES = {NUMBER: "f64", VECTOR: f"v{LANES}f64"}
 # These take and return vectors. `functions.py` defines them.
 DEFINED_FUNCTIONS = ("exp", "exp2", "expm1", "log")
+
+
+def padded_length(count: int) -> int:
+    """Return the length of the fewest whole vectors that hold this many numbers."""
+    return math.ceil(count / LANES) * LANES
 
 
 class Register(NDArrayOperatorsMixin):

@@ -13,7 +13,7 @@ import numpy as np
 
 from mortdask.conventions import Array
 from mortdask.kernels.compiler import address_of
-from mortdask.kernels.float64.functions import definition
+from mortdask.kernels.float64.functions import whole_source
 from mortdask.kernels.float64.printer import (
     ADDRESS,
     INDEX,
@@ -21,6 +21,7 @@ from mortdask.kernels.float64.printer import (
     VECTOR,
     Memory,
     Printer,
+    padded_length,
     python_function,
 )
 from mortdask.kernels.symbols import Value
@@ -40,7 +41,7 @@ _NEWTON_ARGUMENTS = _SIZES | dict.fromkeys(
 
 def _by_age_and_year(table: Array, n_years: int, n_ages: int) -> Array:
     """Return a copy by (age, year), in which copies of the last year fill up the last vector."""
-    laid_out = np.empty((n_ages, n_years + -n_years % LANES))
+    laid_out = np.empty((n_ages, padded_length(n_years)))
     laid_out.T[:n_years] = table
     laid_out[:, n_years:] = laid_out[:, n_years - 1 : n_years]
     return laid_out
@@ -51,8 +52,7 @@ def _vectors(code: Printer, name: str) -> Memory:
 
 
 def _compiled(code: Printer, arguments: dict[str, str]) -> Callable[..., None]:
-    source = "\n".join([*map(definition, sorted(code.called)), code.source()])
-    return python_function(address_of(code.name, source), arguments)
+    return python_function(address_of(code.name, whole_source(code)), arguments)
 
 
 @cache
