@@ -65,6 +65,7 @@ def walk(
             initial=np.zeros((n_states, 0)),
         )
     # The hidden states are the deviations, and then the drift's errors, which add to them yearly.
+    # In blocks, the loading is [I 0] and the transition is [[I I], [0 I]].
     return Process.of(
         central,
         loading=np.eye(n_states, 2 * n_states),

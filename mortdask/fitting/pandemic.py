@@ -139,12 +139,10 @@ def _ends_in_shock(years: Array, lived: Array, n_years: int, sd_limit: float) ->
         return False
 
     annual_sd = _sd(changes)
-    least_sds = sd_limit
-    for lag, loss in zip(lags, losses, strict=True):
-        if not loss / _usual_change(history, lag, annual_sd) > least_sds:
-            return False
-        least_sds = sd_limit - _LATER_ALLOWANCE
-    return True
+    losses_in_sds = losses / [_usual_change(history, lag, annual_sd) for lag in lags]
+    fell_at_once = losses_in_sds[0] > sd_limit
+    stayed_low = losses_in_sds.min() > sd_limit - _LATER_ALLOWANCE
+    return bool(fell_at_once and stayed_low)
 
 
 def shock_years(series: Series) -> list[int]:

@@ -232,7 +232,10 @@ class Choice:
         """Return what the series learn from each other. A series' row is its place in `surveys`."""
         with np.errstate(all="ignore"):
             findings = self._stages.pool([survey.findings for survey in surveys], self.options)
-        shocks = {row: each.shock_years for row, each in enumerate(surveys) if each.shock_years}
+        shocks = {}
+        for row, survey in enumerate(surveys):
+            if survey.shock_years:
+                shocks[row] = survey.shock_years
         if not shocks:
             return Pool(findings, shocks, calm_findings=None)
         calm = self._calm(shocks.values())

@@ -97,6 +97,19 @@ def _stationary_exposure(rates: Array, widths: Array) -> Array:
     return exposure
 
 
+def _solved(information: Array, score: Array) -> Array:
+    """Return the steps of level and slope that solve information @ step = score, by Cramer's rule.
+
+    The information is symmetric, and is given by its three distinct entries.
+    """
+    of_level, between, of_slope = information
+    level_score, slope_score = score
+    determinant = of_level * of_slope - between * between
+    level_step = of_slope * level_score - between * slope_score
+    slope_step = of_level * slope_score - between * level_score
+    return np.asarray(np.array([level_step, slope_step]) / determinant)
+
+
 def _most_likely_coefficients(rates: Array, exposure: Array, middles: Array) -> Array:
     """Return a and b of each row, by Fisher scoring.
 
@@ -122,11 +135,7 @@ def _most_likely_coefficients(rates: Array, exposure: Array, middles: Array) -> 
         score -= prior_precision * (coefficients - prior_mean)
         information = powers @ (weights * fitted * spared) + prior_information
 
-        # Cramer's rule solves information @ step = score, where the information is symmetric.
-        diagonal = information[::2]
-        between = information[1]
-        determinant = diagonal[0] * diagonal[1] - between * between
-        step = (diagonal[::-1] * score - between * score[::-1]) / determinant
+        step = _solved(information, score)
         relative_sizes = np.abs(step) / _LARGEST_STEP
         largest_size = relative_sizes.max()
         if not largest_size <= 1:

@@ -47,6 +47,7 @@ def _damped(matrix: Array, damping: float) -> Array:
     """Return the matrix, or each of a stack, with its diagonal raised by the share `damping`."""
     result = matrix.copy()
     size = matrix.shape[-1]
+    # With its rows laid end to end, every (size + 1)th entry of a matrix is on the diagonal.
     diagonal = result.reshape(*matrix.shape[:-2], size * size)[..., :: size + 1]
     # The two small terms keep a parameter that no cell informs from making the matrix singular.
     diagonal += damping * diagonal + 1e-12 * damping + 1e-200

@@ -100,6 +100,7 @@ def _future(
 
 def _fit_member(series: Series, pool: Pool, row: int, options: EnsembleOptions) -> Fit:
     """Return the fit of one series of the pool."""
+    # The survey completed these rates too, but they would make the pool far larger to send.
     single = up_to_top_age(series.completed)
     levels = levels_of(single)
 

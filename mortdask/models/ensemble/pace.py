@@ -195,19 +195,20 @@ class Pace:
         Only its population's women and men bear on it. One of the three whose data go on for longer
         waits at its start until they end.
         """
-        rows = [row, int(self.couples.women[row]), int(self.couples.men[row])]
-        outsets = {each: self._outset(each) for each in rows}
-        levels = {each: outset.level for each, outset in outsets.items()}
-        _, women, men = rows
+        women = int(self.couples.women[row])
+        men = int(self.couples.men[row])
+        # These two are by row. The series is often one of the couple, and then has just one entry.
+        outsets = {member: self._outset(member) for member in (row, women, men)}
+        levels = {member: outset.level for member, outset in outsets.items()}
         first_year = min(outset.last_year for outset in outsets.values())
 
-        path = [[levels[each] for each in rows]]
+        path = [(levels[row], levels[women], levels[men])]
         for year in range(first_year, outsets[row].last_year + horizon):
             catching_up = _catching_up(levels[women], levels[men])
-            for each, outset in outsets.items():
+            for member, outset in outsets.items():
                 if year >= outset.last_year:
-                    levels[each] += self._gain(outset, levels[each], year, catching_up)
-            path.append([levels[each] for each in rows])
+                    levels[member] += self._gain(outset, levels[member], year, catching_up)
+            path.append((levels[row], levels[women], levels[men]))
         of_series, of_women, of_men = np.array(path[-horizon - 1 :]).T
         return Paths(of_series, population_levels=(of_women + of_men) / 2)
 
