@@ -128,8 +128,10 @@ class Workspace:
         self.outcome.failures[str(unit)] = cause
 
     def fail_forecast(self, order: ForecastOrder, cause: str) -> None:
-        """Mark a forecast as failed, in the store and for its later steps."""
-        StoredForecast(self.store, order.entry).fail(cause)
+        """Mark a forecast as failed for its later steps, and in the store unless it is done."""
+        stored = StoredForecast(self.store, order.entry)
+        if not stored.done:
+            stored.fail(cause)
         self.progress(order).has_failed = True
 
     def together(

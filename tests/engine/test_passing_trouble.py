@@ -5,6 +5,7 @@ import pytest
 import mortdask
 from mortdask.engine import patience
 from mortdask.store.files import Files
+from mortdask.store.forecast import StoredForecast
 from tests.store.cuts import TWO_SCENARIOS
 from tests.support import contents
 
@@ -61,3 +62,17 @@ def test_passing_io_errors_are_retried(tmp_path, monkeypatch):
     mortdask.run(TWO_SCENARIOS, tmp_path / "flaky", workers=1)
     assert len(failed) == 4
     assert contents(tmp_path / "flaky") == expected
+
+
+def test_an_error_while_a_finished_job_is_repeated_loses_nothing(tmp_path, monkeypatch):
+    mortdask.run(TWO_SCENARIOS, tmp_path, workers=1)
+    finished = contents(tmp_path)
+
+    def short_of_memory(*arguments, **keywords):
+        raise MemoryError
+
+    with monkeypatch.context() as patched:
+        patched.setattr(StoredForecast, "receipt", short_of_memory)
+        with pytest.warns(mortdask.ResultWarning, match="MemoryError"):
+            mortdask.run(TWO_SCENARIOS, tmp_path, workers=1)
+    assert contents(tmp_path) == finished
