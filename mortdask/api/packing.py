@@ -38,7 +38,8 @@ def _target_of(source: Store, out: Location) -> ZippedFiles:
     target = zip_named_by(out)
     if target is None:
         raise InputError(f"{out} is a folder; choose another name for the zip")
-    if target.root == source.location or target.root.startswith(f"{source.location}/"):
+    home = source.location.rstrip("/")
+    if target.root == home or target.root.startswith(f"{home}/"):
         raise InputError(f"{out} is in the store that is to be packed; choose a place outside it")
     return target
 
