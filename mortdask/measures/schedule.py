@@ -22,7 +22,7 @@ from mortdask.measures.payments import Contract
 from mortdask.settings import Settings, Span, Whole
 
 # The open age group is followed this many years, at its own rate, where no closed form serves.
-TAIL_YEARS = 80
+TAIL_YEARS = 200
 # The mode is sought from this age on, so that the deaths of infants cannot be it.
 _FIRST_ADULT_AGE = 10
 # Keeps a logarithm or a ratio finite where nobody is left.

@@ -27,10 +27,18 @@ from mortdask.valuation.sums.valuer import Valuer
 CAPITAL_LEVEL = 0.995
 # This bounds the memory of the curves. Another number would give other simulated deaths.
 _DRAWS_AT_ONCE = 250
-# A book's cash flows are kept until they fall below this share of the largest, for good.
+# A book's cash flows are kept until all draws stay below this share of the largest.
 _NOTHING_LEFT = 1e-14
 # This keeps a value that is certain from dividing by zero.
 _LEAST_VARIANCE = 1e-300
+
+
+def _with_rows(values: Array, rows: int) -> Array:
+    """Return so many rows of cash flows. Nothing is paid in the years that they lack."""
+    if len(values) >= rows:
+        return values[:rows]
+    nothing = np.zeros((rows - len(values), *values.shape[1:]))
+    return np.concatenate([values, nothing])
 
 
 class VarianceSplit(NamedTuple):
@@ -63,10 +71,7 @@ class Values:
         count = min(self.draws.shape[1], reference.draws.shape[1])
 
         def difference(ours: Array, theirs: Array) -> Array:
-            result = np.zeros((rows, *ours.shape[1:]))
-            result[: len(ours)] = ours
-            result[: len(theirs)] -= theirs
-            return result
+            return np.asarray(_with_rows(ours, rows) - _with_rows(theirs, rows))
 
         return Values(
             central=difference(self.central, reference.central),
@@ -93,12 +98,15 @@ def joined(batches: Sequence[Sequence[Values]]) -> list[Values]:
     """Return each book's values on all draws, given them by batch of draws and then by book."""
     by_book = []
     for book_batches in zip(*batches, strict=True):
-        draws = np.hstack([values.draws for values in book_batches])
+        # The batch in which lives last longest has the most years of cash flows.
+        longest = max(book_batches, key=lambda values: len(values.central))
+        rows = len(longest.central)
+        draws = np.hstack([_with_rows(values.draws, rows) for values in book_batches])
         # Unless deaths are simulated, the two are one array, and a copy would double the memory.
         expected = draws
-        if book_batches[0].expected is not book_batches[0].draws:
-            expected = np.hstack([values.expected for values in book_batches])
-        by_book.append(replace(book_batches[0], draws=draws, expected=expected))
+        if longest.expected is not longest.draws:
+            expected = np.hstack([_with_rows(values.expected, rows) for values in book_batches])
+        by_book.append(replace(longest, draws=draws, expected=expected))
     return by_book
 
 
@@ -129,14 +137,17 @@ class Valuation:
         by_book = []
         for place, by_row in enumerate(valuer.on_draws(self.books, rates)):
             central = valuer.central[place]
-            is_paid = central > _NOTHING_LEFT * central.max()
-            rows = np.flatnonzero(is_paid).max(initial=0) + 1
+            largest = np.fmax(_with_rows(central, len(by_row)), by_row.max(axis=1))
+            is_paid = largest > _NOTHING_LEFT * central.max()
+            rows = int(np.flatnonzero(is_paid).max(initial=0)) + 1
             expected = by_row[:rows]
             draws = expected
             if self.simulates_lives:
-                book = self.books[place]
-                draws = simulated_payments(book, rates, self.discount, valuer.years, seed)[:rows]
-            by_book.append(Values(central[:rows], valuer.durations[place], draws, expected))
+                years = max(valuer.years, rows)
+                payments = simulated_payments(self.books[place], rates, self.discount, years, seed)
+                draws = payments[:rows]
+            central = _with_rows(central, rows)
+            by_book.append(Values(central, valuer.durations[place], draws, expected))
         return by_book
 
 

@@ -32,7 +32,7 @@ from mortdask.valuation.values import (
 
 # With fewer refits, under five lie beyond the capital's quantile.
 _ENOUGH_REFITS = 1000
-# A table of cash flows ends where no payment above this share of its largest is left.
+# A table of cash flows ends where no draw has a payment left above this share of the largest.
 _NEGLIGIBLE_SHARE = 1e-9
 
 # Each column is an array with an entry for each row, or one value for all rows.
@@ -209,7 +209,8 @@ class _Tables:
         frame = _labelled(stored.key, group, columns)
         if self.discount is not None:
             return frame
-        paid = np.abs(values.central)
+        # Lives may outlast the central path on some draws, whose payments count too.
+        paid = np.fmax(np.abs(values.central), np.abs(values.draws).max(axis=1))
         last_row = np.flatnonzero(paid > _NEGLIGIBLE_SHARE * paid.max()).max(initial=0)
         return frame[: last_row + 1]
 

@@ -68,12 +68,13 @@ class Valuer:
         """Return the values by (book, row, draw), of the books that this was made of.
 
         If the weights do not serve for some of these draws, the books are summed again for them.
+        Their cash flows may then go on for more years than `central` has.
         """
         strays = self.probes.strays_among(rates)
         if not draw_count(strays) or self._serves_for(strays):
             return self._weighed(rates)
         finer = Valuer.of(books, self.probes.with_strays(strays), self.discount)
-        return finer._weighed(rates)[:, : self.central.shape[1]]
+        return finer._weighed(rates)
 
     def _serves_for(self, strays: Rates) -> bool:
         """Return whether the error stays within its bound on these draws, which pass the probes."""
