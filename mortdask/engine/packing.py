@@ -296,8 +296,6 @@ class _Packer:
 
     def _close(self, bundle: _Bundle) -> None:
         """Make a task of a bundle's steps, and add those that follow it."""
-        if not bundle.steps:
-            return
         steps = bundle.steps
         if self.on_gpus and not bundle.projected:
             steps = _merged(steps)
